@@ -1,9 +1,10 @@
 """The market's data as arrays, and the curves calibrated from them."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,6 +86,28 @@ class CustomerClass:
         return low, high
 
 
+@dataclass(frozen=True)
+class Device:
+    """One kind of device, owned by a share of a class. Its load comes on top of the class's."""
+
+    name: str
+    """Unique among the market's devices."""
+    owner: str
+    """The class's name."""
+    share: float
+    kind: Literal["shiftable", "battery"]
+    energy: float
+    """What a shiftable load draws in each window, or a battery's capacity."""
+    power: float
+    """The most energy a period, at the meter."""
+    cost: float = 0.0
+    """A unit's cost for each period after the window's first, or a battery's wear for each unit delivered."""
+    efficiency: float = 1.0
+    """A battery's, each way."""
+    windows: tuple[tuple[int, ...], ...] = ()
+    """A shiftable load's, one a day: positions of periods, in order of delay. No two share a period."""
+
+
 @dataclass(frozen=True, eq=False)
 class Market:
     customers: float
@@ -95,9 +118,17 @@ class Market:
     """What the load table calls its first column."""
     files: tuple[Path, ...] = ()
     """Those that the data came from."""
+    devices: tuple[Device, ...] = ()
+    starts: tuple[datetime, ...] | None = None
+    """When each period starts, by the local clock, if the load says."""
+    summary: tuple[tuple[str, str], ...] = ()
+    """What was understood of the inputs, as labels and texts."""
 
     def merged(self, periods: int) -> "Market":
-        """Equal blocks of periods, numbered from 1. A block of k periods has k times the utility weight."""
+        """Equal blocks of periods, numbered from 1. A block of k periods has k times the utility weight.
+
+        Supply costs are weighted by today's load, which keeps today's cost of supply. Devices are added afterwards.
+        """
         count = len(self.periods)
         if periods < 1 or count % periods:
             divisors = ", ".join(str(k) for k in range(1, count + 1) if count % k == 0)
@@ -105,6 +136,8 @@ class Market:
         length = count // periods
         if length == 1:
             return self
+        if self.devices:
+            raise ValueError("Merge the periods first, then add the devices.")
 
         def mean(numbers: Array) -> Array:
             return np.asarray(numbers.reshape(periods, length).mean(axis=1))
@@ -118,7 +151,16 @@ class Market:
             )
             for c in self.classes
         )
-        return Market(self.customers, tuple(range(1, periods + 1)), classes, mean(self.supply_cost), files=self.files)
+        load = np.sum([c.share * (c.profile_shares @ c.baseline) for c in self.classes], axis=0)
+        weights = np.where(np.repeat(mean(load), length) > 0, load, 1.0)
+        return replace(
+            self,
+            periods=tuple(range(1, periods + 1)),
+            classes=classes,
+            supply_cost=mean(weights * self.supply_cost) / mean(weights),
+            period_heading="period",
+            starts=self.starts and self.starts[::length],
+        )
 
     def group_weights(self) -> dict[int, dict[str, float]]:
         """Each class's share of its equity group, with the groups in order."""

@@ -15,8 +15,13 @@ from .hints import hints_for
 from .market import CustomerClass, Label, Market
 
 
-def formulate(market: Market, policy: Mapping[str, float], blocks: Sequence[Sequence[Label]] = ()) -> Any:
+def formulate(
+    market: Market,
+    policy: Mapping[str, float],
+    blocks: Sequence[Sequence[Label]] | Mapping[str, Sequence[Label]] = (),
+) -> Any:
     """The policy's numbers become mutable Params of the same names. Each block's periods share one price."""
+    blocks = list(blocks.values()) if isinstance(blocks, Mapping) else blocks
     model = pyo.ConcreteModel("energy-pricing")
     model.market = market
     model.classes = pyo.Set(initialize=[c.name for c in market.classes])
