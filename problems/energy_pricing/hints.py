@@ -20,17 +20,24 @@ if TYPE_CHECKING:
 def hints_for(model: Any, market: Market) -> bilevel.Hints:
     floor = model.price_floor.value if hasattr(model, "price_floor") else 0.0
     ceiling = model.price_ceiling.value if hasattr(model, "price_ceiling") else math.inf
+    start = [
+        (model.price[c.name, t], min(max(c.current_price, floor), ceiling))
+        for c in market.classes
+        for t in market.periods
+    ]
+    ranges = [*_price_ranges(model, market, floor, ceiling), *_consumption_ranges(model, market)]
+    if hasattr(model, "peak"):
+        peak = float(market.load_today.max())
+        start.append((model.peak, peak))
+        ranges.append((model.peak, peak / 2, 2 * peak))
     return bilevel.Hints(
-        start=[
-            (model.price[c.name, t], min(max(c.current_price, floor), ceiling))
-            for c in market.classes
-            for t in market.periods
-        ],
+        start=start,
         start_label="flat tariff",
-        ranges=[*_price_ranges(model, market, floor, ceiling), *_consumption_ranges(model, market)],
+        ranges=ranges,
         cut_groups=[
             bilevel.CutGroup(
-                [(model.customer[c.name, m], float(s)) for m, s in zip(c.profiles, c.profile_shares, strict=True)],
+                [(model.customer[c.name, m], float(s)) for m, s in zip(c.profiles, c.profile_shares, strict=True)]
+                + [(model.device[d.name], d.share) for d in market.devices_of[c.name] if d.share],
                 allowance=model.net_cost_allowance,
                 replaces=model.net_cost_cap[c.name],
             )

@@ -1,6 +1,7 @@
 """The market's data as arrays, and the curves calibrated from them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -107,6 +108,19 @@ class Device:
     windows: tuple[tuple[int, ...], ...] = ()
     """A shiftable load's, one a day: positions of periods, in order of delay. No two share a period."""
 
+    def load_today(self, periods: int) -> Array:
+        """At a flat price, a shiftable load runs as early as it can and a battery rests."""
+        load = np.zeros(periods)
+        for window in self.windows:
+            load[list(window)] = np.clip(self.energy - self.power * np.arange(len(window)), 0.0, self.power)
+        return load
+
+    def delay_costs(self, periods: int) -> Array:
+        costs = np.zeros(periods)
+        for window in self.windows:
+            costs[list(window)] = self.cost * np.arange(len(window))
+        return costs
+
 
 @dataclass(frozen=True, eq=False)
 class Market:
@@ -123,6 +137,42 @@ class Market:
     """When each period starts, by the local clock, if the load says."""
     summary: tuple[tuple[str, str], ...] = ()
     """What was understood of the inputs, as labels and texts."""
+    blocks: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
+    """The periods that share a price, by the block's name. `formulate` sets them."""
+
+    @cached_property
+    def devices_of(self) -> dict[str, list[Device]]:
+        """By the name of the class."""
+        found: dict[str, list[Device]] = {c.name: [] for c in self.classes}
+        for device in self.devices:
+            found[device.owner].append(device)
+        return found
+
+    @cached_property
+    def owners(self) -> Array:
+        """How many there are of each device."""
+        shares = {c.name: c.share for c in self.classes}
+        return np.array([self.customers * shares[device.owner] * device.share for device in self.devices])
+
+    @cached_property
+    def device_load_today(self) -> Array:
+        """One of each, by device and period."""
+        count = len(self.periods)
+        return np.array([device.load_today(count) for device in self.devices]).reshape(-1, count)
+
+    @cached_property
+    def load_today(self) -> Array:
+        """The whole market's."""
+        classes = sum(c.share * (c.profile_shares @ c.baseline) for c in self.classes)
+        return np.asarray(self.customers * classes + self.owners @ self.device_load_today)
+
+    def net_cost_today(self, c: CustomerClass) -> float:
+        """The average customer's, devices included."""
+        count = len(self.periods)
+        return c.net_cost_today + sum(
+            device.share * float((c.current_price + device.delay_costs(count)) @ device.load_today(count))
+            for device in self.devices_of[c.name]
+        )
 
     def merged(self, periods: int) -> "Market":
         """Equal blocks of periods, numbered from 1. A block of k periods has k times the utility weight.
@@ -151,8 +201,7 @@ class Market:
             )
             for c in self.classes
         )
-        load = np.sum([c.share * (c.profile_shares @ c.baseline) for c in self.classes], axis=0)
-        weights = np.where(np.repeat(mean(load), length) > 0, load, 1.0)
+        weights = np.where(np.repeat(mean(self.load_today), length) > 0, self.load_today, 1.0)
         return replace(
             self,
             periods=tuple(range(1, periods + 1)),

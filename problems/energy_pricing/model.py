@@ -3,7 +3,8 @@
 # Pyomo's decorators have no types.
 # mypy: allow-untyped-decorators
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,8 +12,9 @@ import pyomo.environ as pyo
 
 import bilevel
 
+from .devices import add_devices
 from .hints import hints_for
-from .market import CustomerClass, Label, Market
+from .market import Array, CustomerClass, Label, Market
 
 
 def formulate(
@@ -21,9 +23,10 @@ def formulate(
     blocks: Sequence[Sequence[Label]] | Mapping[str, Sequence[Label]] = (),
 ) -> Any:
     """The policy's numbers become mutable Params of the same names. Each block's periods share one price."""
-    blocks = list(blocks.values()) if isinstance(blocks, Mapping) else blocks
+    if not isinstance(blocks, Mapping):
+        blocks = {f"block {number}": block for number, block in enumerate(blocks, 1)}
     model = pyo.ConcreteModel("energy-pricing")
-    model.market = market
+    model.market = market = replace(market, blocks={name: tuple(block) for name, block in blocks.items()})
     model.classes = pyo.Set(initialize=[c.name for c in market.classes])
     model.periods = pyo.Set(initialize=market.periods)
     model.profiles = pyo.Set(initialize=[(c.name, m) for c in market.classes for m in c.profiles], dimen=2)
@@ -35,8 +38,12 @@ def formulate(
     for c in market.classes:
         for m in range(len(c.profiles)):
             _add_customer(model, c, m)
+    if market.devices:
+        add_devices(model, market)
     _add_distributor(model, market)
-    _add_tariff_rules(model, market, blocks)
+    _add_tariff_rules(model, market, list(blocks.values()))
+    if market.devices or "peak_limit" in policy or "peak_cost" in policy:
+        _add_peak(model, market)
     model.hints = hints_for(model, market)
     return model
 
@@ -55,9 +62,8 @@ def _add_customer(model: Any, c: CustomerClass, m: int) -> None:
             for t, a in curvature.items()
         )
     )
-    allowance = model.energy_allowance if c.energy_allowance is None else c.energy_allowance
     customer.energy_limit = pyo.Constraint(  # (13)
-        expr=sum(consumption[t] for t in curvature) <= (1 + allowance) * float(c.baseline[m].sum())
+        expr=sum(consumption[t] for t in curvature) <= _energy_limit(model, c, c.baseline[m])
     )
     if m > 0:
         scale, slack = float(c.profile_scales[m]), model.profile_tolerance
@@ -68,6 +74,10 @@ def _add_customer(model: Any, c: CustomerClass, m: int) -> None:
         customer.profile_ceiling = pyo.Constraint(  # (23)
             list(curvature), rule=lambda _, t: consumption[t] <= most * representative.consumption[t]
         )
+
+
+def _energy_limit(model: Any, c: CustomerClass, today: Array) -> Any:
+    return (1 + (model.energy_allowance if c.energy_allowance is None else c.energy_allowance)) * float(today.sum())
 
 
 def _add_distributor(model: Any, market: Market) -> None:
@@ -86,11 +96,8 @@ def _add_distributor(model: Any, market: Market) -> None:
 
     @model.Objective(sense=pyo.maximize)
     def revenue(_: Any) -> Any:  # (5)
-        return sum(
-            market.customers * c.share * (model.price[i, t] - float(k)) * model.mean_consumption[i, t]
-            for i, c in classes.items()
-            for t, k in zip(market.periods, market.supply_cost, strict=True)
-        )
+        costs = dict(zip(market.periods, market.supply_cost.tolist(), strict=True))
+        return sum(count * (model.price[i, t] - costs[t]) * load for i, t, count, load in _meters(model, market))
 
     @model.Expression(list(weights), model.periods)
     def group_price(_: Any, group: int, t: Label) -> Any:  # (6)
@@ -116,7 +123,35 @@ def _add_distributor(model: Any, market: Market) -> None:
     @model.Constraint(model.classes)
     def net_cost_cap(_: Any, i: str) -> Any:  # the promise that the cuts (24) enforce
         net_cost = over_profiles(i, lambda customer: customer.net_cost.expr)
-        return net_cost <= (1 + model.net_cost_allowance) * classes[i].net_cost_today
+        for device in market.devices_of[i]:
+            net_cost += device.share * model.device[device.name].net_cost.expr
+        return net_cost <= (1 + model.net_cost_allowance) * market.net_cost_today(classes[i])
+
+
+def _meters(model: Any, market: Market) -> Iterator[tuple[str, Label, float, Any]]:
+    """All that is metered: the class, the period, how many draw it, and the load of one."""
+    for c in market.classes:
+        for t in market.periods:
+            yield c.name, t, market.customers * c.share, model.mean_consumption[c.name, t]
+    for device, owners in zip(market.devices, market.owners.tolist(), strict=True):
+        for t, load in model.device[device.name].load.items():
+            yield device.owner, t, owners, load
+
+
+def _add_peak(model: Any, market: Market) -> None:
+    loads: dict[Label, list[Any]] = {t: [] for t in market.periods}
+    for _, t, count, load in _meters(model, market):
+        loads[t].append(count * load)
+    model.total_load = pyo.Expression(model.periods, rule=lambda _, t: sum(loads[t]))
+    if hasattr(model, "peak_limit"):
+        model.peak_cap = pyo.Constraint(model.periods, rule=lambda _, t: model.total_load[t] <= model.peak_limit)
+    if hasattr(model, "peak_cost"):
+        # The whole energy limit in one period, with every device at full power.
+        most = sum(c.share * _energy_limit(model, c, c.profile_shares @ c.baseline) for c in market.classes)
+        most = market.customers * most + float(market.owners @ [device.power for device in market.devices])
+        model.peak = pyo.Var(bounds=(0, most))
+        model.under_peak = pyo.Constraint(model.periods, rule=lambda _, t: model.total_load[t] <= model.peak)
+        model.revenue.expr = model.revenue.expr - model.peak_cost * model.peak
 
 
 def _add_tariff_rules(model: Any, market: Market, blocks: Sequence[Sequence[Label]]) -> None:

@@ -44,7 +44,7 @@ def worths(problem: Structure, point: Point, multipliers: Mapping[str, float]) -
 
     found: dict[str, Any] = {}
     if (caps := binding("net_cost_allowance", "net_cost_cap")) is not None:
-        by_class = dict.fromkeys(classes, 0.0) | {i: rate * classes[i].net_cost_today for i, rate in caps}
+        by_class = dict.fromkeys(classes, 0.0) | {i: rate * market.net_cost_today(classes[i]) for i, rate in caps}
         found |= {"worth_of_net_cost_point": _total(by_class.values()), "worth_of_net_cost_point_by_class": by_class}
     if len(weights) > 1 and (rows := binding("equity_ratio", "equity")) is not None:
         found["worth_of_equity_point"] = _total(rate * next_group_price(*index) for index, rate in rows)
