@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from .evaluation import evaluate
-from .inputs import read_blocks, read_market, read_policy, write_templates
+from .inputs import read_inputs, read_policy, write_templates
 from .model import formulate
 from .sweeps import sweep
 from .tariff import Tariff
@@ -39,6 +39,9 @@ def build(
     net_cost_allowance: float = 0.05,
     price_floor: float | None = None,
     price_ceiling: float | None = None,
+    devices: Source | None = None,
+    peak_limit: float | None = None,
+    peak_cost: float | None = None,
     blocks: str | Iterable[Any] | None = None,
     periods: int | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -54,12 +57,14 @@ def build(
         equity_ratio,
         price_floor,
         price_ceiling,
+        peak_limit=peak_limit,
+        peak_cost=peak_cost,
         energy_allowance=energy_allowance,
         price_band=price_band,
         profile_tolerance=profile_tolerance,
         net_cost_allowance=net_cost_allowance,
     )
-    market = read_market(
+    market, named = read_inputs(
         scenario=scenario,
         load=load,
         classes=classes,
@@ -68,8 +73,10 @@ def build(
         price_line=price_line,
         customers=customers,
         current_price=current_price,
+        devices=devices,
+        blocks=blocks,
         periods=periods,
         decimal=decimal,
         encoding=encoding,
     )
-    return formulate(market, policy, read_blocks(blocks, market.periods))
+    return formulate(market, policy, named)

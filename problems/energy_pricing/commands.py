@@ -27,6 +27,8 @@ def templates(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     settings = " ".join(f"--set {shlex.quote(f'{path.stem}={path}')}" for path in written)
     print(f"{'solve with':12}bilevel solve energy-pricing {settings}")
     print(f"{'':12}Only the load is needed. Leave out any file that you have not brought into line with it.")
+    example = shlex.quote(f"devices={folder / 'devices.csv'}")
+    print(f"{'':12}For a car and a battery that move load, add --set {example}")
 
 
 @app.command()

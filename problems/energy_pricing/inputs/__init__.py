@@ -4,10 +4,10 @@
 tables their meaning, and `assembly` joins them.
 """
 
-from .assembly import read_market
+from .assembly import read_inputs, read_market
 from .blocks import read_blocks
 from .parameters import read_policy
 from .series import read_tariff
 from .templates import write_templates
 
-__all__ = ["read_blocks", "read_market", "read_policy", "read_tariff", "write_templates"]
+__all__ = ["read_blocks", "read_inputs", "read_market", "read_policy", "read_tariff", "write_templates"]

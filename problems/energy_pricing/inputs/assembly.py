@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,26 @@ import numpy as np
 
 from bilevel import InputError
 
-from ..market import Array, CustomerClass, Market, elasticity, least_utility_weight, utility_weight_for
+from ..market import Array, CustomerClass, Label, Market, elasticity, least_utility_weight, utility_weight_for
+from .blocks import named_blocks
 from .customers import DEFAULT_ELASTICITY, ClassTerms, Profiles, read_classes, read_profiles
+from .devices import Setting, read_devices
 from .grid import listed, quoted, warn
+from .horizon import Horizon
 from .parameters import checked, whole
 from .series import Load, check_size, read_load, read_price_lines, read_supply_cost
 from .table import LARGEST, SMALLEST, ClassNames, Dialect
 
-_DATA = Path(__file__).parent.parent / "data"
+DATA = Path(__file__).parent.parent / "data"
 _CUSTOMERS = 16_000
 
 
-def read_market(
+def read_market(**parameters: Any) -> Market:
+    """The arguments are those of `build`."""
+    return read_inputs(**parameters)[0]
+
+
+def read_inputs(
     *,
     scenario: Any = 1,
     load: Any = None,
@@ -30,11 +39,12 @@ def read_market(
     price_line: Any = None,
     customers: Any = None,
     current_price: Any = 0.1,
+    devices: Any = None,
+    blocks: Any = None,
     periods: Any = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Market:
-    """The arguments are those of `build`."""
+) -> tuple[Market, dict[str, list[Label]]]:
     dialect = Dialect(decimal, encoding)
     if whole("scenario", scenario) not in (1, 2):
         raise InputError(f"'scenario' must be 1 or 2, not {scenario}.")
@@ -42,14 +52,14 @@ def read_market(
     customers = None if customers is None else checked("customers", customers, SMALLEST, LARGEST)
     periods = None if periods is None else whole("periods", periods)
 
-    bundled = read_load(_DATA / "load.csv", Dialect())
+    bundled = read_load(DATA / "load.csv", Dialect())
     loads = bundled if load is None else read_load(load, dialect, periods)
     names = ClassNames(loads.values)
     absent = [name for name in bundled.values if not names.get(name)]
     fits_bundled = not absent and len(loads.values) == len(bundled.values)
 
     if classes is not None or fits_bundled:
-        terms, counted = read_classes(_DATA / "classes.csv" if classes is None else classes, loads, dialect)
+        terms, counted = read_classes(DATA / "classes.csv" if classes is None else classes, loads, dialect)
     else:
         terms, counted = dict.fromkeys(loads.values, ClassTerms(1 / len(loads.values))), None
         if len(absent) < len(bundled.values):
@@ -63,7 +73,7 @@ def read_market(
     elif scenario == 2:
         if absent:
             raise InputError("scenario=2 holds profiles for the paper's classes. For your own load, give profiles=.")
-        profiles = _DATA / "profiles.csv"
+        profiles = DATA / "profiles.csv"
     kinds = dict.fromkeys(loads.values, Profiles(("representative",), np.ones(1), np.ones(1)))
     kinds |= {} if profiles is None else read_profiles(profiles, loads, dialect)
     check_size(sum(len(kind.names) for kind in kinds.values()), len(loads.periods), periods)
@@ -72,15 +82,22 @@ def read_market(
     found = tuple(_calibrated(loads, name, terms[name], kinds[name], current_price, lines.get(name)) for name in kinds)
     costs = read_supply_cost(0.0 if supply_cost is None else supply_cost, loads.periods, dialect)
     _warn_of_strange_prices(found, costs)
+    horizon = Horizon.of(loads.periods)
     market = Market(
         customers or counted or float(_CUSTOMERS),
         loads.periods,
         found,
         costs,
         loads.period_heading,
-        files_among(load, classes, profiles, supply_cost, price_line),
+        files_among(load, classes, profiles, supply_cost, price_line, devices),
+        starts=horizon.starts,
     )
-    return market if periods is None else market.merged(periods)
+    market = market if periods is None else market.merged(periods)
+    if devices is not None:
+        is_hourly = loads.period_heading.lower().startswith(("hour", "hr"))
+        setting = Setting(tuple(kinds), horizon, 24 if is_hourly else None, len(loads.periods) // len(market.periods))
+        market = replace(market, devices=read_devices(devices, setting, dialect))
+    return market, named_blocks(blocks, horizon.merged(market.periods))
 
 
 def files_among(*sources: Any) -> tuple[Path, ...]:
@@ -97,7 +114,7 @@ def _calibrated(
     def too_peaked(setting: str, fix: str) -> InputError:
         peak = int(load.values[name].argmax())
         scaled = f", times {profiles.scales.max():g} in its largest profile," if profiles.scales.max() > 1 else ""
-        place = terms.place if terms.place and not terms.place.startswith(str(_DATA)) else "a table for classes="
+        place = terms.place if terms.place and not terms.place.startswith(str(DATA)) else "a table for classes="
         return load.table.error(
             load.rows[name][peak],
             f"the load of {quoted(name)}, {load.values[name][peak]:g}{scaled} is too peaked to calibrate with "

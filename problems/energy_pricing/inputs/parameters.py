@@ -32,8 +32,16 @@ def whole(name: str, value: Any) -> int:
     return int(value)
 
 
-def read_policy(equity_ratio: Any, price_floor: Any, price_ceiling: Any, **allowances: Any) -> dict[str, float]:
-    """The rules that the tariff must keep. A floor or a ceiling of None is left out."""
+def read_policy(
+    equity_ratio: Any,
+    price_floor: Any,
+    price_ceiling: Any,
+    *,
+    peak_limit: Any = None,
+    peak_cost: Any = None,
+    **allowances: Any,
+) -> dict[str, float]:
+    """The rules that the tariff must keep. A limit or a cost of None is left out."""
     policy = {"equity_ratio": checked("equity_ratio", equity_ratio, SMALLEST, LOOSEST)}
     policy |= {name: checked(name, value, 0, LOOSEST) for name, value in allowances.items()}
     if price_floor is not None:
@@ -42,4 +50,8 @@ def read_policy(equity_ratio: Any, price_floor: Any, price_ceiling: Any, **allow
         policy["price_ceiling"] = checked("price_ceiling", price_ceiling, SMALLEST, LARGEST)
         if policy.get("price_floor", 0) > price_ceiling:
             raise InputError(f"price_floor={price_floor} is above price_ceiling={price_ceiling}. Swap or change them.")
+    if peak_limit is not None:
+        policy["peak_limit"] = checked("peak_limit", peak_limit, SMALLEST, LARGEST**2)
+    if peak_cost is not None:
+        policy["peak_cost"] = checked("peak_cost", peak_cost, 0, LARGEST)
     return policy

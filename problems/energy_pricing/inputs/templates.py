@@ -6,11 +6,14 @@ from typing import Any
 
 from bilevel import InputError
 
-from .assembly import read_market
+from .assembly import DATA, read_market
 
 
 def write_templates(folder: str | os.PathLike[str]) -> list[Path]:
-    """Writes scenario 2 as five CSV files, each named after the parameter that takes it. None may exist yet."""
+    """Writes scenario 2 as five CSV files, each named after the parameter that takes it, and returns their paths.
+
+    None may exist yet. Beside them goes an example of `devices`, which is no part of the scenario.
+    """
     from ..outputs.tables import write_csv
 
     market = read_market(scenario=2)
@@ -45,4 +48,6 @@ def write_templates(folder: str | os.PathLike[str]) -> list[Path]:
     paths = [Path(folder, f"{name}.csv") for name in tables]
     if existing := [path for path in paths if os.path.lexists(path)]:
         raise InputError(f"'{existing[0]}' exists, and may hold your own data. Choose another folder, or delete it.")
+    if not os.path.lexists(example := Path(folder, "devices.csv")):
+        write_csv(example, [line.split(",") for line in (DATA / example.name).read_text("utf-8").splitlines()])
     return [write_csv(path, rows) for path, rows in zip(paths, tables.values(), strict=True)]

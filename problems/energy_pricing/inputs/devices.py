@@ -1,0 +1,129 @@
+"""The table of shiftable loads and batteries."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ..market import Device
+from .grid import Row, key_of, listed, quoted, text_of
+from .horizon import Horizon, Unnamed
+from .layout import CLASS_HEADINGS
+from .table import ClassNames, Dialect, Table
+from .windows import daily_windows
+
+MOST_DEVICES = 2_000
+_COLUMNS = {
+    "class": CLASS_HEADINGS,
+    "name": ("name", "device", "device name"),
+    "kind": ("kind", "type"),
+    "share": ("share", "shares"),
+    "energy": ("energy", "capacity"),
+    "power": ("power", "max power"),
+    "window": ("window", "windows"),
+    "cost": ("cost",),
+    "efficiency": ("efficiency",),
+}
+_KINDS = {"shiftable": "shiftable", "shiftable load": "shiftable", "battery": "battery", "storage": "battery"}
+_LONGEST_DAY = 100
+"""In periods without times. More are unlikely to be one day."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a table of devices refers to."""
+
+    classes: tuple[str, ...]
+    horizon: Horizon
+    """The load's periods, before any are merged."""
+    per_day: int | None
+    merging: int
+    """How many of them make one period of the market."""
+
+
+def read_devices(source: Any, setting: Setting, dialect: Dialect) -> tuple[Device, ...]:
+    table = Table(source, "devices", CLASS_HEADINGS, "class,kind,share,energy,power,window,cost,efficiency", dialect)
+    columns = table.named_columns(_COLUMNS, ["class", "kind", "share", "energy", "power"])
+    if len(table.rows) > MOST_DEVICES:
+        raise table.error(None, f"it has {len(table.rows):,} devices, and the limit is {MOST_DEVICES:,}. Merge some")
+    known = ClassNames(setting.classes)
+    devices: dict[str, Device] = {}
+    for row in table.rows:
+        device = _device(table, columns, row, known, setting, devices)
+        devices[key_of(device.name)] = device
+    return tuple(devices.values())
+
+
+def _device(
+    table: Table, columns: dict[str, int], row: Row, known: ClassNames, setting: Setting, earlier: dict[str, Device]
+) -> Device:
+    filled = {heading: k for heading, k in columns.items() if row.at(k) not in ("", "-")}
+    owner = known.match(table, row, table.name(row, columns["class"], "class"))
+    kind = _KINDS.get(key_of(text_of(row.at(columns["kind"]))))
+    if kind is None:
+        raise table.error(row, f"the kind is {quoted(row.at(columns['kind']))}. Write shiftable or battery")
+    name = stem = table.name(row, filled["name"], "device") if "name" in filled else f"{owner} {kind}"
+    repeats = 1
+    while key_of(name) in earlier:
+        repeats += 1
+        name = f"{stem} {repeats}"
+    share = table.number(row, columns["share"], "the share", "not negative", kind="fraction")
+    if share > 1:
+        raise table.error(row, f"the share is {share:g}, which is more than the whole class. Write 0.3 or 30%")
+    energy, power = (table.number(row, columns[what], f"the {what}", "not negative") for what in ("energy", "power"))
+    cost = table.number(row, filled["cost"], "the cost", "not negative") if "cost" in filled else 0.0
+    efficiency = 1.0
+    if "efficiency" in filled:
+        efficiency = table.number(row, filled["efficiency"], "the efficiency", "positive", kind="fraction")
+        if efficiency > 1:
+            raise table.error(row, f"the efficiency is {efficiency:g}, but cannot be above 1. Write 0.95 or 95%")
+    window = text_of(row.at(filled["window"])) if "window" in filled else ""
+    length = setting.merging
+    if kind == "battery":
+        if window:
+            raise table.error(row, f"a battery has no window, but this one has {quoted(window)}. Leave it empty")
+        return Device(name, owner, share, "battery", energy, power * length, cost, efficiency)
+    if efficiency != 1:
+        raise table.error(row, "a shiftable load has no efficiency. Leave it empty, and count losses in the energy")
+    windows = _windows(table, row, window, energy, power, setting)
+    return Device(name, owner, share, "shiftable", energy, power * length, cost * length, windows=windows)
+
+
+def _windows(
+    table: Table, row: Row, text: str, energy: float, power: float, setting: Setting
+) -> tuple[tuple[int, ...], ...]:
+    horizon, length = setting.horizon, setting.merging
+    said = f"the window is {quoted(text)}" if text else "the window is the whole day"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d 00:00:00|\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d", text) and not horizon.dates:
+        raise table.error(row, f"{said}, as a spreadsheet has made a date of it. Format the column as text")
+    try:
+        windows = daily_windows(text, horizon, setting.per_day)
+    except Unnamed as error:
+        raise table.error(row, f"{said}, {error}") from None
+    if not windows:
+        raise table.error(row, f"{said}, which has no period of this load. Change it, or delete the row")
+    if len(windows) == 1 and not horizon.clocks and len(horizon.labels) > _LONGEST_DAY:
+        table.warn(row, f"{said}, and comes only once. To have it once a day, give the load timestamps")
+    # A merged period is in a window if it starts within it, as for a block.
+    merged = [tuple(k // length for k in window.positions if k % length == 0) for window in windows]
+    short = [k for k, own in enumerate(merged) if not own or energy > power * length * len(own) * (1 + 1e-12)]
+    if faulty := [k for k in short if not windows[k].is_cut or len(short) == len(windows)]:
+        count = length * len(merged[faulty[0]])
+        raise table.error(
+            row,
+            f"{said}, which is too short: {count} period{'s' * (count != 1)} at a power of {power:g} "
+            f"hold {power * count:g}, but the energy is {energy:g}. Widen it, raise the power or lower the energy"
+            + (". periods= keeps only the merged periods that start within it" if length > 1 else ""),
+        )
+    if short:
+        starts = listed(horizon.labels[windows[k].positions[0]] for k in short)
+        table.warn(row, f"the window from {starts} is cut too short for its energy, and is left out")
+    if (
+        any(
+            len(w.positions) != length * len(own) or w.positions[0] % length
+            for w, own in zip(windows, merged, strict=True)
+            if not w.is_cut
+        )
+        and text
+    ):
+        table.warn(row, f"{said}, which cuts through merged periods. It has those that start within it")
+    return tuple(own for k, own in enumerate(merged) if k not in short)
