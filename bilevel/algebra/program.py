@@ -10,6 +10,8 @@ from typing import NamedTuple
 from .expr import Expr, Point
 from .intervals import Interval
 
+_TIDY_COEFFICIENTS = (2.0**-4, 2.0**7)
+
 
 class Variable(NamedTuple):
     name: str
@@ -132,3 +134,11 @@ def typical_coefficient(expr: Expr) -> float:
     """The power of two nearest the geometric mean of the extreme coefficients. Dividing by it loses no digit."""
     smallest, largest = coefficient_range([expr])
     return 2.0 ** round(math.log2(largest) + math.log2(max(smallest / largest, 1e-9)) / 2)
+
+
+def excess_scale(expr: Expr) -> float:
+    """The power of two to divide by where the coefficients are all small or all large, and else 1."""
+    smallest, largest = coefficient_range([expr])
+    if largest >= _TIDY_COEFFICIENTS[0] and smallest <= _TIDY_COEFFICIENTS[1]:
+        return 1.0
+    return typical_coefficient(expr)

@@ -1,18 +1,18 @@
 """One follower's problem, solved to proof."""
 
 import math
-from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..algebra.expr import Point
-from ..algebra.program import Program
+from ..algebra.program import Program, Row
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
 from ..solvers import convex, local
 from ..solvers.dispatch import optimize, run
 from ..solvers.interface import Outcome, Request, Solution
 from .feasibility import holds
+from .second_opinion import needs_one, other_answers
 from .tolerances import FOLLOWER_SOLVER, PROOF_GAP, ROUNDING, magnitude, value_allowance
 
 # Spatial branching need not end, above all on unbounded variables.
@@ -29,23 +29,72 @@ class BestResponses:
 
     def __init__(self, problem: Structure) -> None:
         self._problem = problem
-        self._known: OrderedDict[tuple[Level, tuple[float, ...]], Solution] = OrderedDict()
+        self._known: dict[tuple[Level, tuple[float, ...]], Solution] = {}
         self._numbers_held = 0
+        self._wary = False
+        """A proof has been overturned, so each one now gets a second opinion."""
 
     def __call__(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
         """OPTIMAL means proven. Objectives leave out the terms that the follower cannot affect."""
         key = (follower, tuple(point[j] for j in follower.influences))
-        if key in self._known:
-            self._known.move_to_end(key)
-            return self._known[key]
+        if (known := self._known.get(key)) is not None:
+            return known
         found = self.solve(follower, self._problem.problem_of(follower, point), point, clock)
+        if self._wary:
+            found = self._overturned(follower, point, found, clock) or found
         if found.outcome is not Outcome.STOPPED:
-            self._known[key] = found
-            self._numbers_held += len(follower.influences) + len(follower.variables) + 1
-            while self._numbers_held > _MOST_REMEMBERED_NUMBERS:
-                (old, _), _ = self._known.popitem(last=False)
-                self._numbers_held -= len(old.influences) + len(old.variables) + 1
+            self._remember(key, found)
         return found
+
+    def reconsider(self, follower: Level, point: Mapping[int, float], clock: Clock) -> bool:
+        """Whether a second opinion finds a better answer than the proven one, which it then replaces."""
+        if clock.expired or not needs_one(follower):
+            return False
+        better = self._overturned(follower, point, self(follower, point, clock), clock)
+        if better is not None:
+            self._wary, self._known, self._numbers_held = True, {}, 0
+            self._remember((follower, tuple(point[j] for j in follower.influences)), better)
+        return better is not None
+
+    def tolerantly(self, follower: Level, point: Point, clock: Clock) -> Solution:
+        """At the edge of the decisions that a follower can answer, rounding alone can empty its feasible set.
+
+        Each row then gives way as far as the point's own answer needs.
+        """
+        program = self._problem.problem_of(follower, point)
+        values = [row.body.value(point) for row in program.rows]
+        program.rows = [
+            Row(row.body, min(row.lower, value), max(row.upper, value))
+            for row, value in zip(program.rows, values, strict=True)
+        ]
+        found = self.solve(follower, program, point, clock)
+        # The point's answer keeps these rows, whatever the solver says.
+        return Solution(Outcome.FAILED) if found.outcome is Outcome.INFEASIBLE else found
+
+    def _remember(self, key: tuple[Level, tuple[float, ...]], found: Solution) -> None:
+        self._numbers_held += len(key[1]) + len(key[0].variables) + 1
+        if self._numbers_held > _MOST_REMEMBERED_NUMBERS:
+            self._known, self._numbers_held = {}, 0
+        self._known[key] = found
+
+    def _overturned(
+        self, follower: Level, point: Mapping[int, float], found: Solution, clock: Clock
+    ) -> Solution | None:
+        if found.outcome is not Outcome.OPTIMAL or found.values is None or not needs_one(follower):
+            return None
+        program = self._problem.problem_of(follower, point)
+        allowed = self._gap_allowed(follower, {j: point[j] for j in follower.influences} | found.values)
+        for answer, proven in other_answers(program, found.values, clock):
+            values = {j: v.nearest(answer[j]) + 0.0 for j, v in program.variables.items()}
+            value = program.objective.value(values)
+            is_better = value < found.bound - _CONTRADICTION * allowed
+            if is_better and all(holds(self._problem, row, values) for row in program.rows):
+                return (
+                    Solution(Outcome.OPTIMAL, values, value, value)
+                    if proven
+                    else Solution(Outcome.FAILED, values, value)
+                )
+        return None
 
     def solve(self, follower: Level, program: Program, point: Mapping[int, float], clock: Clock) -> Solution:
         """`program` is the follower's problem at `point`."""
@@ -78,7 +127,7 @@ class BestResponses:
         if follower.kind is Kind.CONVEX:
             yield from convex.attempts(program, request)
         if program.is_linear:
-            yield optimize(program, request, free_only=True)
+            yield optimize(program, replace(request, checked=True), free_only=True)
             yield optimize(program, request, "scip")
             return
         size = magnitude(self._problem, program.objective, program.default_point())

@@ -1,30 +1,81 @@
 """Builds certificates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 
 from ..algebra.expr import Point
-from ..algebra.program import Row
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
+from ..reductions.forms import Forms
+from ..reductions.step import Form
 from ..solvers.interface import Outcome, Solution
 from .best_response import BestResponses
 from .certificate import Certificate, FollowerCheck, Violation
-from .feasibility import holds, missing_values, violations
+from .feasibility import cleaned, holds, missing_values, violations
+from .regret import compare, is_blurred
 from .shadow_prices import shadow_prices_hold
-from .tolerances import regret_allowance, value_allowance
 
 _NO_OPTIMUM = {
     Outcome.INFEASIBLE: "has no feasible answer to this decision",
     Outcome.UNBOUNDED: "is unbounded at this decision",
 }
+# A blurred answer may stand where it moves the leader's objective by no more than this share.
+_HARMLESS_BLUR = 1e-6
 
 
 class Judge:
-    def __init__(self, problem: Structure) -> None:
+    """Checks points on the problem as it is given. Followers are solved on `scaled`, its twin in units near 1."""
+
+    def __init__(self, problem: Structure, scaled: Form | None = None, responses: BestResponses | None = None) -> None:
         self.problem = problem
-        self.best_response = BestResponses(problem)
+        self.scaled = scaled or Forms(problem).scaled
+        self.responses = responses or BestResponses(self.scaled.problem)
+        self._twins = dict(zip(problem.followers, self.scaled.problem.followers, strict=True))
         self._assumptions = tuple(f"follower '{f.name}' is convex" for f in problem.followers if f.convexity_assumed)
+
+    def for_form(self, problem: Structure) -> Judge:
+        """An optimistic judge of a reduced problem. It shares the answers known here, where they apply."""
+        befores = [*(step.before for step in self.scaled.steps), self.scaled.problem]
+        for count, before in enumerate(befores):
+            if before is problem:
+                return Judge(problem, Form(problem, self.scaled.steps[count:]), self.responses)
+        return Judge(problem, Form(problem))
+
+    def best_response(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
+        """OPTIMAL means proven. Objectives leave out the terms that the follower cannot affect."""
+        if not self.scaled.steps:
+            return self.responses(follower, point, clock)
+        if follower not in self._twins:
+            return self._unscaled_responses(follower, point, clock)
+        given = {j: point[j] for j in follower.influences}
+        return self._mapped_back(
+            follower, given, self.responses(self._twins[follower], self.scaled.forth(given), clock)
+        )
+
+    def settle(self, point: Point, clock: Clock, *, thorough: bool = True) -> tuple[Point, Certificate]:
+        """The point that counts for a `cleaned` one, with its certificate.
+
+        Beside a flat optimum, an answer can move far within the tolerance on regret. The exact answer counts then.
+        """
+        certificate = self.certify(point, clock, thorough=thorough)
+        if not certificate.certified:
+            return point, certificate
+        exact = dict(point)
+        for follower, check in zip(self.problem.followers, certificate.followers, strict=True):
+            answer = self.best_response(follower, point, clock).values if check.regret else None
+            if answer is not None and is_blurred(self.problem, follower, point, answer):
+                exact.update(answer)
+        if exact == point:
+            return point, certificate
+        claimed, true = (self.problem.leader.objective.value(each) for each in (point, exact))
+        if true - claimed <= _HARMLESS_BLUR * max(abs(claimed), abs(true)):
+            return point, certificate
+        sharper = self.certify(exact, clock, thorough=False)
+        return (exact, sharper) if sharper.certified else (point, certificate)
 
     def certify(self, point: Point, clock: Clock, *, thorough: bool = True) -> Certificate:
         """Judges a `cleaned` point. Unless `thorough`, it stops at the first stage that fails."""
@@ -35,57 +86,77 @@ class Judge:
         checks = []
         for follower in problem.followers if thorough or not broken else ():
             checks.append(self._check(follower, point, clock))
-            if checks[-1].verdict != "optimal":
-                if not thorough:
-                    break
-            elif follower.duals and not shadow_prices_hold(problem, follower, point, clock):
-                names = ", ".join(problem.name(j) for j in list(follower.duals)[:3])
-                broken.append(Violation(names, follower.name, "cannot be the shadow prices at this point"))
+            if checks[-1].verdict == "optimal" and follower.duals:
+                valid = shadow_prices_hold(self.scaled.problem, self._twins[follower], self.scaled.forth(point), clock)
+                if valid is None:
+                    reason = "has shadow prices that could not be checked" + " in time" * clock.expired
+                    checks[-1] = replace(checks[-1], verdict="unproven", reason=reason)
+                elif not valid:
+                    names = ", ".join(problem.name(j) for j in list(follower.duals)[:3])
+                    broken.append(Violation(names, follower.name, "cannot be the shadow prices at this point"))
+            if checks[-1].verdict != "optimal" and not thorough:
+                break
         objective = problem.leader.sign * problem.leader.objective.value(point) + 0.0
-        return Certificate(
+        certificate = Certificate(
             objective if math.isfinite(objective) else None, tuple(checks), tuple(broken), self._assumptions
         )
+        return self._near_the_origins(point, certificate, clock) if certificate.certified else certificate
+
+    def reconsider(self, point: Point, clock: Clock) -> bool:
+        """Asks for second opinions on a certified point's best responses. True if one of them is overturned."""
+        scaled = self.scaled.forth(point)
+        overturned = [self.responses.reconsider(twin, scaled, clock) for twin in self._twins.values()]
+        return any(overturned)
+
+    @cached_property
+    def _unscaled_responses(self) -> BestResponses:
+        return BestResponses(self.problem)
+
+    def _mapped_back(self, follower: Level, given: Point, found: Solution) -> Solution:
+        if found.values is None:
+            return found if math.isinf(found.bound) else replace(found, bound=-math.inf)
+        values = {j: self.problem.variables[j].nearest(v) + 0.0 for j, v in self.scaled.back(found.values).items()}
+        if not math.isfinite(found.objective):
+            return replace(found, values=values)
+        objective = follower.stake.value(given | values)
+        scale = self._twins[follower].scale / follower.scale
+        return Solution(found.outcome, values, objective, objective - scale * (found.objective - found.bound))
+
+    def _near_the_origins(self, point: Point, certificate: Certificate, clock: Clock) -> Certificate:
+        """Tolerances are shares of the terms, which a distant origin inflates. The twin has no such origin."""
+        if not self.problem.gauge.origins or not self.scaled.steps:
+            return certificate
+        twin = self.scaled.problem
+        shifted = cleaned(twin, self.scaled.forth(point))
+        stricter = Judge(twin, Form(twin), self.responses).certify(shifted, clock, thorough=False)
+        if stricter.certified:
+            return certificate
+        broken = tuple(replace(violation, amount=None, allowed=None) for violation in stricter.violations)
+        failed = {check.name: check for check in stricter.followers if check.verdict != "optimal"}
+
+        def judged(follower: Level, check: FollowerCheck) -> FollowerCheck:
+            if (found := failed.get(check.name)) is None or found.regret is None or found.allowed is None:
+                return found or check
+            scale = self._twins[follower].scale / follower.scale
+            return replace(check, verdict=found.verdict, regret=found.regret * scale, allowed=found.allowed * scale)
+
+        checks = tuple(map(judged, self.problem.followers, certificate.followers))
+        return replace(certificate, violations=broken, followers=checks)
 
     def _check(self, follower: Level, point: Point, clock: Clock) -> FollowerCheck:
         best = self.best_response(follower, point, clock)
-        if best.outcome is Outcome.INFEASIBLE or (best.outcome is Outcome.FAILED and best.values is None):
-            best = self._with_tolerated_violations(follower, point, clock) or best
+        unanswered = best.outcome is Outcome.INFEASIBLE or (best.outcome is Outcome.FAILED and best.values is None)
+        if unanswered and all(holds(self.problem, row, point) for row in follower.rows):
+            given = {j: point[j] for j in follower.influences}
+            scaled = self.scaled.forth(given | {j: point[j] for j in follower.variables})
+            best = self._mapped_back(follower, given, self.responses.tolerantly(self._twins[follower], scaled, clock))
         if best.outcome in _NO_OPTIMUM:
             return FollowerCheck(follower.name, "no optimum", reason=_NO_OPTIMUM[best.outcome])
         if best.values is not None and math.isfinite(follower.objective.value(point)):
-            check = self._compare(follower, point, best.values)
+            check = compare(self.problem, follower, point, best.values)
             if best.outcome is Outcome.OPTIMAL or check.verdict == "suboptimal":
                 return check
         when = " in time" if best.outcome is Outcome.STOPPED else "; finite bounds on its variables may help"
         if follower.kind is Kind.NONCONVEX:
             when += f"; if it is convex, call {follower.name}.assume_convex()"
         return FollowerCheck(follower.name, "unproven", reason=f"could not be solved to proof{when}")
-
-    def _compare(self, follower: Level, point: Point, answer: Mapping[int, float]) -> FollowerCheck:
-        problem = self.problem
-        best = {j: point[j] for j in follower.parameters} | dict(answer)
-        moved = {j for j in answer if abs(point[j] - best[j]) > value_allowance(problem, j, best[j])}
-        # Differences within noise are dropped, so that noise on a dear variable cannot pay for a real error.
-        differing = follower.objective.involving(moved)
-        regret = differing.value(best | {j: point[j] for j in moved}) - differing.value(best)
-        allowed = regret_allowance(problem, follower, best, moved)
-        return FollowerCheck(
-            follower.name,
-            "optimal" if regret <= allowed else "suboptimal",
-            follower.sign * follower.objective.value(point) + 0.0,
-            follower.sign * follower.objective.value(best) + 0.0,
-            max(regret, 0.0),
-            allowed,
-        )
-
-    def _with_tolerated_violations(self, follower: Level, point: Point, clock: Clock) -> Solution | None:
-        """At the edge of the decisions that a follower can answer, rounding alone can empty its feasible set."""
-        program = self.problem.problem_of(follower, point)
-        if not all(holds(self.problem, row, point) for row in follower.rows):
-            return None
-        values = [row.body.value(point) for row in program.rows]
-        program.rows = [
-            Row(row.body, min(row.lower, value), max(row.upper, value))
-            for row, value in zip(program.rows, values, strict=True)
-        ]
-        return self.best_response.solve(follower, program, point, clock)

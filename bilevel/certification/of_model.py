@@ -11,6 +11,8 @@ from .feasibility import cleaned
 from .judge import Judge
 from .pessimism import worst_objective
 
+_LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING = 1.0, 3.0
+
 
 def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None = None) -> Certificate:
     """Judges the values that the model holds: each follower's regret, and each violated constraint, by name.
@@ -20,10 +22,14 @@ def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None =
     """
     check_time_limit(time_limit)
     clock = Clock(time_limit)
-    problem = analyse(model)
+    problem = analyse(model, clock)
     held = {j: variable.value for j, variable in enumerate(problem.components) if variable.value is not None}
     point = cleaned(problem, problem.unused_defaults | held)
-    certificate = Judge(problem).certify(point, clock)
+    judge = Judge(problem)
+    certificate = judge.certify(point, clock)
+    patience = clock.portion(at_most=max(_LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING * clock.elapsed))
+    if certificate.certified and judge.reconsider(point, patience):
+        certificate = judge.certify(point, clock)
     if pessimistic and certificate.certified:
         return replace(certificate, pessimistic_objective=worst_objective(problem, point, clock))
     return certificate

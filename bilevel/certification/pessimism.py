@@ -8,11 +8,18 @@ from ..clock import Clock
 from ..errors import Unsupported
 from ..model.conditions import impose, kink, optimality_conditions
 from ..model.structure import Kind, Level, Structure
+from ..reductions.forms import Forms
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request
+from .judge import Judge
 
 _GAP = 1e-7
 _TOLERANCE = 1e-8
+
+
+def judge_for(forms: Forms) -> Judge:
+    """The judge of the problem's rule for ties."""
+    return Judge(forms.written, forms.scaled)
 
 
 def worst_objective(problem: Structure, point: Point, clock: Clock) -> float | None:

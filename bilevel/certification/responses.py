@@ -25,8 +25,14 @@ def respond(judge: Judge, decision: Mapping[int, float], clock: Clock, *, ties: 
     Values for followers' variables serve as the start of a Nash game. With `ties`, each follower in
     turn picks the optimum that suits the leader, where that is cheap to find.
     """
-    problem = judge.problem
+    problem, scaled = judge.problem, judge.scaled
     point = {j: v.nearest(decision.get(j, 0.0)) for j, v in enumerate(problem.variables)}
+    if scaled.steps:
+        answered = respond(judge.for_form(scaled.problem), scaled.forth(point), clock, ties=ties)
+        if answered is None:
+            return None
+        answers = ((j, value) for j, value in scaled.back(answered).items() if j not in problem.leader.own)
+        return point | {j: problem.variables[j].nearest(value) + 0.0 for j, value in answers}
     if problem.order is None:
         return _equilibrium(judge, point, clock)
     for follower in problem.order:

@@ -8,28 +8,29 @@ from ..clock import Clock
 from ..model.conditions import optimality_conditions
 from ..model.structure import Level, Structure
 from ..solvers.dispatch import optimize
-from ..solvers.interface import Outcome, Request
+from ..solvers.interface import Outcome, Request, Solution
 from .tolerances import FEASIBILITY, FOLLOWER_SOLVER, magnitude, row_allowance
 
 # A constraint this many allowances from its limit still counts as binding.
 _BINDING = 10
 
 
-def shadow_prices_hold(problem: Structure, follower: Level, point: Point, clock: Clock) -> bool:
-    """Whether the point's prices extend to multipliers that satisfy the follower's KKT conditions."""
+def shadow_prices_hold(problem: Structure, follower: Level, point: Point, clock: Clock) -> bool | None:
+    """Whether the point's prices extend to multipliers that satisfy the follower's KKT conditions; None if unknown."""
     program, _ = _multiplier_program(problem, follower, point)
     fixed = program.copy()
     for j in follower.duals:
         slack = FOLLOWER_SOLVER * abs(point[j])
         fixed.restrict(j, point[j] - slack, point[j] + slack)
-    return _least_error(fixed, clock) is not None
+    found = _least_error(fixed, clock)
+    return True if found.objective <= 1 else False if found.bound > 1 else None
 
 
 def find_shadow_prices(problem: Structure, follower: Level, point: Point, clock: Clock) -> Point | None:
     """Valid prices. Where they are not unique, those best for the leader, if it uses them linearly."""
     program, error = _multiplier_program(problem, follower, point)
-    values = _least_error(program, clock)
-    if values is None:
+    found = _least_error(program, clock)
+    if (values := found.values) is None or found.objective > 1:
         return None
     others = {j: value for j, value in point.items() if j not in follower.duals}
     goal = problem.leader.objective.involving(follower.duals).substitute(others)
@@ -44,9 +45,8 @@ def find_shadow_prices(problem: Structure, follower: Level, point: Point, clock:
     return {j: values[j] for j in follower.duals}
 
 
-def _least_error(program: Program, clock: Clock) -> Point | None:
-    found = optimize(program, Request(clock, tolerance=FOLLOWER_SOLVER), free_only=True)
-    return found.values if found.objective <= 1 else None
+def _least_error(program: Program, clock: Clock) -> Solution:
+    return optimize(program, Request(clock, tolerance=FOLLOWER_SOLVER), free_only=True)
 
 
 def _multiplier_program(problem: Structure, follower: Level, point: Mapping[int, float]) -> tuple[Program, int]:

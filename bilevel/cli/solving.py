@@ -27,6 +27,12 @@ def solve(
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap that counts as optimal.")] = 1e-4,
     seed: Annotated[int, typer.Option(metavar="N", help="For strategies that draw random numbers.")] = 0,
     solver: Annotated[str | None, typer.Option(metavar="NAME", help="highs, scip or gurobi.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="The most cores to use; all by default.")] = None,
+    pessimistic: Annotated[
+        bool, typer.Option("--pessimistic", help="Followers break ties against the leader.")
+    ] = False,
+    no_reductions: Annotated[bool, typer.Option("--no-reductions", help="Turn off the optional reductions.")] = False,
+    audit: Annotated[bool, typer.Option("--audit", help="Ask for a full second proof.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json and the problem's files.")] = None,
 ) -> None:
@@ -43,7 +49,18 @@ def solve(
         progress = Progress(time_limit)
         with progress.ticking():
             result = execute(
-                model, strategy, chosen, time_limit=time_limit, gap=gap, solver=solver, seed=seed, observer=progress
+                model,
+                strategy,
+                chosen,
+                time_limit=time_limit,
+                gap=gap,
+                solver=solver,
+                seed=seed,
+                workers=workers,
+                pessimistic=pessimistic,
+                reductions=not no_reductions,
+                audit=audit,
+                observer=progress,
             )
         written = [] if out is None else _write(model, result, out)
     if as_json:

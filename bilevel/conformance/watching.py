@@ -76,6 +76,10 @@ class _Watched(Strategy):
         self.seen, self.refusal = Run(), ""
         self._first_to_end = Clock()
 
+    @property
+    def takes_reductions(self) -> bool:
+        return self._strategy.takes_reductions
+
     def run(self, problem: Structure, search: Search) -> str | None:
         seen, before = self.seen, _fingerprints(problem)
         seen.sign = problem.leader.sign
@@ -116,26 +120,25 @@ class _Watched(Strategy):
 
     def _listen(self, search: Search) -> None:
         def before(method: str, listener: Callable[..., object]) -> None:
-            original = getattr(search, method)
+            original = getattr(search.ledger, method)
 
             def wrapper(*arguments: Any, **keywords: Any) -> Any:
-                listener((*arguments, *keywords.values())[0])
+                listener(*arguments)
                 return original(*arguments, **keywords)
 
-            setattr(search, method, wrapper)
+            setattr(search.ledger, method, wrapper)
 
-        def on_bound(bound: float) -> None:
+        def on_bound(_: object, bound: float) -> None:
             self.seen.bound = max(self.seen.bound, bound)
 
-        def on_point(point: Mapping[int, float]) -> None:
+        def on_point(point: Mapping[int, float], _: object) -> None:
             self.seen.has_submitted |= not search.clock.expired
             if not self._first_to_end.expired:
                 self.seen.tried.append(dict(point))
 
-        before("prove_bound", on_bound)
-        before("prove_unbounded", lambda _: setattr(self.seen, "claims_unbounded", True))
-        for method in ("propose", "try_point", "try_decision"):
-            before(method, on_point)
+        before("claim_bound", on_bound)
+        before("claim_unbounded", lambda *_: setattr(self.seen, "claims_unbounded", True))
+        before("consider", on_point)
 
 
 def _fingerprints(problem: Structure) -> dict[str, object]:

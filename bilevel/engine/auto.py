@@ -7,6 +7,7 @@ from ..errors import BilevelError, Unsupported
 from ..model.structure import Structure
 from .options import keywords, unknown
 from .registry import assessments, candidates, warn
+from .running import run_strategy
 from .search import Search
 from .strategy import Strategy
 
@@ -17,6 +18,7 @@ class Auto(Strategy):
     """Runs the best-suited strategy, then the next ones while a gap remains."""
 
     name = "auto"
+    serves_pessimistic = True
 
     def __init__(self) -> None:
         self._options: Mapping[str, Any] = {}
@@ -36,7 +38,7 @@ class Auto(Strategy):
         # A strategy cannot be stopped while it builds its own model, which takes longer than reading the user's did.
         setup_seconds = _SETUP_TO_READING * search.clock.elapsed
         strategies = self._strategies()
-        verdicts = assessments(problem, strategies)
+        verdicts = assessments(search.forms, strategies)
         ranked = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str) and rank > 0}
         if not ranked:
             reasons = "; ".join(f"{name}: {why.rstrip('.')}" for name, why in verdicts.items() if isinstance(why, str))
@@ -45,9 +47,8 @@ class Auto(Strategy):
         for name in sorted(ranked, key=lambda name: -ranked[name]):
             tried.append(name)
             search.note("tried", tried)
-            search.begin(name)
             try:
-                reason = strategies[name].run(problem, search)
+                reason = run_strategy(strategies[name], name, search)
             except Unsupported as refusal:
                 reason = reason or refusal.reason
             except BilevelError:

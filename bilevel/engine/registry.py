@@ -13,7 +13,7 @@ from .options import check_keywords, unknown
 from .strategy import Strategy
 
 if TYPE_CHECKING:
-    from ..model.structure import Structure
+    from ..reductions.forms import Forms
 
 
 class Registry:
@@ -86,12 +86,14 @@ def create_strategy(strategy: str | Strategy | type[Strategy], options: Mapping[
     return found.configure(options)
 
 
-def assessments(problem: Structure, strategies: Mapping[str, Strategy] | None = None) -> dict[str, float | str]:
+def assessments(forms: Forms, strategies: Mapping[str, Strategy] | None = None) -> dict[str, float | str]:
     """For each strategy (default: all but `auto`), its priority, or the reason why it declines."""
+    from .running import rank  # Late, so that listing the strategies does not wait for the solvers.
+
     verdicts: dict[str, float | str] = {}
     for name, strategy in (candidates() if strategies is None else strategies).items():
         try:
-            verdicts[name] = float(strategy.assess(problem))
+            verdicts[name] = float(rank(strategy, forms))
         except Unsupported as refusal:
             verdicts[name] = refusal.reason
         except Exception as error:

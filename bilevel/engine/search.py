@@ -1,40 +1,36 @@
 """What a running strategy talks to."""
 
+from __future__ import annotations
+
+import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 from ..algebra.expr import Point
 from ..algebra.program import Program
-from ..certification.certificate import Certificate
 from ..certification.feasibility import cleaned
 from ..certification.judge import Judge
 from ..certification.responses import respond
-from ..certification.tolerances import magnitude
 from ..clock import Clock
 from ..model.structure import Level, Structure
+from ..reductions.forms import Forms
+from ..reductions.step import Form
 from ..solvers import local
 from ..solvers.dispatch import optimize, run
 from ..solvers.interface import Request, Solution
-
-Observer = Callable[[Mapping[str, Any]], object]
+from .ledger import SOLVER_NOISE, Claimant, Ledger, Observer
 
 # Strategies stop this much early, so that their last point can still be certified within the limit.
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.05, 3.0
-# Solvers return integers to 1e-5, and the rounded point is what gets certified.
-_SOLVER_NOISE = 10.0
-# A certified point may pass a true bound by about the certificate's tolerances.
-_BOUND_NOISE = 1e-4
-_SMALLEST_GAP = 1e-9
-_SECONDS_BETWEEN_BOUNDS = 0.02
 
 
 class Search:
-    """Holds the best certified point and the proven bounds.
+    """One strategy's view of the best certified point and the proven bounds.
 
-    All values here are of `problem.leader.objective`, which is minimised. A bound or a proof of
-    infeasibility that a certified point contradicts is thrown away.
+    Points are of `problem`, and values are of `problem.leader.objective`, which is minimised. Each point is mapped
+    back and certified on the model as it was written.
     """
 
     def __init__(
@@ -46,58 +42,74 @@ class Search:
         solver: str | None = None,
         seed: int = 0,
         observer: Observer | None = None,
+        reductions: bool = True,
+        workers: int = 1,
     ) -> None:
-        self.problem, self.gap, self.solver, self.seed = problem, gap, solver, seed
-        self._full_clock = clock = clock or Clock()
+        self.problem, self.gap, self.solver, self.seed, self.workers = problem, gap, solver, seed, workers
+        clock = clock or Clock()
         left = clock.remaining
         self.clock = clock.portion(at_most=left - min(left * _RESERVED_SHARE, _MOST_RESERVED_SECONDS))
-        self.best: Point | None = None
-        self.objective = math.inf
-        self._judge = Judge(problem)
-        self._observer = observer
-        self._strategy = ""
-        self._bounds: dict[str, float] = {}
-        self._discredited: set[str] = set()
-        self._last_bound_record = -math.inf
-        self._scale = 1.0
-        self._certificate: Certificate | None = None
-        self._finder = ""
-        self._unbounded = False
-        self._proof = ""
-        self._history: list[dict[str, Any]] = []
-        self._details: dict[str, Any] = {}
+        self.forms = Forms(problem, self.clock, optional=reductions)
+        self.ledger = Ledger(self.forms, clock, gap, observer)
+        self.form = Form(problem)
+        self.claimant = Claimant("")
+        self._judge: Judge = self.ledger.judge
+        self._best: tuple[Point | None, Point | None] = (None, None)
+
+    def view(self, form: Form, claimant: Claimant | None = None, clock: Clock | None = None) -> Search:
+        """The same search, for another strategy or on another form of the problem."""
+        other = copy.copy(self)
+        other.form, other.problem, other._best = form, form.problem, (None, None)
+        other.claimant, other.clock = claimant or self.claimant, clock or self.clock
+        if form.problem is not self.problem:
+            other._judge = self.ledger.judge.for_form(form.problem)
+        return other
+
+    @property
+    def best(self) -> Point | None:
+        written = self.ledger.best
+        if written is not self._best[0]:
+            self._best = (written, None if written is None else self.form.forth(written))
+        return self._best[1]
+
+    @property
+    def objective(self) -> float:
+        return self.ledger.objective / self.form.scale
 
     @property
     def bound(self) -> float:
         """The best proven bound: -inf without one, inf if the problem is infeasible."""
-        return min(max(self._bounds.values(), default=-math.inf), self.objective)
+        return self.ledger.bound / self.form.scale
 
     @property
     def allowed_gap(self) -> float:
         """The absolute gap at which the best point counts as optimal."""
-        return max(self.gap, _SMALLEST_GAP) * self._yardstick
+        return self.ledger.allowed_gap / self.form.scale
 
     @property
     def solved(self) -> bool:
-        closed = self.best is not None and self.objective - self.bound <= self.allowed_gap
-        return closed or self.bound == math.inf or (self._unbounded and self.best is not None)
+        return self.ledger.solved
 
     @property
     def done(self) -> bool:
         """Solved, out of time, or interrupted."""
         return self.solved or self.clock.expired
 
+    def in_users_terms(self, value: float) -> float:
+        """A value of the leader's objective, in the user's sense and units."""
+        return self.problem.leader.sign * self.form.scale * value + 0.0
+
     def propose(self, point: Mapping[int, float]) -> bool:
         """Submits values for all variables, and says whether they are certified. The best such point is kept."""
-        return self._consider(point, is_answer=True)
+        return self._consider(point, is_answer=True) is not None
 
     def try_point(self, point: Mapping[int, float]) -> bool:
         """`propose` for a trial: a failure never makes the result `rejected`."""
-        return self._consider(point, is_answer=False)
+        return self._consider(point) is not None
 
     def best_response(self, follower: Level, point: Mapping[int, float]) -> Solution:
         """One follower's problem with all else fixed at the point. OPTIMAL means proven."""
-        return self._judge.best_response(follower, point, self._full_clock)
+        return self._judge.best_response(follower, point, self.ledger.clock)
 
     def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
         """The leader's values with each follower's optimal answer; None if one has no proven optimum.
@@ -105,32 +117,25 @@ class Search:
         With `ties`, linear and integer followers break ties the leader's way. The leader's
         constraints are not checked.
         """
-        return respond(self._judge, decision, self._full_clock, ties=ties)
+        return respond(self._judge, decision, self.ledger.clock, ties=ties)
 
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
         """The objective of a decision with the followers' answers, if `try_point` certifies that point."""
         point = self.respond(decision, ties=ties)
-        certified = point is not None and self.try_point(point)
-        return self.problem.leader.objective.value(point) if point is not None and certified else None
+        return None if point is None else self._consider(point)
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
-        if self._strategy in self._discredited or not bound > self._bounds.get(self._strategy, -math.inf):
-            return
-        self._bounds[self._strategy] = float(bound)
-        self._drop_contradicted_bounds()
-        if self.solved or self.clock.elapsed - self._last_bound_record > _SECONDS_BETWEEN_BOUNDS:
-            self._last_bound_record = self.clock.elapsed
-            self.record("bound")
+        self.ledger.claim_bound(self.claimant, bound * self.form.scale)
 
     def prove_infeasible(self, reason: str) -> None:
         """No bilevel-feasible point exists. The reason should name the levels or constraints in conflict."""
-        self._proof = reason
+        self.ledger.proofs[self.claimant] = reason
         self.prove_bound(math.inf)
 
     def prove_unbounded(self, reason: str) -> None:
         """The objective improves without end. This counts only once some point is certified."""
-        self._unbounded, self._proof = True, reason
+        self.ledger.claim_unbounded(self.claimant, reason)
 
     def optimize(self, program: Program, *, prefer: Literal["highs", "scip"] = "highs", **request: Any) -> Solution:
         """Solves a single-level program globally, with this search's clock, seed and solver.
@@ -146,59 +151,35 @@ class Search:
         return run(local.solve, program, replace(Request(self.clock, start=start), **request))
 
     def record(self, event: str, **facts: Any) -> None:
-        """Adds an entry to the result's history. Give objective values in the user's sense: times `leader.sign`."""
-        entry = {
-            "event": event,
-            "strategy": self._strategy,
-            "seconds": self.clock.elapsed,
-            "objective": self._shown(self.objective),
-            "bound": self._shown(self.bound),
-            **facts,
-        }
-        self._history.append(entry)
-        if self._observer is not None:
-            self._observer(entry)
+        """Adds an entry to the result's history. Give objective values through `in_users_terms`."""
+        if self.form.steps and isinstance(named := facts.get("point"), Mapping):
+            point = {j: named[v.name] for j, v in enumerate(self.problem.variables) if v.name in named}
+            facts["point"] = self.ledger.problem.named(self.form.back(point))
+        self.ledger.record(event, self.claimant.name, **facts)
 
     def note(self, key: str, value: Any) -> None:
         """Puts something that JSON can hold into the result's `details`."""
-        self._details[key] = value
+        self.ledger.details[key] = value
 
     def begin(self, strategy: str) -> None:
         """Credits what follows to the named strategy."""
-        self._strategy = strategy
+        self.claimant = self.claimant._replace(name=strategy)
+        self.ledger.latest = strategy
 
-    @property
-    def _yardstick(self) -> float:
-        return max(abs(self.objective) if self.best is not None else 0.0, self._scale)
-
-    def _shown(self, value: float) -> float | None:
-        return self.problem.leader.sign * value + 0.0 if math.isfinite(value) else None
-
-    def _consider(self, given: Mapping[int, float], *, is_answer: bool) -> bool:
-        problem = self.problem
-        point = cleaned(problem, problem.unused_defaults | dict(given), _SOLVER_NOISE)
-        explains = is_answer and self.best is None
-        certificate = self._judge.certify(point, self._full_clock, thorough=explains)
-        if not certificate.certified:
-            if explains:
-                self._certificate = certificate
-            if is_answer and certificate.refuted:
-                self.record("rejected", value=certificate.objective, reason=certificate.reasons[0])
-            return False
-        if (objective := problem.leader.objective.value(point)) < self.objective:
-            self.best, self.objective, self._certificate, self._finder = point, objective, certificate, self._strategy
-            self._scale = min(magnitude(problem, problem.leader.objective, point), 1.0) or 1.0
-            self._drop_contradicted_bounds()
-            self.record("incumbent", **self._decision_to_draw(point))
-        return True
-
-    def _decision_to_draw(self, point: Point) -> dict[str, Any]:
-        """A problem in two variables can be drawn, with the strategy's path on it."""
-        return {"point": self.problem.named(point)} if len(point) == 2 else {}
-
-    def _drop_contradicted_bounds(self) -> None:
-        for strategy, bound in list(self._bounds.items()):
-            if bound > self.objective + _BOUND_NOISE * self._yardstick:
-                del self._bounds[strategy]
-                self._discredited.add(strategy)
-                self.note("discarded_bound", f"A certified point is better than what {strategy} claimed to prove.")
+    def _consider(self, given: Mapping[int, float], *, is_answer: bool = False) -> float | None:
+        ledger, name = self.ledger, self.claimant.name
+        if not self.form.steps:
+            return ledger.consider(given, name, is_answer=is_answer)
+        own = cleaned(self.problem, self.problem.unused_defaults | dict(given), SOLVER_NOISE)
+        is_futile = not (is_answer or ledger.problem.pessimistic) and len(own) == len(self.problem.variables)
+        if is_futile and (value := self.problem.leader.objective.value(own)) >= self.objective:
+            return value if self._judge.certify(own, ledger.clock, thorough=False) else None
+        point = self.form.back(own)
+        objective = ledger.consider(point, name)
+        # Reductions keep the answers, but not every digit of them, nor the values of integers that they relax.
+        if objective is None and self._judge.certify(own, ledger.clock, thorough=False):
+            answered = respond(ledger.judge, point, ledger.clock, ties=True)
+            objective = None if answered is None else ledger.consider(answered, name)
+        if objective is None and is_answer:
+            ledger.consider(point, name, is_answer=True)
+        return None if objective is None else objective / self.form.scale

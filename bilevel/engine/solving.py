@@ -1,16 +1,19 @@
 """`bilevel.solve`."""
 
 import numbers
+import os
 from typing import Any
 
 from ..clock import Clock
 from ..errors import InputError, Unsupported
-from ..model.analysis import analyse
+from ..model.analysis import analyse, store
 from ..solvers.dispatch import check_solver
+from .ledger import Observer
 from .options import check_time_limit
 from .registry import assessments, create_strategy
 from .result import Result, Status
-from .search import Observer, Search
+from .running import rank, run_strategy
+from .search import Search
 from .strategy import Strategy, label
 from .verdict import conclude
 
@@ -25,24 +28,38 @@ def solve(
     gap: float = 1e-4,
     solver: str | None = None,
     seed: int = 0,
+    workers: int | None = None,
+    pessimistic: bool = False,
+    reductions: bool = True,
+    audit: bool = False,
     **options: Any,
 ) -> Result:
     """Solves a bilevel model. Its variables receive the solution only if that is certified.
 
     `options` go to the strategy. `gap` is relative. `solver` is "highs", "scip" or "gurobi", and is
-    used for each subproblem of a class that it takes. The time limit covers the whole call; at the
+    used for each subproblem of a class that it takes. `workers` caps the cores used. With `pessimistic`,
+    followers break ties against the leader. `reductions=False` turns off the optional reductions.
+    `audit=True` asks for a full second proof. The time limit covers the whole call; at the
     limit, or on Ctrl-C, the best certified point so far is returned.
     """
-    return execute(model, strategy, options, time_limit=time_limit, gap=gap, solver=solver, seed=seed)
+    limits: dict[str, Any] = {"time_limit": time_limit, "gap": gap, "solver": solver, "seed": seed, "workers": workers}
+    return execute(model, strategy, options, **limits, pessimistic=pessimistic, reductions=reductions, audit=audit)
 
 
-def check_settings(time_limit: float | None, gap: float, solver: str | None, seed: int) -> None:
+def check_settings(
+    time_limit: float | None, gap: float, solver: str | None, seed: int, workers: int | None = None, **switches: bool
+) -> None:
     check_time_limit(time_limit)
     check_solver(solver)
     if not (isinstance(gap, numbers.Real) and 0 <= gap < 1):
         raise InputError(f"The gap must be a fraction from 0 up to 1, such as 1e-4 for 0.01%, not {gap!r}.")
     if not (isinstance(seed, numbers.Integral) and seed >= 0):
         raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or workers < 1):
+        raise InputError(f"workers must be a whole number, 1 or more, or None for all cores, not {workers!r}.")
+    for name, switch in switches.items():
+        if isinstance(switch, str) or switch not in (True, False):
+            raise InputError(f"{name} must be True or False, not {switch!r}.")
 
 
 def execute(
@@ -54,25 +71,37 @@ def execute(
     gap: float = 1e-4,
     solver: str | None = None,
     seed: int = 0,
+    workers: int | None = None,
+    pessimistic: bool = False,
+    reductions: bool = True,
+    audit: bool = False,
     observer: Observer | None = None,
 ) -> Result:
     """`solve`, with an observer that sees each history entry as it is made."""
-    check_settings(time_limit, gap, solver, seed)
+    check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, reductions=reductions, audit=audit)
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c():
         chosen = create_strategy(strategy, options)
-        problem = analyse(model)
-        search = Search(problem, clock, gap=gap, solver=solver, seed=int(seed), observer=observer)
+        problem = analyse(model, clock, pessimistic=bool(pessimistic))
+        search = Search(
+            problem,
+            clock,
+            gap=gap,
+            solver=solver,
+            seed=int(seed),
+            observer=observer,
+            reductions=bool(reductions),
+            workers=int(workers or os.cpu_count() or 1),
+        )
         name = strategy if isinstance(strategy, str) else label(chosen)
-        search.begin(name)
         try:
-            chosen.assess(problem)
-            stop_reason = chosen.run(problem, search)
+            rank(chosen, search.forms)
+            stop_reason = run_strategy(chosen, name, search)
         except Unsupported as refusal:
-            others = [n for n, verdict in assessments(problem).items() if n != name and not isinstance(verdict, str)]
+            verdicts = assessments(search.forms)
+            others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
             raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
-        result = conclude(search, stop_reason)
-        if search.best is not None and result.status is not Status.UNBOUNDED:
-            for j, value in search.best.items():
-                problem.components[j].set_value(value, skip_validation=True)
+        result = conclude(search.ledger, "time limit" if search.clock.expired else stop_reason)
+        if search.ledger.best is not None and result.status is not Status.UNBOUNDED:
+            store(problem, search.ledger.best)
     return result

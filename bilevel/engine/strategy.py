@@ -20,6 +20,15 @@ class Strategy(ABC):
     """
 
     name: ClassVar[str]
+    portable: ClassVar[bool] = False
+    """It reads nothing of the Pyomo model and can be pickled, so it may run on another thread or in another process."""
+    serves_pessimistic: ClassVar[bool] = False
+    """It heeds `problem.pessimistic` itself."""
+
+    @property
+    def takes_reductions(self) -> bool:
+        """It works on the reduced problem, whose variables and units are not the user's."""
+        return False
 
     def assess(self, problem: Structure) -> float:
         """Raises `Unsupported`, naming the component, or returns how well the strategy suits the problem.

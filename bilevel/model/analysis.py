@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression
 from ..algebra.expr import Expr
 from ..algebra.from_pyomo import Translator, Untranslatable
 from ..algebra.program import Row, Variable
+from ..clock import Clock
 from ..errors import BilevelWarning, ModelError
 from .classification import classify
 from .hints import Hints
@@ -22,7 +23,7 @@ from .structure import Level, Structure
 _INTEGER_ROUNDING = 1e-9
 
 
-def analyse(model: Any) -> Structure:
+def analyse(model: Any, clock: Clock | None = None, *, pessimistic: bool = False) -> Structure:
     """The structure of the model as it stands now. The model is not changed."""
     declared = declared_levels(model)
     components = [v for level in declared for v in level.variables]
@@ -36,19 +37,29 @@ def analyse(model: Any) -> Structure:
 
     translate = Translator(index_of)
     leader, *followers = (_level(level, numbers, translate, level is declared[0]) for level in declared)
-    hints = getattr(model, "hints", None)
+    hints = given if isinstance(given := getattr(model, "hints", None), Hints) else Hints()
+    start = ((numbers.get(id(variable)), pyo.value(number, exception=False)) for variable, number in hints.start)
     structure = Structure(
         model,
         tuple(map(_variable, components)),
         tuple(components),
         leader,
         tuple(followers),
-        hints if isinstance(hints, Hints) else Hints(),
+        hints,
+        {j: float(value) for j, value in start if j is not None and value is not None},
+        {numbers[id(variable)]: (low, high) for variable, low, high in hints.ranges if id(variable) in numbers},
+        pessimistic,
     )
     for follower in followers:
         _check_follower(follower, structure)
-    classify(structure)
+    classify(structure, clock or Clock())
     return structure
+
+
+def store(structure: Structure, point: Mapping[int, float]) -> None:
+    """Gives the model's variables the point's values."""
+    for j, value in point.items():
+        structure.components[j].set_value(value, skip_validation=True)
 
 
 @contextmanager

@@ -8,10 +8,11 @@ from ..algebra.expr import Expr
 from ..algebra.intervals import Box
 from ..algebra.program import Row
 from ..algebra.tightening import tighten
+from ..clock import Clock
 from .structure import Kind, Level, Structure
 
 
-def classify(structure: Structure) -> None:
+def classify(structure: Structure, clock: Clock) -> None:
     declared = {j: (v.lower, v.upper) for j, v in enumerate(structure.variables)}
     for follower in structure.followers:
         assumed, follower.convexity_assumed = follower.convexity_assumed, False

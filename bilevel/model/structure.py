@@ -9,15 +9,17 @@ from functools import cached_property
 from typing import Any
 
 import networkx as nx
-import pyomo.environ as pyo
 
 from ..algebra.expr import Expr, Monomial, Point, monomial_variables
+from ..algebra.gauge import Gauge
 from ..algebra.intervals import Interval
 from ..algebra.program import Program, Row, Variable
 from ..algebra.tightening import tighten
+from .gauging import choose_gauge
 from .hints import Hints
 
 _SMALLEST_UNIT = 1e-9
+_SIZE_IN_UNITS = 4.0
 
 
 class Kind(StrEnum):
@@ -48,6 +50,8 @@ class Level:
     """The component that keeps the follower from being linear or convex."""
     convexity_assumed: bool = False
     """The user's word, not a proof, makes this follower convex."""
+    scale: float = 1.0
+    """What reductions have divided the objective by."""
 
     @cached_property
     def own(self) -> frozenset[int]:
@@ -86,6 +90,13 @@ class Structure:
     leader: Level
     followers: tuple[Level, ...]
     hints: Hints
+    start: Mapping[int, float] = field(default_factory=dict)
+    ranges: Mapping[int, Interval] = field(default_factory=dict)
+    """The hinted start and ranges, by number."""
+    pessimistic: bool = False
+    """The followers break ties against the leader."""
+    is_gauged: bool = False
+    """The variables have been brought near 1."""
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
@@ -120,10 +131,20 @@ class Structure:
         return box
 
     @cached_property
+    def gauge(self) -> Gauge:
+        """The units and origins that bring the variables near 1."""
+        if self.is_gauged:
+            return Gauge()
+        integers = {j for j, variable in enumerate(self.variables) if variable.integer}
+        rows = [row for level in self.levels for row in level.rows]
+        return choose_gauge(self.box, integers, rows, [self.leader.objective, *(f.stake for f in self.followers)])
+
+    @cached_property
     def units(self) -> dict[int, float]:
-        """Each variable's yardstick for absolute tolerances: 1, or less if its whole range is smaller."""
+        """Each variable's yardstick for absolute tolerances: 1, or less if its range or its usual size is."""
         sizes = {j: max(abs(low), abs(high)) for j, (low, high) in self.box.items()}
-        return {j: size if _SMALLEST_UNIT < size < 1 else 1.0 for j, size in sizes.items()}
+        ranges = {j: size if _SMALLEST_UNIT < size < 1 else 1.0 for j, size in sizes.items()}
+        return ranges | {j: min(ranges[j], _SIZE_IN_UNITS * unit) for j, unit in self.gauge.units.items()}
 
     @cached_property
     def leader_stakes(self) -> dict[Level, tuple[Expr, list[Row]]]:
@@ -160,13 +181,11 @@ class Structure:
         return {self.variables[j].name: value for j, value in point.items()}
 
     def hinted_start(self) -> Point:
-        pairs = ((self.index(variable), number) for variable, number in self.hints.start)
-        return {j: self.variables[j].nearest(pyo.value(number)) for j, number in pairs if j is not None}
+        return {j: self.variables[j].nearest(value) for j, value in self.start.items()}
 
     def likely_ranges(self) -> dict[int, Interval]:
         """`box`, with the hinted ranges in place of it where there are any."""
-        hinted = ((self.index(variable), (low, high)) for variable, low, high in self.hints.ranges)
-        return {**self.box, **{j: span for j, span in hinted if j is not None}}
+        return {**self.box, **self.ranges}
 
     def program(self, variables: Iterable[int], rows: Iterable[Row] = (), objective: Expr | None = None) -> Program:
         """A program over some of the problem's variables, safe to add new ones to."""

@@ -9,11 +9,9 @@ from ..algebra.expr import Point
 from ..algebra.program import Program, Row, coefficient_range
 from . import highs, local, separable
 from .dispatch import run
+from .dual_bound import REACH
 from .interface import Outcome, Request, Solution
 
-# The bound covers points up to this many times as far out as the solution. Beyond, convexity lets
-# the objective fall no faster than it does within.
-REACH = 100.0
 _CLEAR_FALL, _NOISE = 1e-3, 1e-6
 
 

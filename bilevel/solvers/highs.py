@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 
 from ..algebra.program import Program
+from .dual_bound import dual_bound
 from .interface import Outcome, Request, Solution, thread_limit
 
 _STATUS = highspy.HighsModelStatus
@@ -116,6 +117,8 @@ def solve(program: Program, request: Request) -> Solution:
         bound = info.mip_dual_bound
     elif status is Outcome.OPTIMAL:
         bound = info.objective_function_value
+        if request.checked and values is not None:
+            bound = dual_bound(program, highs.getSolution().row_dual, values)
     return Solution(status, values, bound=bound)
 
 

@@ -49,6 +49,8 @@ class Request:
     should_stop: Callable[[], bool] | None = None
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Native parameters, by solver name."""
+    checked: bool = False
+    """An LP's bound is to be worked out from its multipliers, and not taken from the solver."""
 
     def stop_now(self) -> bool:
         return self.clock.expired or (self.should_stop is not None and self.should_stop())

@@ -24,6 +24,7 @@ from ..engine.targets import build
 from ..errors import BilevelWarning, InputError
 from ..model.analysis import analyse
 from ..model.structure import Structure
+from ..reductions.forms import Forms
 from .fingerprints import digest, file_digests, model_digest, unchanged
 from .packing import pack, unpack
 from .settings import Settings
@@ -71,7 +72,7 @@ def inspect(source: bytes, assess: bool, _: Path) -> Inspection:
             packed = pack(model)
         except Exception:
             packed = pack(Recipe(source, mathematics))
-        verdicts = assessments(problem) if assess else {}
+        verdicts = assessments(Forms(problem)) if assess else {}
     start, leader = problem.hinted_start(), problem.leader
     has_start = bool(start) and all(j in start or j in problem.unused_defaults for j in leader.variables)
     facts = {
@@ -101,7 +102,7 @@ def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Pat
                 events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
 
         limits = {"time_limit": settings.time_limit, "gap": settings.gap, "solver": settings.solver}
-        result = execute(built, chosen, options, seed=seed, observer=observe, **limits)  # type: ignore[arg-type]
+        result = execute(built, chosen, options, seed=seed, workers=1, observer=observe, **limits)  # type: ignore[arg-type]
     return {"result": result.to_dict(), "inputs": unchanged(files)}
 
 

@@ -47,7 +47,7 @@ def optimum(problem: Structure, starts: Iterable[Spot], *, only_certify: bool = 
     if not only_certify:
         with suppress(Unsupported):
             Auto().run(problem, search)
-    return conclude(search, None)
+    return conclude(search.ledger, None)
 
 
 def spot_of(problem: Structure, values: Any) -> Spot | None:

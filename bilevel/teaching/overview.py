@@ -9,6 +9,7 @@ import networkx as nx
 
 from ..engine.registry import assessments
 from ..model.structure import Level, Structure
+from ..reductions.forms import Forms
 from .document import Section
 from .levels import counted
 
@@ -57,7 +58,7 @@ def graph(problem: Structure) -> Section:
 
 
 def strategies(problem: Structure) -> Section:
-    verdicts = assessments(problem)
+    verdicts = assessments(Forms(problem))
     ranks = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str)}
     facts = []
     for position, name in enumerate(sorted(ranks, key=lambda name: -ranks[name])):

@@ -29,6 +29,7 @@ class KKT(Strategy):
     """Replaces each convex follower by its optimality conditions, and solves the result globally."""
 
     name = "kkt"
+    portable = True
 
     complementarity: Literal["sos1", "indicator", "big-m", "strong-duality", "relaxation"] = "sos1"
     big_m: float | Mapping[Any, float] | None = None
@@ -45,6 +46,11 @@ class KKT(Strategy):
             check_constants(self.big_m)
             if self.complementarity != "big-m":
                 raise InputError("big_m goes with complementarity='big-m'. Set that too, or leave big_m out.")
+
+    @property
+    def takes_reductions(self) -> bool:
+        """The user's constants, and a model to export, are in the user's units."""
+        return self.big_m is None and self.write is None
 
     def assess(self, problem: Structure) -> float:
         for follower in problem.followers:

@@ -23,6 +23,8 @@ class ValueFunction(Strategy):
     """The general method: bounds from a growing set of responses, for nonconvex and integer followers too."""
 
     name = "value-function"
+    portable = True
+    takes_reductions = True
 
     stationarity: bool = True
     """Add the followers' first-order conditions to the master problem, where they are sure to hold."""
@@ -84,7 +86,7 @@ def _report(problem: Structure, search: Search, limit: tuple[str, float] | None)
         return
     remarks = [f"Each follower's answer is optimal to {_FOLLOWER_TOLERANCE:g}, relative to its objective's terms."]
     if limit is not None and limit[1] - search.bound <= search.allowed_gap:
-        value = f"{problem.leader.sign * limit[1] + 0.0:.8g}"
+        value = f"{search.in_users_terms(limit[1]):.8g}"
         why = f"at the limit, follower '{limit[0]}' switches to a better answer. This point stops short of it."
         if search.solved:
             search.note("attained", False)

@@ -1,0 +1,1 @@
+"""Turns a structure into a plainer one with the same answers, and maps points and bounds back."""

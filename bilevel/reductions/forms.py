@@ -1,0 +1,36 @@
+"""The forms in which strategies see one problem."""
+
+from functools import cached_property
+
+from ..clock import Clock
+from ..model.structure import Structure
+from .domains import with_explicit_domains
+from .optional import OPTIONAL
+from .step import Form
+from .units import in_plain_units
+
+_SHARE_OF_TIME = 0.25
+
+
+class Forms:
+    """Each form is worked out when it is first asked for."""
+
+    def __init__(self, written: Structure, clock: Clock | None = None, *, optional: bool = True) -> None:
+        self.written, self._clock, self._optional = written, clock or Clock(), optional
+
+    @cached_property
+    def plain(self) -> Form:
+        """In the user's variables and units."""
+        return Form(self.written).then(with_explicit_domains(self.written))
+
+    @cached_property
+    def scaled(self) -> Form:
+        return self.plain.then(in_plain_units(self.plain.problem))
+
+    @cached_property
+    def reduced(self) -> Form:
+        form, clock = self.scaled, self._clock.portion(_SHARE_OF_TIME)
+        for reduction in OPTIONAL if self._optional else ():
+            if not clock.expired:
+                form = form.then(reduction(form.problem, clock))
+        return form

@@ -1,0 +1,90 @@
+"""One applied reduction, and a chain of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ..algebra.expr import Expr, Point
+from ..model.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Keeps the leader's decisions, each follower's optimal answers to them, and the leader's objective there.
+
+    Variables keep their numbers. New ones are appended. One that is no longer needed becomes the leader's,
+    fixed at 0. Points may be partial: what cannot be worked out from them is left out.
+    """
+
+    title: str
+    account: str
+    """What was done to this model, with the mathematics, for `explain`."""
+    before: Structure
+    after: Structure
+    old: Mapping[int, Expr] = field(default_factory=dict)
+    """Variables of `before`, in those of `after`. The others keep their values."""
+    new: Mapping[int, Expr] = field(default_factory=dict)
+    """Variables of `after`, in those of `before`. The others keep their values."""
+
+    def back(self, point: Mapping[int, float]) -> Point:
+        return _mapped(point, self.old, len(self.before.variables), self._is_in_place)
+
+    def forth(self, point: Mapping[int, float]) -> Point:
+        return _mapped(point, self.new, len(self.after.variables), self._is_in_place)
+
+    @cached_property
+    def _is_in_place(self) -> bool:
+        """Each variable is a function of itself alone."""
+        return all(meaning.variables == {j} for meanings in (self.old, self.new) for j, meaning in meanings.items())
+
+
+def _mapped(point: Mapping[int, float], meanings: Mapping[int, Expr], count: int, in_place: bool) -> Point:
+    mapped = {j: value for j, value in point.items() if j < count and j not in meanings}
+    # One follower's few values are mapped often, among a large problem's many.
+    wanted = [j for j in point if j in meanings] if in_place else meanings
+    known = point.keys()
+    mapped.update((j, meanings[j].value(point)) for j in wanted if meanings[j].variables <= known)
+    return mapped
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The problem as written, and the steps that lead from it to the one that a strategy sees."""
+
+    written: Structure
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def problem(self) -> Structure:
+        return self.steps[-1].after if self.steps else self.written
+
+    @cached_property
+    def scale(self) -> float:
+        """The leader's objective as written, over the one that the strategy sees."""
+        return self.problem.leader.scale / self.written.leader.scale
+
+    def then(self, step: Step | None) -> Form:
+        return self if step is None else Form(self.written, (*self.steps, _with_hints(step)))
+
+    def back(self, point: Mapping[int, float]) -> Point:
+        for step in reversed(self.steps):
+            point = step.back(point)
+        return dict(point)
+
+    def forth(self, point: Mapping[int, float]) -> Point:
+        for step in self.steps:
+            point = step.forth(point)
+        return dict(point)
+
+
+def _with_hints(step: Step) -> Step:
+    """The hinted start and ranges, in the new variables."""
+    start, ranges = step.before.start, step.before.ranges
+    if not (step.new and (start or ranges)):
+        return step
+    lows, highs = (step.forth({j: span[end] for j, span in ranges.items()}) for end in (0, 1))
+    kept = {j: (lows[j], highs[j]) for j in ranges if j in lows and lows[j] <= highs[j]}
+    moved = {j: value for j, value in step.forth(start).items() if j in start}
+    return replace(step, after=replace(step.after, start=moved, ranges=kept))

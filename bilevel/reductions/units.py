@@ -1,0 +1,67 @@
+"""Brings variables, constraints and objectives near 1, where solvers' tolerances are meant to work."""
+
+from dataclasses import replace
+
+from ..algebra.expr import Expr
+from ..algebra.gauge import Gauge
+from ..algebra.program import Row, excess_scale
+from ..model.gauging import converted_row
+from ..model.structure import Level, Structure
+from .step import Step
+
+_MOST_SHOWN = 6
+
+
+def in_plain_units(problem: Structure) -> Step | None:
+    scales = {follower: _scales(follower.stake, follower, problem.gauge) for follower in problem.followers}
+    gauge = _with_price_units(problem.gauge, scales)
+    scales[problem.leader] = _scales(problem.leader.objective, problem.leader, gauge)
+    if not gauge.changed and all(scale == 1 for own in scales.values() for scale in own):
+        return None
+    variables = tuple(
+        v._replace(lower=gauge.new_value(j, v.lower), upper=gauge.new_value(j, v.upper)) if j in gauge.changed else v
+        for j, v in enumerate(problem.variables)
+    )
+    leader, *followers = (_converted(level, gauge, scales[level]) for level in problem.levels)
+    after = replace(problem, variables=variables, leader=leader, followers=tuple(followers), is_gauged=True)
+    units = {j: (gauge.units.get(j, 1.0), gauge.origins.get(j, 0.0)) for j in sorted(gauge.changed)}
+    old = {j: Expr.affine({j: unit}, origin) for j, (unit, origin) in units.items()}
+    new = {j: Expr.affine({j: 1 / unit}, -origin / unit) for j, (unit, origin) in units.items()}
+    return Step("Units", _account(problem, old, scales), problem, after, old, new)
+
+
+def _scales(objective: Expr, level: Level, gauge: Gauge) -> list[float]:
+    """What to divide the objective by, then each row."""
+    exprs = (objective, *(row.body for row in level.rows))
+    return [excess_scale(expr if expr.variables.isdisjoint(gauge.changed) else gauge.convert(expr)) for expr in exprs]
+
+
+def _with_price_units(gauge: Gauge, scales: dict[Level, list[float]]) -> Gauge:
+    """A shadow price is objective per unit of its row, so it has no unit of its own."""
+    units, origins = dict(gauge.units), dict(gauge.origins)
+    for follower, (objective, *rows) in scales.items():
+        for j, position in follower.duals.items():
+            units[j] = objective / rows[position]
+            origins.pop(j, None)
+    return Gauge({j: unit for j, unit in units.items() if unit != 1}, origins)
+
+
+def _converted(level: Level, gauge: Gauge, scales: list[float]) -> Level:
+    rows = (converted_row(gauge, row) for row in level.rows)
+    scaled = (Row(r.body / s, r.lower / s, r.upper / s, r.name) for r, s in zip(rows, scales[1:], strict=True))
+    objective = gauge.convert(level.objective) / scales[0]
+    return replace(level, objective=objective, rows=tuple(scaled), scale=level.scale * scales[0])
+
+
+def _account(problem: Structure, old: dict[int, Expr], scales: dict[Level, list[float]]) -> str:
+    def primed(j: int) -> str:
+        return f"{problem.name(j)}′"
+
+    shown = [f"{problem.name(j)} = {meaning.text(primed)}" for j, meaning in list(old.items())[:_MOST_SHOWN]]
+    if len(old) > _MOST_SHOWN:
+        shown.append(f"and {len(old) - _MOST_SHOWN} more")
+    count = sum(scale != 1 for own in scales.values() for scale in own)
+    parts = [f"Variables are measured so that they are near 1: {'; '.join(shown)}."] if old else []
+    if count:
+        parts.append(f"{count} of the objectives and constraints are divided by a power of two.")
+    return " ".join([*parts, "Results are in your own units."])
