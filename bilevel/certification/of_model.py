@@ -1,6 +1,5 @@
 """`bilevel.certify`."""
 
-from dataclasses import replace
 from typing import Any
 
 from ..clock import Clock
@@ -9,7 +8,7 @@ from ..model.analysis import analyse
 from .certificate import Certificate
 from .feasibility import cleaned
 from .judge import Judge
-from .pessimism import worst_objective
+from .pessimism import with_ties_against
 
 _LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING = 1.0, 3.0
 
@@ -18,7 +17,8 @@ def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None =
     """Judges the values that the model holds: each follower's regret, and each violated constraint, by name.
 
     With `pessimistic`, a certified point's `pessimistic_objective` is the leader's objective if the
-    followers, among their optimal answers, pick the worst for it.
+    followers, among their optimal answers, pick the worst for it. Each coupling constraint must
+    then hold for all of those answers.
     """
     check_time_limit(time_limit)
     clock = Clock(time_limit)
@@ -31,5 +31,5 @@ def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None =
     if certificate.certified and judge.reconsider(point, patience):
         certificate = judge.certify(point, clock)
     if pessimistic and certificate.certified:
-        return replace(certificate, pessimistic_objective=worst_objective(problem, point, clock))
+        return with_ties_against(judge, point, certificate, clock)
     return certificate

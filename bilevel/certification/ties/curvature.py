@@ -1,0 +1,112 @@
+"""The linear forms through which an expression is curved. Where they stay put, it changes only linearly."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ...algebra.calculus import gradient, is_smooth
+from ...algebra.expr import Expr, Monomial, monomial_variables
+from .grouping import connected
+
+LinearForm = dict[int, float]
+_DEPENDENT = 1e-11
+_FLAT = 1e-7
+_LARGEST_HESSIAN = 300
+
+
+def curved_forms(expr: Expr, own: Collection[int]) -> list[LinearForm]:
+    """Forms in the `own` variables. They hold for all values of the others."""
+    forms: list[LinearForm] = []
+    slopes: dict[tuple[Monomial, int], LinearForm] = {}
+    for monomial, coefficient in expr.split(own).items():
+        plain = [j for j in monomial if isinstance(j, int)]
+        if len(plain) == len(monomial) == 2:
+            for others, weight in coefficient.terms.items():
+                for i, j in (plain, plain[::-1]):
+                    slope = slopes.setdefault((others, i), {})
+                    slope[j] = slope.get(j, 0.0) + weight
+        elif len(plain) != len(monomial) or len(plain) > 2:
+            forms += _inner_forms(monomial, own)
+    return [*forms, *slopes.values()]
+
+
+def _inner_forms(monomial: Monomial, own: Collection[int]) -> Iterator[LinearForm]:
+    for factor in monomial:
+        if isinstance(factor, int):
+            yield {factor: 1.0}
+        else:
+            yield from curved_forms(factor.argument, own)
+            yield from linear_forms(factor.argument, own).values()
+
+
+def linear_forms(expr: Expr, own: Collection[int]) -> dict[Monomial, LinearForm]:
+    """The terms that are linear in the `own` variables, by the product of other variables that multiplies them."""
+    forms: dict[Monomial, LinearForm] = {}
+    for monomial, coefficient in expr.split(own).items():
+        if len(monomial) == 1 and isinstance(monomial[0], int):
+            for others, weight in coefficient.terms.items():
+                forms.setdefault(others, {})[monomial[0]] = weight
+    return forms
+
+
+def independent(forms: Iterable[LinearForm]) -> list[LinearForm]:
+    """As few forms as span the same space. A variable that they determine gets a form of its own."""
+    forms = list(forms)
+    alone = {j for form in forms if len(form) == 1 for j in form}
+    joint = [rest for form in forms if len(form) > 1 and (rest := {j: c for j, c in form.items() if j not in alone})]
+    basis = [{j: 1.0} for j in sorted(alone)]
+    for group in connected(joint, lambda form: form):
+        columns = sorted({j for form in group for j in form})
+        matrix = np.array([[form.get(j, 0.0) for j in columns] for form in group])
+        basis += ({j: float(c) for j, c in zip(columns, row, strict=True) if c} for row in _reduced(matrix))
+    return basis
+
+
+def _reduced(matrix: np.ndarray) -> np.ndarray:
+    """Gauss-Jordan elimination with complete pivoting, blind to the units of rows and columns."""
+    matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True)
+    units = np.abs(matrix).max(axis=0)
+    matrix /= units
+    for rank in range(len(matrix)):
+        i, k = np.unravel_index(np.argmax(np.abs(matrix[rank:])), matrix[rank:].shape)
+        if abs(matrix[rank + i, k]) <= _DEPENDENT:
+            matrix = matrix[:rank]
+            break
+        pivot = matrix[rank + i] / matrix[rank + i, k]
+        matrix[rank + i] = matrix[rank]
+        matrix -= np.outer(matrix[:, k], pivot)
+        matrix[rank] = pivot
+    matrix = np.where(np.abs(matrix) > _DEPENDENT, matrix, 0.0) * units
+    return np.asarray(matrix / np.abs(matrix).max(axis=1, keepdims=True))
+
+
+def is_strictly_curved(expr: Expr, point: Mapping[int, float]) -> bool:
+    """Whether a convex expression bends in every direction from the point that moves one of its `curved_forms`."""
+    curved = expr.nonlinear
+    own = curved.variables
+    if not is_smooth(curved, own):
+        return False
+    if all(_is_quadratic_or_ridge(monomial, own) for monomial in curved.terms):
+        return True
+    if len(own) > _LARGEST_HESSIAN:
+        return False
+    position = {j: k for k, j in enumerate(own)}
+    hessian = np.zeros((len(own), len(own)))
+    for i, slope in gradient(curved).items():
+        for j, bend in gradient(slope).items():
+            hessian[position[i], position[j]] = bend.value(point)
+    if not (np.isfinite(hessian).all() and (hessian.diagonal() > _FLAT).all()):
+        return False
+    units = np.sqrt(hessian.diagonal())
+    rank = np.count_nonzero(np.linalg.eigvalsh(hessian / np.outer(units, units)) > _FLAT)
+    return bool(rank == len(independent(curved_forms(curved, own))))
+
+
+def _is_quadratic_or_ridge(monomial: Monomial, own: Collection[int]) -> bool:
+    """An analytic convex function of one linear form is strictly convex in it."""
+    atoms = [factor for factor in monomial if not isinstance(factor, int)]
+    if any(atom.argument.degree() > 1 for atom in atoms):
+        return False
+    if len(monomial) == 1 or (not atoms and len(monomial) == 2) or len(monomial_variables(monomial)) == 1:
+        return True
+    return len(independent(_inner_forms(monomial, own))) == 1
