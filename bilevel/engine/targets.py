@@ -10,20 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BilevelError, InputError
+from ..files.paths import ENDINGS, is_a, is_stochastic
 from .options import check_keywords, unknown
 from .registry import PROBLEMS, load
 
-INSTANCE_ENDINGS = (".mps", ".mps.gz")
+INSTANCE_ENDINGS = ENDINGS["core"]
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": float("inf")}
 
 
 def build(target: str | os.PathLike[str], parameters: Mapping[str, Any]) -> Any:
-    """The Pyomo model for a registered problem, a `.py` file that defines `model` or `build()`, or an MPS file."""
+    """The Pyomo model for a registered problem, a `.py` file that defines `model` or `build()`, or an (S)MPS file."""
     name = os.fspath(target)
     if name in PROBLEMS.entries:
         return load(name, **parameters)
     path = Path(name)
-    is_script, is_instance = name.lower().endswith(".py"), name.lower().endswith(INSTANCE_ENDINGS)
+    is_script, is_instance = name.lower().endswith(".py"), is_a("core", path) or is_stochastic(path)
     if not (is_script or is_instance):
         if os.path.exists(name):
             raise InputError(f"'{name}' is not a model file. Give a .py, .mps or .mps.gz file, or a problem's name.")

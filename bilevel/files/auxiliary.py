@@ -1,12 +1,11 @@
 """An aux file, in any of the three dialects: which columns and rows are the follower's, and its costs."""
 
-import re
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .text import SENSES, Text, quoted
+from .text import Text, quoted
 
 _SPELLINGS = {
     "@NUMVARS": "N",
@@ -57,13 +56,7 @@ class Aux:
 
     @property
     def maximise(self) -> bool:
-        for word in self.values["OS"]:
-            if word.key in SENSES:
-                return SENSES[word.key] == "MAX"
-            if not re.fullmatch(r"[+-]?1(\.0*)?", word.text):
-                raise self.text.error(word.line, f"the follower's sense is 1, -1, MIN or MAX, not {quoted(word.text)}")
-            return word.text.startswith("-")
-        return False
+        return any(self.text.maximises(*word) for word in self.values["OS"])
 
     def numbers(self, key: str) -> list[float]:
         return [self.text.number(*word) for word in self.values[key]]

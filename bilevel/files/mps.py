@@ -1,15 +1,13 @@
-"""An MPS file's problem, as HiGHS reads it."""
+"""An MPS file's problem."""
 
-import tempfile
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import highspy
-
 from ..algebra.program import Variable
-from .screening import SMALLEST_COEFFICIENT, Screened
-from .text import INFINITY, Text
+from .screening import Screened
+from .text import Text
 
 
 class LinearRow(NamedTuple):
@@ -31,34 +29,39 @@ class Matrix:
     maximise: bool
 
 
-def read_mps(path: Path) -> Matrix:
+def screen(path: Path) -> Screened:
     text = Text(path)
     screened = Screened(text)
     if not screened.columns:
         raise text.error(None, "it has no column. List the variables under COLUMNS")
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", SMALLEST_COEFFICIENT)
-    highs.setOptionValue("large_matrix_value", INFINITY)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "copy.mps")
-        copy.write_text(screened.copy(), encoding="ascii")
-        status = highs.readModel(str(copy))
-    lp = highs.getLp()
-    if status == highspy.HighsStatus.kError or (lp.num_col_, lp.num_row_) != (
-        len(screened.columns),
-        len(screened.rows),
-    ):
-        raise text.error(None, "HiGHS cannot read it. Look for extreme numbers in RHS and RANGES")
-    integer = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_] or [False] * lp.num_col_
-    columns = list(map(Variable, screened.columns, lp.col_lower_, lp.col_upper_, integer))
+    return screened
+
+
+def matrix_of(file: Screened) -> Matrix:
+    sides, costs = file.vectors["RHS"], file.entries.get(file.objective, {})
     rows = [
-        LinearRow(name, {}, lower, upper)
-        for name, lower, upper in zip(screened.rows, lp.row_lower_, lp.row_upper_, strict=True)
+        LinearRow(name, {j: a for j, a in file.entries[name].items() if a}, *span(file, name, sides.get(name, 0.0)))
+        for name, kind in file.kinds.items()
+        if kind != "N"
     ]
-    starts, indices, values = lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_
-    for j in range(len(columns)):
-        for k in range(starts[j], starts[j + 1]):
-            rows[indices[k]].entries[j] = values[k]
-    maximise = lp.sense_ == highspy.ObjSense.kMaximize
-    return Matrix(screened.name, columns, rows, list(map(float, lp.col_cost_)), lp.offset_ + 0.0, maximise)
+    columns = [_column(file, name, j) for name, j in file.columns.items()]
+    dense_costs = [costs.get(j, 0.0) for j in range(len(columns))]
+    return Matrix(file.name, columns, rows, dense_costs, 0.0 - sides.get(file.objective, 0.0), file.maximise)
+
+
+def span(file: Screened, row: str, side: float) -> tuple[float, float]:
+    """The row's limits, if this is its right-hand side."""
+    kind, width = file.kinds[row], file.vectors["RANGES"].get(row)
+    if width is None:
+        return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
+    return (side - abs(width), side) if kind == "L" or (kind == "E" and width < 0) else (side, side + abs(width))
+
+
+def _column(file: Screened, name: str, j: int) -> Variable:
+    lower, upper = file.bounds.get(("LO", j)), file.bounds.get(("UP", j))
+    if upper is None:
+        upper = 1.0 if j in file.integers and lower is None else math.inf
+    if lower is None:
+        # As in MibS, a negative upper bound alone takes the lower bound of 0 away.
+        lower = -math.inf if upper < 0 else 0.0
+    return Variable(name, lower, upper, j in file.integers)

@@ -1,4 +1,4 @@
-"""Where an MPS file's aux file is."""
+"""Where the files that go with an MPS file are."""
 
 import os
 import re
@@ -7,6 +7,12 @@ from pathlib import Path
 from ..errors import InputError
 
 _AUX_ENDINGS = (".aux", ".aux.gz", ".AUX", ".txt", ".txt.gz")
+_KINDS = {"core": ("mps", "cor", "core"), "time": ("tim", "time"), "stoch": ("sto", "stoch")}
+ENDINGS = {
+    kind: tuple(f".{spelling}{packed}" for word in words for spelling in (word, word.upper()) for packed in ("", ".gz"))
+    for kind, words in _KINDS.items()
+}
+_ENDING = re.compile(rf"(\.({'|'.join(word for words in _KINDS.values() for word in words)}))?(\.gz)?$", re.IGNORECASE)
 
 
 def as_path(given: object) -> Path:
@@ -16,15 +22,44 @@ def as_path(given: object) -> Path:
     return Path(name)
 
 
-def sibling(mps: Path, ending: str) -> Path:
-    return mps.with_name(re.sub(r"(\.mps)?(\.gz)?$", "", mps.name, flags=re.IGNORECASE) + ending)
+def sibling(file: Path, ending: str) -> Path:
+    return file.with_name(_ENDING.sub("", file.name) + ending)
+
+
+def is_a(kind: str, file: Path) -> bool:
+    return file.name.lower().endswith(ENDINGS[kind])
+
+
+def is_stochastic(file: Path) -> bool:
+    return is_a("time", file) or is_a("stoch", file)
+
+
+def core_and_companion(given: Path, aux: Path | None) -> tuple[Path, Path | None]:
+    """The MPS file, and a file that says how it is split. A time or stoch file may stand for its whole set."""
+    if is_stochastic(given):
+        if aux is not None:
+            raise InputError(f"'{given}' is part of an SMPS set. With aux, give the MPS file first.")
+        return beside("core", given), given
+    return given, aux or _first(given, (*_AUX_ENDINGS, *ENDINGS["time"], *ENDINGS["stoch"]))
+
+
+def beside(kind: str, *files: Path) -> Path:
+    """The SMPS file of this kind that is one of the given files, or has the name of one."""
+    given = (file for file in files if is_a(kind, file))
+    if found := next(given, None) or next(filter(None, (_first(file, ENDINGS[kind]) for file in files)), None):
+        return found
+    raise InputError(f"'{files[0]}' needs a {kind} file. Put '{sibling(files[0], ENDINGS[kind][0]).name}' beside it.")
 
 
 def aux_beside(mps: Path) -> Path:
-    for ending in _AUX_ENDINGS:
-        if os.path.isfile(candidate := sibling(mps, ending)):
-            return candidate
+    if found := _first(mps, _AUX_ENDINGS):
+        return found
     raise InputError(
         f"'{mps}' needs an aux file that says what is the follower's. Put '{sibling(mps, '.aux').name}' beside it, "
-        "or name one: aux=PATH in Python, --set aux=PATH on the command line."
+        "or name one: aux=PATH in Python, --set aux=PATH on the command line. "
+        "A stochastic instance needs its .tim and .sto files instead."
     )
+
+
+def _first(file: Path, endings: tuple[str, ...]) -> Path | None:
+    return next(filter(os.path.isfile, (sibling(file, ending) for ending in endings)), None)

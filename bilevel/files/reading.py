@@ -2,31 +2,35 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from ..algebra.program import Variable
 from ..errors import InputError
 from ..model.follower import Follower
 from .auxiliary import Aux
-from .mps import LinearRow, Matrix, read_mps
-from .paths import as_path, aux_beside
+from .components import Terms, constraints, objective, variables
+from .mps import LinearRow, Matrix, matrix_of, screen
+from .paths import as_path, aux_beside, core_and_companion, is_stochastic
+from .two_stage import read_two_stage
 
 
 def read(path: str | os.PathLike[str], aux: str | os.PathLike[str] | None = None) -> Any:
-    """The Pyomo model in an MPS file and its aux file, which is looked for beside it. Either may be gzipped.
+    """The Pyomo model in an MPS file and its aux file, or its .tim and .sto files, which are looked for beside it.
 
     The leader has `x`, `rows` and `objective`; `follower` has `y`, `rows` and `objective`. Variables
-    and rows are indexed by their names in the file.
+    and rows are indexed by their names in the file, and `follower` by scenario if there are scenarios.
+    Any of the files may be gzipped.
     """
-    mps = as_path(path)
+    mps, companion = core_and_companion(as_path(path), None if aux is None else as_path(aux))
     if mps.name.lower().endswith((".aux", ".aux.gz")):
         raise InputError(f"'{mps}' is an aux file. Give the MPS file first.")
-    matrix = read_mps(mps)
-    split = Aux(aux_beside(mps) if aux is None else as_path(aux))
+    core = screen(mps)
+    if companion is not None and is_stochastic(companion):
+        return read_two_stage(core, mps, companion)
+    matrix, split = matrix_of(core), Aux(companion or aux_beside(mps))
     if split.is_interdiction:
         matrix = _interdiction_game(matrix, split)
     columns, rows = split.select([column.name for column in matrix.columns], [row.name for row in matrix.rows])
@@ -65,43 +69,15 @@ def _interdiction_game(follower: Matrix, split: Aux) -> Matrix:
 
 def _model(matrix: Matrix, costs: Mapping[int, float], follower_rows: set[int], follower_maximises: bool) -> Any:
     model = pyo.ConcreteModel(name=matrix.name or "instance")
-    model.x = _variables(column for j, column in enumerate(matrix.columns) if j not in costs)
+    model.x = variables(column for j, column in enumerate(matrix.columns) if j not in costs)
     model.follower = follower = Follower()
-    follower.y = _variables(column for j, column in enumerate(matrix.columns) if j in costs)
-    variables = [(follower.y if j in costs else model.x)[column.name] for j, column in enumerate(matrix.columns)]
-
-    def linear(entries: Iterable[tuple[int, float]], *constant: float) -> Any:
-        return LinearExpression([*(MonomialTermExpression((a, variables[j])) for j, a in entries if a), *constant])
-
-    model.objective = _objective(linear(enumerate(matrix.costs), matrix.constant), matrix.maximise)
-    follower.objective = _objective(linear(costs.items(), 0.0), follower_maximises)
-    relations: dict[bool, dict[str, Any]] = {False: {}, True: {}}
+    follower.y = variables(column for j, column in enumerate(matrix.columns) if j in costs)
+    terms = Terms([(follower.y if j in costs else model.x)[column.name] for j, column in enumerate(matrix.columns)])
+    model.objective = objective([*terms.of(enumerate(matrix.costs)), matrix.constant], matrix.maximise)
+    follower.objective = objective([*terms.of(costs.items()), 0.0], follower_maximises)
+    rows: dict[bool, dict[str, Any]] = {False: {}, True: {}}
     for i, row in enumerate(matrix.rows):
-        lower, upper = (None if math.isinf(side) else side for side in (row.lower, row.upper))
-        if lower is not None or upper is not None:
-            # A follower's row without its columns can only restrict the leader.
-            is_followers = i in follower_rows and any(j in costs for j in row.entries)
-            body = linear(row.entries.items())
-            relations[is_followers][row.name] = (body, upper) if lower == upper else (lower, body, upper)
-    for block, rows in ((model, relations[False]), (follower, relations[True])):
-        block.rows = pyo.Constraint(list(rows), rule=rows)
+        # A follower's row without its columns can only restrict the leader.
+        rows[i in follower_rows and any(j in costs for j in row.entries)][row.name] = terms.relation(row)
+    model.rows, follower.rows = constraints(rows[False]), constraints(rows[True])
     return model
-
-
-def _variables(columns: Iterable[Variable]) -> Any:
-    by_name = {column.name: column for column in columns}
-    return pyo.Var(
-        list(by_name),
-        domain=lambda _, name: _domain(by_name[name]),
-        bounds=lambda _, name: (by_name[name].lower, by_name[name].upper),
-    )
-
-
-def _domain(column: Variable) -> Any:
-    if not column.integer:
-        return pyo.Reals
-    return pyo.Binary if (column.lower, column.upper) == (0, 1) else pyo.Integers
-
-
-def _objective(expr: Any, maximise: bool) -> Any:
-    return pyo.Objective(expr=expr, sense=pyo.maximize if maximise else pyo.minimize)

@@ -1,7 +1,6 @@
-"""Checks an MPS file line by line, and makes the copy that HiGHS reads.
+"""Checks an MPS file line by line, and collects its sections.
 
-HiGHS names no line, and passes over unknown names, repeated entries and numbers that it cannot read.
-The copy has none of these, and has plain names: r0, r1, ... and c0, c1, ...
+Solvers' readers name no line, and pass over unknown names, repeated entries and numbers that they cannot read.
 """
 
 import math
@@ -11,7 +10,7 @@ from ..errors import BilevelWarning, InputError
 from .text import SENSES, Text, quoted
 
 SMALLEST_COEFFICIENT = 1e-12
-"""HiGHS keeps nothing this small in a matrix."""
+"""Solvers keep nothing this small in a matrix."""
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NOT_TAKEN = (
     "SOS",
@@ -35,53 +34,52 @@ _PLAIN_BOUNDS = {
     "FR": {"LO": -math.inf, "UP": math.inf},
     "BV": {"LO": 0.0, "UP": 1.0},
 }
-_OBJECTIVE = "goal"
 
 
 class Screened:
     def __init__(self, text: Text) -> None:
         self.name = ""
-        self.rows: list[str] = []
-        """Without the N rows."""
+        self.maximise = False
+        self.objective = ""
+        """The first N row. Later ones are read and never used."""
+        self.kinds: dict[str, str] = {}
+        self.entries: dict[str, dict[int, float]] = {}
+        """By row, then by the column's position."""
         self.columns: dict[str, int] = {}
+        self.integers: set[int] = set()
+        self.vectors: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
+        self.set_names: dict[str, str] = {}
+        self.bounds: dict[tuple[str, int], float] = {}
         self._text, self._line = text, 0
-        self._sense = "MIN"
-        self._aliases: dict[str, str] = {}
-        """Empty for an N row after the first."""
-        self._kinds: dict[str, str] = {}
-        self._entries: list[dict[str, float]] = []
-        self._integers: set[int] = set()
         self._in_markers = False
-        self._vectors: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
-        self._set_names: dict[str, str] = {}
-        self._bounds: dict[tuple[str, int], float] = {}
+        self._column_name = ""
+        self._ordinary: dict[str, float] = {}
+        """Coefficients that have passed every check, by their spelling."""
         self._tiny_at = 0
         self._read()
         if self._tiny_at:
             note = f"coefficients of {SMALLEST_COEFFICIENT:g} or less are read as 0. Scale such rows to keep them"
             warnings.warn(str(text.error(self._tiny_at, note)), BilevelWarning, stacklevel=4)
 
-    def copy(self) -> str:
-        lines = ["NAME copy", "OBJSENSE", f" {self._sense}", "ROWS"]
-        lines += (f" {kind} {alias}" for alias, kind in ({_OBJECTIVE: "N"} | self._kinds).items())
-        lines.append("COLUMNS")
-        for j, entries in enumerate(self._entries):
-            column = [f" c{j} {alias} {value!r}" for alias, value in ({_OBJECTIVE: 0.0} | entries).items()]
-            lines += [" m 'MARKER' 'INTORG'", *column, " m 'MARKER' 'INTEND'"] if j in self._integers else column
-        for section, vector in self._vectors.items():
-            lines += [section, *(f" v {alias} {value!r}" for alias, value in vector.items())]
-        # As in MibS, a negative upper bound alone takes the lower bound of 0 away.
-        opened = {("LO", j): -math.inf for (side, j), value in self._bounds.items() if side == "UP" and value < 0}
-        lines += ["BOUNDS", *(f" {side} b c{j} {value!r}" for (side, j), value in (opened | self._bounds).items())]
-        return "\n".join([*lines, "ENDATA", ""])
-
     def _error(self, message: str) -> InputError:
         return self._text.error(self._line, message)
 
     def _read(self) -> None:
         seen: list[str] = []
+        entries, ordinary, j = self.entries, self._ordinary, 0
         for number, line in self._text.lines():
             self._line, words = number, line.split()
+            # Nearly all lines of a large file go on with the column of the line before.
+            if words[0] == self._column_name and len(words) in (3, 5) and line[0] == " ":
+                with_one = len(words) == 3
+                try:
+                    row, last = entries[words[1]], entries[words[-2]]
+                    if j not in row and (with_one or (j not in last and row is not last)):
+                        row[j], last[j] = ordinary[words[2]], ordinary[words[-1]]
+                        continue
+                except KeyError:
+                    pass
+            self._column_name = ""
             if line.startswith("*"):
                 continue
             first, at_margin = words[0].upper(), not line[0].isspace()
@@ -94,6 +92,7 @@ class Screened:
                 raise self._error(f"expected a section such as ROWS, not {quoted(words[0])}. Start comments with *")
             else:
                 self._take(seen[-1], words)
+                j = len(self.columns) - 1
         raise self._error("the file ends without ENDATA. Check that it is a whole MPS file")
 
     def _open(self, section: str, words: list[str], seen: list[str]) -> None:
@@ -117,10 +116,10 @@ class Screened:
             self._row(words)
         elif section == "BOUNDS":
             self._bound(words)
-        elif section in self._vectors:
+        elif section in self.vectors:
             self._side(section, words)
         elif len(words) == 1 and words[0].upper() in SENSES:
-            self._sense = SENSES[words[0].upper()]
+            self.maximise = SENSES[words[0].upper()] == "MAX"
         else:
             raise self._error(f"OBJSENSE takes MIN or MAX, not {quoted(' '.join(words))}")
 
@@ -128,16 +127,11 @@ class Screened:
         kind, name = words[0].upper(), words[-1]
         if len(words) != 2 or kind not in ("N", "L", "G", "E"):
             raise self._error("a line of ROWS holds N, L, G or E, and then a name without spaces")
-        if name in self._aliases:
+        if name in self.kinds:
             raise self._error(f"row {quoted(name)} is declared twice. Rename one")
+        self.kinds[name], self.entries[name] = kind, {}
         if kind == "N":
-            alias = "" if _OBJECTIVE in self._kinds else _OBJECTIVE
-        else:
-            alias = f"r{len(self.rows)}"
-            self.rows.append(name)
-        self._aliases[name] = alias
-        if alias:
-            self._kinds[alias] = kind
+            self.objective = self.objective or name
 
     def _column(self, words: list[str]) -> None:
         name = words[0]
@@ -150,17 +144,21 @@ class Screened:
             self._in_markers = not self._in_markers
             return
         if name not in self.columns:
-            self.columns[name] = len(self._entries)
-            self._entries.append({})
+            self.columns[name] = len(self.columns)
             if self._in_markers:
-                self._integers.add(self.columns[name])
-        elif self.columns[name] != len(self._entries) - 1 or self._in_markers != (self.columns[name] in self._integers):
+                self.integers.add(self.columns[name])
+        j = self.columns[name]
+        if j != len(self.columns) - 1 or self._in_markers != (j in self.integers):
             raise self._error(f"column {quoted(name)} began earlier. Keep its lines together")
+        self._column_name = name
         for row, word in zip(words[1::2], words[2::2], strict=True):
             value = self._text.number(self._line, word)
-            self._enter(self._entries[-1], row, value)
-            if 0 < abs(value) <= SMALLEST_COEFFICIENT and self._aliases[row] not in ("", _OBJECTIVE):
-                self._tiny_at = self._tiny_at or self._line
+            self._check_new(row, j in self.entries.get(row, ()))
+            if not 0 < abs(value) <= SMALLEST_COEFFICIENT:
+                self._ordinary[word] = value
+            elif self.kinds[row] != "N":
+                self._tiny_at, value = self._tiny_at or self._line, 0.0
+            self.entries[row][j] = value
 
     def _side(self, section: str, words: list[str]) -> None:
         if not 2 <= len(words) <= 5:
@@ -169,23 +167,25 @@ class Screened:
             self._check_set(section, words.pop(0))
         for row, word in zip(words[::2], words[1::2], strict=True):
             value = self._text.number(self._line, word, finite=False)
-            self._enter(self._vectors[section], row, value)
-            alias = self._aliases[row]
-            kind = self._kinds.get(alias)
+            self._check_new(row, row in self.vectors[section])
+            if self._is_dropped(row):
+                continue
+            self.vectors[section][row], kind = value, self.kinds[row]
             if section == "RANGES" and kind == "N":
                 raise self._error(f"the objective {quoted(row)} cannot have a range. Remove it")
-            side = self._vectors["RHS"].get(alias, 0.0)
-            frees_the_row = kind == ("L" if side > 0 else "G") and alias not in self._vectors["RANGES"]
+            side = self.vectors["RHS"].get(row, 0.0)
+            frees_the_row = kind == ("L" if side > 0 else "G") and row not in self.vectors["RANGES"]
             if math.isinf(side) and not frees_the_row:
                 raise self._error(f"row {quoted(row)} needs a finite right-hand side")
 
-    def _enter(self, vector: dict[str, float], row: str, value: float) -> None:
-        if row not in self._aliases:
+    def _is_dropped(self, row: str) -> bool:
+        return self.kinds[row] == "N" and row != self.objective
+
+    def _check_new(self, row: str, is_repeated: bool) -> None:
+        if row not in self.kinds:
             raise self._error(f"there is no row {quoted(row)}. Declare it under ROWS")
-        if self._aliases[row] in vector:
+        if is_repeated and not self._is_dropped(row):
             raise self._error(f"this is a second entry for row {quoted(row)}. Keep one")
-        if self._aliases[row]:
-            vector[self._aliases[row]] = value
 
     def _bound(self, words: list[str]) -> None:
         kind, *rest = words
@@ -204,13 +204,13 @@ class Screened:
             self._check_set("BOUNDS", rest[0])
         j = self.columns[name]
         if kind in ("LI", "UI", "BV"):
-            self._integers.add(j)
+            self.integers.add(j)
         for side, limit in (_PLAIN_BOUNDS.get(kind) or dict.fromkeys(_VALUED_BOUNDS[kind], value)).items():
             if limit == (math.inf if side == "LO" else -math.inf):
                 raise self._error(f"this bound leaves column {quoted(name)} no finite value. Correct it")
-            if self._bounds.setdefault((side, j), limit) != limit:
+            if self.bounds.setdefault((side, j), limit) != limit:
                 raise self._error(f"column {quoted(name)} already has a different bound on that side. Keep one")
 
     def _check_set(self, section: str, name: str) -> None:
-        if self._set_names.setdefault(section, name) != name:
+        if self.set_names.setdefault(section, name) != name:
             raise self._error(f"{quoted(name)} starts a second set in {section}. Keep one")

@@ -57,6 +57,14 @@ class Text:
             raise self.error(line, f"{quoted(word)} is too large here. Keep it below {INFINITY:g}")
         return value * float("inf")
 
+    def maximises(self, line: int, word: str) -> bool:
+        """What a follower's sense says."""
+        if word.upper() in SENSES:
+            return SENSES[word.upper()] == "MAX"
+        if not re.fullmatch(r"[+-]?1(\.0*)?", word):
+            raise self.error(line, f"the follower's sense is 1, -1, MIN or MAX, not {quoted(word)}")
+        return word.startswith("-")
+
     def _bytes(self) -> bytes:
         try:
             if not self.path.is_file():
