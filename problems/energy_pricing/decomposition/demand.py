@@ -112,6 +112,18 @@ class Demand:
         held = np.where(low, self.floor, self.ceiling) * slope[self.anchor]
         return np.where(low | high, held, slope), np.where(low | high, self.customer[self.anchor], self.customer)
 
+    def derivatives(self, prices: Array) -> tuple[Array, Array]:
+        """Each feature's first and second derivative in its price, where no energy limit binds."""
+        none = np.zeros(self.customer.max(initial=0) + 1)
+        consumption, slope = self.consumption(prices, none), self.slopes(prices, none)[0]
+        bend = np.where(slope != 0, -slope / self._paid(prices, none), 0.0)
+        price, fading = prices[self.price_of], -self.curvature * np.exp(-self.curvature * consumption)
+        first, second, cells = np.ones(self.size), np.zeros(self.size), self.cell_features
+        first[cells], second[cells] = slope, bend
+        first[cells + 1], second[cells + 1] = consumption + price * slope, 2 * slope + price * bend
+        first[cells + 2], second[cells + 2] = fading * slope, fading * (bend - self.curvature * slope**2)
+        return first, second
+
     def enclosure(self, prices: Span, premiums: Span) -> tuple[Span, Span]:
         """The ranges of consumption and of its derivative in the price, kinks included, over a box."""
         cheap, dear = self._paid(prices[0], premiums[0]), self._paid(prices[1], premiums[1])

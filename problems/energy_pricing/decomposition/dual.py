@@ -19,7 +19,6 @@ _MOST_ROUNDS = 40
 _FIRST_PRECISION = 1e-4
 # A proof of infeasibility must survive loosening each row by this share of its terms.
 _CLEAR_CONFLICT = 1e-9
-_MOST_NAMED_ROWS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +99,7 @@ def _conflict(stack: Stack, multipliers: Array) -> list[str]:
     maxima = maximise(stack, -multipliers @ stack.matrix, _CLEAR_CONFLICT * total / len(stack.price_region))
     if not lagrangian(stack, multipliers, maxima.bounds).max() < -_CLEAR_CONFLICT * total:
         return []
-    names = stack.form.row_names
-    rows = stack.row_origin[np.argsort(-multipliers, kind="stable")[: np.count_nonzero(multipliers)]]
-    found = dict.fromkeys(f"'{names[row]}'" for row in rows if row < len(names))
-    return list(found)[:_MOST_NAMED_ROWS] or ["the energy limits"]
+    return stack.form.weightiest(stack.row_origin, multipliers)
 
 
 def _best_of_part(stack: Stack, values: Array) -> Array:

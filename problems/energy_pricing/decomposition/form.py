@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel import Unsupported
-from bilevel.toolkit import Expr, Point, Structure
+from bilevel.toolkit import Expr, Level, Point, Search, Structure
 
 from ..market import Array
 from .demand import Demand, Indices, Mask, Span
@@ -22,6 +22,7 @@ ACCEPTED = 1e-8
 """The breach of a row, as a share of its terms, that a tariff may have."""
 # A customer without an energy limit wants less than this over its curvature, at any price that a float can hold.
 _NO_CAP = 1e4
+_MOST_NAMED_ROWS, _NEGLIGIBLE = 3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Form:
     """For a row that is linear in one price and its consumptions, such as a band: that price; otherwise -1."""
     shared_rows: Indices
     parts: list[Part]
+    bystanders: list[Level]
 
     @cached_property
     def money(self) -> float:
@@ -74,10 +76,20 @@ class Form:
     def keeps_rows(self, features: Array) -> bool:
         return bool(np.all((self.matrix @ features <= self.rhs + ACCEPTED) | self.when_binding))
 
-    def point(self, features: Array) -> Point:
+    def weightiest(self, rows: Indices, multipliers: Array) -> list[str]:
+        """The names of the rows that count most in a proof."""
+        heavy = np.count_nonzero(multipliers > _NEGLIGIBLE * multipliers.max(initial=0.0))
+        rows = rows[np.argsort(-multipliers, kind="stable")[:heavy]]
+        found = dict.fromkeys(f"'{self.row_names[row]}'" for row in rows if row < len(self.row_names))
+        return list(found)[:_MOST_NAMED_ROWS] or ["the energy limits"]
+
+    def point(self, features: Array, search: Search) -> Point:
         prices = features[self.demand.price_features].tolist()
         consumption = zip(self.cell_variables, features[self.demand.cell_features].tolist(), strict=True)
-        return {j: prices[k] for j, k in self.price_variables.items()} | dict(consumption)
+        point = {j: prices[k] for j, k in self.price_variables.items()} | dict(consumption)
+        for follower in self.bystanders:
+            point |= search.best_response(follower, point).values or {}
+        return point
 
 
 def arrange(problem: Structure, reading: Reading) -> Form:
@@ -88,7 +100,7 @@ def arrange(problem: Structure, reading: Reading) -> Form:
 
     def bounds(spans: Iterable[tuple[float, float]]) -> Span:
         low, high = np.zeros(len(price_parts)), np.zeros(len(price_parts))
-        high[list(price_variables.values())] = math.inf
+        low[list(price_variables.values())], high[list(price_variables.values())] = -math.inf, math.inf
         for k, (least, most) in zip(price_variables.values(), spans, strict=True):
             low[k], high[k] = max(low[k], least), min(high[k], most)
         return low, high
@@ -119,7 +131,7 @@ def arrange(problem: Structure, reading: Reading) -> Form:
     matrix = sparse.csr_array(sparse.diags_array(1 / scales) @ matrix)
 
     feature_prices = np.repeat(np.arange(len(price_parts)), 1 + 3 * demand.counts)
-    row_parts = _common(matrix, price_parts[feature_prices])
+    row_parts = common_label(matrix, price_parts[feature_prices])
     if_linear = np.full(demand.size, SHARED)
     linear = np.concatenate([demand.price_features, demand.cell_features])
     if_linear[linear] = feature_prices[linear]
@@ -134,10 +146,10 @@ def arrange(problem: Structure, reading: Reading) -> Form:
         limits=limits,
         price_variables=price_variables,
         cell_variables=[cell.variable for cell in cells],
-        declared=bounds(problem.variables[j][1:3] for j in price_variables),
+        declared=bounds(_declared(problem, reading, j) for j in price_variables),
         implied=implied,
         start=start,
-        objective=_matrix([(problem.leader.objective, -1.0)], column, demand.size).toarray()[0],
+        objective=_matrix([(reading.objective, -1.0)], column, demand.size).toarray()[0],
         constant=-problem.leader.objective.constant,
         matrix=matrix,
         rhs=rhs / scales,
@@ -145,10 +157,17 @@ def arrange(problem: Structure, reading: Reading) -> Form:
         row_scales=scales,
         limit_of=limit_of,
         when_binding=np.arange(len(rhs)) >= len(sides) + len(limited),
-        row_price=np.where(limit_of < 0, _common(matrix, if_linear), SHARED),
+        row_price=np.where(limit_of < 0, common_label(matrix, if_linear), SHARED),
         shared_rows=np.flatnonzero(row_parts == SHARED),
         parts=parts,
+        bystanders=reading.bystanders,
     )
+
+
+def _declared(problem: Structure, reading: Reading, j: int) -> tuple[float, float]:
+    if j not in problem.leader.own:
+        return reading.ranges[j]
+    return max(problem.variables[j].lower, 0.0), problem.variables[j].upper
 
 
 def _number_prices(reading: Reading) -> tuple[dict[int, int], dict[int, int], Indices, Indices]:
@@ -159,14 +178,18 @@ def _number_prices(reading: Reading) -> tuple[dict[int, int], dict[int, int], In
     cells = list(reading.cells.values())
     sources = [next(j for j in (c.price, c.anchor, c.variable) if j is not None) for c in cells]
     node = {j: k for k, j in enumerate(dict.fromkeys([*reading.prices, *sources]))}
-    price = _components(len(node), [(node[a], node[b]) for a, b in reading.ties]).tolist()
+    price = components(len(node), [(node[a], node[b]) for a, b in reading.ties]).tolist()
     count = max(price) + 1
     cell_prices = {cell.variable: price[node[j]] for cell, j in zip(cells, sources, strict=True)}
-    parts = _components(count + len(reading.limits), [(cell_prices[c.variable], count + c.customer) for c in cells])
+    edges = [(cell_prices[c.variable], count + c.customer) for c in cells]
+    for device in reading.devices:
+        linked = (*device.flows, *(flow.price for flow in device.flows.values() if flow.price is not None))
+        edges += [(price[node[device.bill]], price[node[j]]) for j in linked]
+    parts = components(count + len(reading.limits), edges)
     return {j: price[node[j]] for j in reading.prices}, cell_prices, parts[:count], parts[count:]
 
 
-def _components(nodes: int, edges: list[tuple[int, int]]) -> Indices:
+def components(nodes: int, edges: list[tuple[int, int]]) -> Indices:
     ends = np.array(edges, dtype=np.int32).reshape(-1, 2).T
     graph = sparse.coo_array((np.ones(len(edges)), tuple(ends)), shape=(nodes, nodes))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
@@ -198,7 +221,7 @@ def _matrix(rows: list[tuple[Expr, float]], column: dict[Any, int], size: int) -
     return matrix
 
 
-def _common(matrix: Any, labels: Indices) -> Indices:
+def common_label(matrix: Any, labels: Indices) -> Indices:
     """For each row, the label that all its features have; SHARED if they differ, or if it has none."""
     common = np.full(matrix.shape[0], SHARED)
     filled = np.flatnonzero(np.diff(matrix.indptr))

@@ -6,13 +6,12 @@ Where a premium is known only to a range, each cell may take the best consumptio
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..market import Array
 from .demand import Demand, Indices, Span
-from .regions import Stack
 
 _FIRST_SEGMENTS = 4
 _MOST_LEVELS = 40
@@ -20,6 +19,15 @@ _MOST_SEGMENTS_A_PRICE = 200
 # A region with loose premiums overstates its value anyway, so a share of that is lost at no cost.
 _SHARE_OF_LOOSENESS = 0.003
 _ROUNDING = 1e-12
+
+
+class Ranges(Protocol):
+    @property
+    def demand(self) -> Demand: ...
+    @property
+    def prices(self) -> Span: ...
+    @property
+    def premiums(self) -> Span: ...
 
 
 class Maxima(NamedTuple):
@@ -30,7 +38,7 @@ class Maxima(NamedTuple):
     consumption: Array
 
 
-def maximise(stack: Stack, weights: Array, tolerance: float) -> Maxima:
+def maximise(stack: Ranges, weights: Array, tolerance: float) -> Maxima:
     """Each bound passes its value by about the tolerance at most."""
     demand, (low, high) = stack.demand, stack.prices
     count = len(low)

@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bilevel import Unsupported
-from bilevel.toolkit import Expr, Level, Row, Structure
+from bilevel.toolkit import Expr, Kind, Level, Row, Structure
+
+from .devices.reading import Device, billed, read_device
 
 CONSUMPTION, PAYMENT, UNMET = range(3)
 """A cell's features: c, p c and exp(-curvature c)."""
@@ -45,13 +47,23 @@ class Reading:
     prices: list[int] = field(default_factory=list)
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
     """What each price keeps in any feasible tariff. Where there is none, the ends may cross."""
+    objective: Expr = field(default_factory=Expr)
+    devices: list[Device] = field(default_factory=list)
+    """Their flows and bills count among the prices, as variables without cells."""
+    bystanders: list[Level] = field(default_factory=list)
+    """Devices that make no difference to the leader."""
 
 
 def read(problem: Structure) -> Reading:
     reading = Reading()
-    for follower in problem.followers:
-        _read_objective(problem, follower, reading)
-        _read_rows(follower, reading)
+    for bill, follower in enumerate(problem.followers, len(problem.variables)):
+        if follower.duals:
+            raise Unsupported(f"the shadow prices of follower '{follower.name}' are in use")
+        if follower.variables and follower.kind is Kind.LINEAR:
+            reading.devices.append(read_device(problem, follower, bill))
+        else:
+            _read_objective(problem, follower, reading)
+            _read_rows(follower, reading)
     if not reading.cells:
         raise Unsupported(f"follower '{problem.followers[0].name}' has no consumption left to choose")
     for cell in reading.cells.values():
@@ -66,8 +78,6 @@ def _read_objective(problem: Structure, follower: Level, reading: Reading) -> No
         f"'{follower.objective_name}' is not a customer's net cost, "
         "a sum of price * c + weight * exp(-curvature * c) over its variables c"
     )
-    if follower.duals:
-        raise Unsupported(f"the shadow prices of follower '{follower.name}' are in use")
     cells = {j: Cell(j, len(reading.limits)) for j in follower.variables}
     for monomial, coefficient in follower.objective.terms.items():
         numbers = [factor for factor in monomial if isinstance(factor, int)]
@@ -148,14 +158,20 @@ def _read_leader(problem: Structure, reading: Reading) -> None:
         if problem.variables[j].integer:
             raise Unsupported(f"'{problem.name(j)}' is integer")
         reading.features[j,] = j, 0
+    payers = {monomial: device for device in reading.devices for monomial in device.payments}
+    flows = [j for device in reading.devices for j in (*device.flows, device.bill)]
+    reading.features |= {(j,): (j, 0) for j in flows}
 
-    def check(name: str, expr: Expr) -> None:
+    def checked(name: str, expr: Expr) -> Expr:
+        expr = billed(name, expr, payers) if payers else expr
         if any(monomial and monomial not in reading.features for monomial in expr.terms):
             raise Unsupported(f"'{name}' is not linear in prices, consumptions, bills and net costs")
+        return expr
 
-    check(leader.objective_name, leader.objective)
+    reading.objective = checked(leader.objective_name, leader.objective)
     for row in leader.rows:
-        check(row.name, row.body)
+        if (body := checked(row.name, row.body)) is not row.body:
+            row = row._replace(body=body)
         linear = row.body.linear if row.lower == row.upper == 0 and len(row.body.terms) == 2 else {}
         if len(linear) == 2 and leader.own.issuperset(linear) and sum(linear.values()) == 0:
             reading.ties.append((min(linear), max(linear)))
@@ -163,13 +179,32 @@ def _read_leader(problem: Structure, reading: Reading) -> None:
             reading.rows.append(row)
     tied_to_a_cap = {j for pair in reading.ties for j in pair}
     uncapped = {j for j in reading.prices if problem.box[j][1] == math.inf}
-    caps = _caps(reading.rows, uncapped) if uncapped else {}
+    signed = frozenset(flows)
+    caps = _caps((row for row in reading.rows if signed.isdisjoint(row.body.variables)), uncapped) if uncapped else {}
     for j in reading.prices:
         low, high = reading.ranges[j] = problem.box[j][0], caps.get(j, problem.box[j][1])
         if low < 0:
             raise Unsupported(f"'{problem.name(j)}' may be negative. Give it a lower bound of 0")
         if high == math.inf and j not in tied_to_a_cap:
             raise Unsupported(f"nothing caps '{problem.name(j)}'. Give it an upper bound")
+    if reading.devices:
+        _admit_devices(reading)
+
+
+def _admit_devices(reading: Reading) -> None:
+    used = reading.objective.variables.union(*(row.body.variables for row in reading.rows))
+    devices, reading.devices = reading.devices, []
+    for device in devices:
+        # The bill's range is set once the prices' ranges are narrowed.
+        spans = {j: (flow.lower, flow.upper) for j, flow in device.flows.items()} | {device.bill: (0.0, 0.0)}
+        if used.isdisjoint(spans):
+            reading.bystanders.append(device.follower)
+            for j in spans:
+                del reading.features[j,]
+        else:
+            reading.devices.append(device)
+            reading.prices += spans
+            reading.ranges |= spans
 
 
 def _caps(rows: Iterable[Row], prices: set[int]) -> dict[int, float]:

@@ -31,14 +31,15 @@ class TariffDecomposition(Strategy):
     def run(self, problem: Structure, search: Search) -> str:
         import numpy as np
 
+        from .devices.solver import DeviceSearch
         from .form import arrange
         from .tree import Tree
         from .worth import worths
 
         # A price of 0 and a customer who wants nothing give infinities, which the formulas expect.
         with np.errstate(all="ignore"):
-            form = arrange(problem, _reading(problem))
-            tree = Tree(form, search)
+            form = arrange(problem, reading := _reading(problem))
+            tree = DeviceSearch(form, reading, search) if reading.devices else Tree(form, search)
             reason = tree.run(self.max_rounds)
         search.note("rounds", tree.rounds)
         if search.solved and search.best is not None and tree.best is not None:

@@ -11,6 +11,7 @@ from bilevel.toolkit import Search
 
 from ..market import Array
 from .branching import branches
+from .direct import solve_directly
 from .dual import Relaxed, relax
 from .form import Form
 from .narrowing import narrowed
@@ -21,6 +22,7 @@ from .regions import Region, by_first_binding_limit, whole_regions
 _FIRST_SHARE_OF_GAP, _LATER_SHARE_OF_GAP = 1e-3, 0.05
 _FINEST_PRECISION = 1e-10
 _FIRST_SHARE_OF_TIME = 0.5
+_MANY_CELLS = 1000
 _MOST_COPIED_CELLS = 1_000_000
 _LEAST_RADIUS, _MOST_RADIUS = 1e-4, 0.2
 _ROUNDS_ALWAYS_POLISHED, _POLISH_EVERY = 4, 4
@@ -40,15 +42,20 @@ class Tree:
 
     def run(self, max_rounds: int) -> str:
         form, search = self._form, self._search
+        regions, bound = narrowed(form, whole_regions(form), search.clock), math.inf
+        # The master problem's simplex steps grow with the square of the market, and these do not.
+        if len(form.demand.customer) > _MANY_CELLS and len(regions) == len(form.parts):
+            self.best, bound = solve_directly(form, regions, search)
+            self.rounds += search.solved
         self._try_todays_tariff()
-        self._push(narrowed(form, whole_regions(form), search.clock), math.inf)
+        self._push(regions, bound)
         while self._open and self.rounds < max_rounds and not search.done:
             self.rounds += 1
             negated, _, regions = heapq.heappop(self._open)
             self._explore(regions, -negated)
             if math.isfinite(bound := self._bound):
                 search.prove_bound(-bound)
-        if self._bound == -math.inf:
+        if self._bound == -math.inf and not search.solved:
             search.prove_infeasible(f"no tariff keeps all the rules; look at {self._conflict}")
         return f"a gap remains after {self.rounds} round{'' if self.rounds == 1 else 's'}"
 
@@ -104,8 +111,8 @@ class Tree:
     def _try_todays_tariff(self) -> None:
         """So that a time limit or Ctrl-C during the first bound still leaves a tariff."""
         form, search = self._form, self._search
-        if not search.done and form.keeps_rows(features := form.answer(form.start)):
-            search.try_point(form.point(features))
+        if search.best is None and not search.done and form.keeps_rows(features := form.answer(form.start)):
+            search.try_point(form.point(features, search))
 
     def _try_tariff(self, relaxed: Relaxed) -> None:
         """Starts from the heaviest region of each part."""
@@ -126,7 +133,7 @@ class Tree:
         if found is None and self.best is None:
             found = polish(form, next(self._other_starts), np.zeros_like(binding), _MOST_RADIUS, search.clock)
         worthwhile = -math.inf if search.best is None else -search.objective + 1e-3 * search.allowed_gap
-        if found is not None and found.value > worthwhile and search.propose(form.point(found.features)):
+        if found is not None and found.value > worthwhile and search.propose(form.point(found.features, search)):
             self.best = found
 
 

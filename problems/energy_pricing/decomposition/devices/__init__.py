@@ -1,0 +1,1 @@
+"""Tariffs for markets with shiftable loads and batteries."""
