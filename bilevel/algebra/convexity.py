@@ -1,27 +1,22 @@
 """Proofs that an expression is convex in some of its variables, whatever the others are within a box."""
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container
+from dataclasses import dataclass
 
-import numpy as np
-
-from .calculus import gradient, is_smooth
+from ..clock import Clock
 from .expr import Atom, Expr, Factor, Monomial, monomial_variables
+from .hessians import has_semidefinite_hessian
 from .intervals import Box, Interval, interval
+from .kinks import as_maxima
+from .squares import is_sum_of_squares
 
 _ROUNDING = 1e-12
-_MOST_BOXES = 200
-_MOST_VARIABLES_TO_BISECT = 4
-_LARGEST_HESSIAN = 3000
-
-Hessian = dict[tuple[int, int], Expr]
 
 
-def is_convex(expr: Expr, own: Container[int], box: Box) -> bool:
+def is_convex(expr: Expr, own: Container[int], box: Box, clock: Clock | None = None) -> bool:
     """True only when proven, by composition rules or an interval Hessian. False means "not shown"."""
-    if expr.degree(own) <= 1:
-        return True
-    return all(_by_rules(part, own, box) or _by_hessian(part, own, box) for part in separate(expr, own))
+    return _Prover(own, box, clock or Clock()).is_convex(expr)
 
 
 def separate(expr: Expr, own: Container[int]) -> list[Expr]:
@@ -46,40 +41,89 @@ def separate(expr: Expr, own: Container[int]) -> list[Expr]:
     return [Expr(terms) for terms in groups.values()]
 
 
-def _by_rules(expr: Expr, own: Container[int], box: Box) -> bool:
-    """Each atom must be convex alone; the products that remain must be convex together."""
-    products = []
-    for monomial, coefficient in expr.split(own).items():
-        low, high = interval(coefficient, box)
-        atom = monomial[0]
-        if len(monomial) == 1 and isinstance(atom, Atom):
-            if not any(ok and _atom_bends(atom, sign, own, box) for ok, sign in ((low >= 0, 1), (high <= 0, -1))):
-                return False
-        elif not (high <= 0 and _is_geometric_mean(monomial, own)):
-            products.append(coefficient * Expr({monomial: 1.0}))
-    return not products or _by_hessian(Expr.sum(products), own, box)
+@dataclass(frozen=True)
+class _Prover:
+    own: Container[int]
+    box: Box
+    clock: Clock
+
+    def is_convex(self, expr: Expr) -> bool:
+        if expr.degree(self.own) <= 1:
+            return True
+        return all(self._by_rules(p) or self._by_maxima(p) or self._by_hessian(p) for p in separate(expr, self.own))
+
+    def _is_nonnegative(self, expr: Expr) -> bool:
+        return interval(expr, self.box)[0] >= 0
+
+    def _by_hessian(self, expr: Expr) -> bool:
+        return has_semidefinite_hessian(expr, self.own, self.box, self.clock)
+
+    def _by_maxima(self, expr: Expr) -> bool:
+        rest, peaks = as_maxima(expr, self.own, self._is_nonnegative)
+        return bool(peaks) and all(map(self.is_convex, [rest, *(piece for peak in peaks for piece in peak.pieces)]))
+
+    def _by_rules(self, expr: Expr) -> bool:
+        """Each atom must be convex alone; the products that remain must be convex together."""
+        products = []
+        for monomial, coefficient in expr.split(self.own).items():
+            low, high = interval(coefficient, self.box)
+            if (atom := lone_atom(monomial)) is not None:
+                if not any(ok and self._bends(atom, sign) for ok, sign in ((low >= 0, 1), (high <= 0, -1))):
+                    return False
+            elif not (high <= 0 and _is_geometric_mean(monomial, self.own)):
+                products.append(coefficient * Expr({monomial: 1.0}))
+        return not products or self._by_hessian(Expr.sum(products))
+
+    def _bends(self, atom: Atom, sign: int) -> bool:
+        """Whether sign * atom is convex."""
+        if sign == 1 and (self._is_log_sum_exp(atom) or self._is_power_of_a_norm(atom)):
+            return True
+        bend, slope = shape(atom, interval(atom.argument, self.box))
+        if bend != sign:
+            return False
+        if atom.argument.degree(self.own) <= 1:
+            return True
+        return slope != 0 and self.is_convex(atom.argument * (slope * sign))
+
+    def _is_log_sum_exp(self, atom: Atom) -> bool:
+        """The log of a positive sum of exponentials of convex functions, such as log(1 + exp(y))."""
+
+        def is_log_convex(factor: Factor) -> bool:
+            return isinstance(factor, Atom) and factor.function == "exp" and self.is_convex(factor.argument)
+
+        parts = atom.argument.split(self.own).items() if atom.function == "log" else None
+        return parts is not None and all(self._is_nonnegative(c) and all(map(is_log_convex, m)) for m, c in parts)
+
+    def _is_power_of_a_norm(self, atom: Atom) -> bool:
+        """(sum of |u|^p)^q with p q >= 1, each u affine, or convex and nonnegative. Squares may be multiplied out."""
+        if atom.function != "pow" or not 0 < atom.power < 1:
+            return False
+        if atom.power >= 0.5 and is_sum_of_squares(atom.argument):
+            return True
+        terms = atom.argument.split(self.own).items()
+        return all(self._is_nonnegative(c) and (not m or self._has_convex_root(m, atom.power)) for m, c in terms)
+
+    def _has_convex_root(self, monomial: Monomial, root: float) -> bool:
+        """Whether the product is |u|^p with such a u, and p * root >= 1."""
+        first = monomial[0]
+        base, power = (Expr.variable(first), 1.0) if isinstance(first, int) else (first.argument, first.power)
+        power *= len(monomial)
+        function = "pow" if isinstance(first, int) else first.function
+        if len(set(monomial)) > 1 or function not in ("pow", "abs") or power * root < 1 - _ROUNDING:
+            return False
+        if base.degree(self.own) <= 1 and (function == "abs" or power % 2 == 0):
+            return True
+        return self._is_nonnegative(base) and self.is_convex(base)
 
 
-def _atom_bends(atom: Atom, sign: int, own: Container[int], box: Box) -> bool:
-    """Whether sign * atom is convex."""
-    if sign == 1 and _is_log_sum_exp(atom, own, box):
-        return True
-    bend, slope = _shape(atom, interval(atom.argument, box))
-    if bend != sign:
-        return False
-    if atom.argument.degree(own) <= 1:
-        return True
-    return slope != 0 and is_convex(atom.argument * (slope * sign), own, box)
-
-
-def _is_log_sum_exp(atom: Atom, own: Container[int], box: Box) -> bool:
-    """The log of a positive sum of exponentials of convex functions, such as log(1 + exp(y))."""
-
-    def is_log_convex(factor: Factor) -> bool:
-        return isinstance(factor, Atom) and factor.function == "exp" and is_convex(factor.argument, own, box)
-
-    parts = atom.argument.split(own).items() if atom.function == "log" else None
-    return parts is not None and all(interval(c, box)[0] >= 0 and all(map(is_log_convex, m)) for m, c in parts)
+def lone_atom(monomial: Monomial) -> Atom | None:
+    """The product as one atom, if it is an atom or a power of one."""
+    first = monomial[0] if monomial else None
+    if not isinstance(first, Atom) or any(factor != first for factor in monomial[1:]):
+        return None
+    if len(monomial) == 1:
+        return first
+    return Atom("pow", Expr({(first,): 1.0}), float(len(monomial))) if first.function == "abs" else None
 
 
 def _is_geometric_mean(monomial: Monomial, own: Container[int]) -> bool:
@@ -89,7 +133,7 @@ def _is_geometric_mean(monomial: Monomial, own: Container[int]) -> bool:
     return len(roots) == len(monomial) and affine and math.fsum(root.power for root in roots) <= 1 + _ROUNDING
 
 
-def _shape(atom: Atom, span: Interval) -> tuple[int, int]:
+def shape(atom: Atom, span: Interval) -> tuple[int, int]:
     """On the span: convex (1) or concave (-1), and rising (1) or falling (-1); 0 for neither."""
     low, high = span
     side = 1 if low >= 0 else -1 if high <= 0 else 0
@@ -102,70 +146,3 @@ def _shape(atom: Atom, span: Interval) -> tuple[int, int]:
     if power > 0:
         return (1, side) if even else (side, 1)
     return (0, 0) if side == 0 else (1, 1) if even else (-1, -1)
-
-
-def hessian(expr: Expr, own: Container[int]) -> Hessian:
-    """The nonzero second derivatives, on both sides of the diagonal."""
-    return {(i, j): e for i, partial in gradient(expr, own).items() for j, e in gradient(partial, own).items()}
-
-
-def _by_hessian(expr: Expr, own: Container[int], box: Box) -> bool:
-    if not is_smooth(expr, own) or _has_pole(expr, own, box):
-        return False
-    entries = hessian(expr, own)
-    moving = sorted({j for entry in entries.values() for j in entry.variables})
-    pending = [{j: box[j] for j in moving}]
-    for _ in range(_MOST_BOXES):
-        if not pending:
-            break
-        cell = pending.pop()
-        if _semidefinite({key: interval(entry, cell) for key, entry in entries.items()}):
-            continue
-        if not 0 < len(moving) <= _MOST_VARIABLES_TO_BISECT:
-            return False
-        widest = max(moving, key=lambda j: cell[j][1] - cell[j][0])
-        low, high = cell[widest]
-        if math.isinf(high - low):
-            return False
-        pending += [{**cell, widest: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))]
-    return not pending
-
-
-def _has_pole(expr: Expr, own: Container[int], box: Box) -> bool:
-    """1/y^2 and log(y^2) bend one way on both sides of zero, yet are neither convex nor concave across it."""
-    for atom in expr.atoms():
-        singular = atom.function == "log" or (atom.function == "pow" and atom.power < 1)
-        if singular and atom.argument.degree(own) > 0:
-            low, high = interval(atom.argument, box)
-            at_an_end = atom.argument.degree(own) == 1 and (low >= 0 or high <= 0)
-            if low <= 0 <= high and not at_an_end:
-                return True
-    return False
-
-
-def _semidefinite(entries: dict[tuple[int, int], Interval]) -> bool:
-    """Whether every symmetric matrix within the intervals is positive semidefinite."""
-    off_diagonal: dict[int, float] = {}
-    for (i, j), (low, high) in entries.items():
-        off_diagonal[i] = off_diagonal.get(i, 0.0) + (0.0 if i == j else max(abs(low), abs(high)))
-    diagonal = {i: entries.get((i, i), (0.0, 0.0))[0] for i in off_diagonal}
-    if all(diagonal[i] >= off_diagonal[i] * (1 - _ROUNDING) for i in diagonal):
-        return True
-    if not _finite(off_diagonal.values()) or not _finite(diagonal.values()):
-        return False
-    if min(diagonal.values()) <= 0 or len(diagonal) > _LARGEST_HESSIAN:
-        return False
-    position = {j: k for k, j in enumerate(diagonal)}
-    centre, radius = np.eye(len(position)), np.zeros((len(position),) * 2)
-    for (i, j), (low, high) in entries.items():
-        if i != j:
-            # A unit diagonal makes the test blind to the units of the variables.
-            scale = 2 * math.sqrt(diagonal[i] * diagonal[j])
-            centre[position[i], position[j]] = (low + high) / scale
-            radius[position[i], position[j]] = (high - low) / scale
-    spread = np.linalg.eigvalsh(radius)[-1] if radius.any() else 0.0
-    return bool(np.linalg.eigvalsh(centre)[0] - spread >= -_ROUNDING * len(position))
-
-
-def _finite(numbers: Iterable[float]) -> bool:
-    return all(map(math.isfinite, numbers))

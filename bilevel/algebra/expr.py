@@ -18,6 +18,7 @@ _CODES = {name: code for code, name in enumerate([*FUNCTIONS, "pow"])}
 _LONGEST_REPEATED_PRODUCT = 8
 # A solver may return -1e-12 for a variable under a square root.
 _ROOT_SLACK = 1e-9
+_CANCELLED = 1e-12
 
 Point: TypeAlias = dict[int, float]
 
@@ -37,7 +38,7 @@ class Atom:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return (
+        return self is other or (
             isinstance(other, Atom)
             and (self.function, self.power) == (other.function, other.power)
             and self.argument.terms == other.argument.terms
@@ -94,13 +95,14 @@ def linear_variable(monomial: Monomial) -> int | None:
 class Expr:
     """A sum of terms, each a coefficient times a product of factors. Supports + - * / **."""
 
-    __slots__ = ("_variables", "terms")
+    __slots__ = ("_size", "_variables", "terms")
     # Makes `numpy_number * expr` call our operators, not build an array.
     __array_ufunc__ = None
 
     def __init__(self, terms: dict[Monomial, float] | None = None) -> None:
         self.terms: dict[Monomial, float] = {m: c for m, c in terms.items() if c} if terms else {}
         self._variables: frozenset[int] | None = None
+        self._size = 0
 
     @staticmethod
     def variable(index: int) -> Expr:
@@ -130,6 +132,13 @@ class Expr:
         if self._variables is None:
             self._variables = frozenset(j for m in self.terms for j in monomial_variables(m))
         return self._variables
+
+    @property
+    def size(self) -> int:
+        """The number of terms and factors at all depths, which is what one evaluation costs."""
+        if not self._size:
+            self._size = 1 + sum(1 if isinstance(f, int) else f.argument.size for m in self.terms for f in m)
+        return self._size
 
     @property
     def constant(self) -> float:
@@ -245,12 +254,15 @@ class Expr:
 
     def replace(self, replacements: Mapping[int, Expr]) -> Expr:
         """Puts expressions in for some variables."""
-        replaced: Expr = self.fold(
+        if not any(j in replacements for j in self.variables):
+            return self
+        affected = self.involving(replacements)
+        replaced: Expr = affected.fold(
             lambda j: replacements[j] if j in replacements else Expr.variable(j),
             lambda name, argument: argument.apply(name),
             lambda parts: Expr.sum(map(Expr.of, parts)),
         )
-        return replaced
+        return Expr({m: c for m, c in self.terms.items() if m not in affected.terms}) + replaced
 
     def apply(self, function: str) -> Expr:
         """`function(self)` for exp, log, sin, cos or abs."""
@@ -320,3 +332,23 @@ class Expr:
 
     def __repr__(self) -> str:
         return f"Expr({self.text()})"
+
+
+def net_sum(parts: Iterable[Expr]) -> Expr:
+    """The sum, without the terms that cancel but for rounding."""
+    terms: dict[Monomial, float] = {}
+    largest: dict[Monomial, float] = {}
+    for part in parts:
+        for monomial, coefficient in part.terms.items():
+            terms[monomial] = terms.get(monomial, 0.0) + coefficient
+            largest[monomial] = max(largest.get(monomial, 0.0), abs(coefficient))
+    return Expr({m: c for m, c in terms.items() if not abs(c) < _CANCELLED * largest[m]})
+
+
+def ratio(expr: Expr, other: Expr) -> float | None:
+    """The number k, if there is one, for which expr - k * other is constant and `other` is not."""
+    first = next((monomial for monomial in other.terms if monomial), None)
+    if first is None or first not in expr.terms:
+        return None
+    factor = expr.terms[first] / other.terms[first]
+    return None if net_sum([expr, other * -factor]).variables else factor

@@ -21,30 +21,62 @@ def multiply(a: Interval, b: Interval) -> Interval:
 
 def interval(expr: Expr, box: Box) -> Interval:
     """An interval that holds every value of the expression on the box."""
+    return _interval(expr, box, {})
+
+
+def _interval(expr: Expr, box: Box, known: dict[Atom, Interval]) -> Interval:
+    """Derivatives and maxima repeat their atoms many times, so `known` keeps each one's range."""
     low = high = 0.0
     terms = expr.terms
+    for monomial in terms:
+        if len(monomial) == 1 and isinstance(monomial[0], Atom) and monomial[0].function == "abs":
+            terms, low, high = _without_hinges(expr, box, known)
+            break
     for monomial, coefficient in terms.items():
         j = linear_variable(monomial)
         if j is not None and (j, j) in terms:
             continue
         if len(monomial) == 2 and isinstance(monomial[0], int) and monomial[0] == monomial[1]:
-            part = _parabola(coefficient, terms.get(monomial[:1], 0.0), box[monomial[0]])
+            part = parabola(coefficient, terms.get(monomial[:1], 0.0), box[monomial[0]])
         else:
-            part = multiply((coefficient, coefficient), monomial_interval(monomial, box))
+            part = multiply((coefficient, coefficient), monomial_interval(monomial, box, known))
         low, high = low + part[0], high + part[1]
     return (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
 
 
-def monomial_interval(monomial: Monomial, box: Box) -> Interval:
-    product = (1.0, 1.0)
+def _without_hinges(expr: Expr, box: Box, known: dict[Atom, Interval]) -> tuple[dict[Monomial, float], float, float]:
+    """Takes out each a |u| + b u, whose terms would not show that u + |u| is never negative, with their range."""
+    terms, low, high = dict(expr.terms), 0.0, 0.0
+    for monomial, size in expr.terms.items():
+        atom = monomial[0] if len(monomial) == 1 else None
+        if not (isinstance(atom, Atom) and atom.function == "abs" and monomial in terms):
+            continue
+        slopes = {terms.get(m, 0.0) / c for m, c in atom.argument.terms.items() if m}
+        if len(slopes) != 1 or not (slope := slopes.pop()):
+            continue
+        for taken in (monomial, *filter(None, atom.argument.terms)):
+            del terms[taken]
+        least, most = _interval(atom.argument, box, known)
+        corners = (least, most, min(max(0.0, least), most))
+        values = [multiply((u, u), (slope + (size if u > 0 else -size),) * 2)[0] for u in corners]
+        low, high = low + min(values), high + max(values)
+        terms[()] = terms.get((), 0.0) - slope * atom.argument.constant
+    return terms, low, high
+
+
+def monomial_interval(monomial: Monomial, box: Box, known: dict[Atom, Interval] | None = None) -> Interval:
+    product, known = (1.0, 1.0), {} if known is None else known
     for factor in dict.fromkeys(monomial):
-        base = box[factor] if isinstance(factor, int) else _atom_interval(factor, box)
+        if isinstance(factor, int):
+            base = box[factor]
+        else:
+            base = known.get(factor) or known.setdefault(factor, _atom_interval(factor, box, known))
         count = monomial.count(factor)
         product = multiply(product, base if count == 1 else _power(base, count))
     return product
 
 
-def _parabola(square: float, slope: float, span: Interval) -> Interval:
+def parabola(square: float, slope: float, span: Interval) -> Interval:
     vertex = min(max(-slope / (2 * square), span[0]), span[1])
     values = [math.copysign(math.inf, square) if math.isinf(x) else (square * x + slope) * x for x in (*span, vertex)]
     return min(values), max(values)
@@ -61,8 +93,8 @@ def _power(base: Interval, power: float) -> Interval:
     return low, high
 
 
-def _atom_interval(atom: Atom, box: Box) -> Interval:
-    low, high = interval(atom.argument, box)
+def _atom_interval(atom: Atom, box: Box, known: dict[Atom, Interval]) -> Interval:
+    low, high = _interval(atom.argument, box, known)
     if atom.function == "pow":
         return _power((low, high), atom.power)
     if atom.function == "exp":

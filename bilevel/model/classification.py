@@ -1,39 +1,47 @@
 """Each follower's class."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 
 from ..algebra.convexity import is_convex
 from ..algebra.expr import Expr
-from ..algebra.intervals import Box
-from ..algebra.program import Row
+from ..algebra.intervals import Box, Interval
+from ..algebra.program import Row, Variable
 from ..algebra.tightening import tighten
 from ..clock import Clock
 from .structure import Kind, Level, Structure
 
+_SHARE_OF_TIME = 0.25
+
 
 def classify(structure: Structure, clock: Clock) -> None:
-    declared = {j: (v.lower, v.upper) for j, v in enumerate(structure.variables)}
+    clock = clock.portion(_SHARE_OF_TIME)
     for follower in structure.followers:
-        assumed, follower.convexity_assumed = follower.convexity_assumed, False
-        follower.kind, follower.kind_reason = _kind(follower, structure, declared)
-        if assumed and follower.kind is Kind.NONCONVEX:
-            follower.kind, follower.convexity_assumed = Kind.CONVEX, True
+        set_kind(follower, structure, structure.variables, clock)
 
 
-def _kind(follower: Level, structure: Structure, declared: Box) -> tuple[Kind, str]:
+def set_kind(follower: Level, structure: Structure, variables: Sequence[Variable], clock: Clock) -> None:
+    """`variables` are the structure's, or those that a reduction has made of them."""
+    assumed, follower.convexity_assumed = follower.convexity_assumed, False
+    follower.kind, follower.kind_reason = _kind(follower, structure, variables, clock)
+    if assumed and follower.kind is Kind.NONCONVEX:
+        follower.kind, follower.convexity_assumed = Kind.CONVEX, True
+
+
+def _kind(follower: Level, structure: Structure, variables: Sequence[Variable], clock: Clock) -> tuple[Kind, str]:
     for j in follower.variables:
-        if structure.variables[j].integer:
-            return Kind.INTEGER, f"'{structure.name(j)}' is integer"
+        if variables[j].integer:
+            return Kind.INTEGER, f"'{variables[j].name}' is integer"
     own = follower.own
     curved = list(_must_be_convex(follower.objective_name, follower.objective, follower.rows, own))
     if not curved:
         return Kind.LINEAR, ""
-    doubtful = [(name, expr) for name, expr in curved if not is_convex(expr, own, declared)]
+    declared = declared_box(follower, variables)
+    doubtful = [(name, expr) for name, expr in curved if not is_convex(expr, own, declared, clock)]
     if doubtful:
-        box = box_seen_by(follower, structure)
+        box = box_seen_by(follower, structure, variables)
         for name, expr in doubtful:
-            if not is_convex(expr, own, box):
+            if box == declared or not is_convex(expr, own, box, clock):
                 return Kind.NONCONVEX, f"'{name}' is not shown convex in the variables of '{follower.name}'"
     return Kind.CONVEX, f"'{curved[0][0]}' is nonlinear in the variables of '{follower.name}'"
 
@@ -51,9 +59,13 @@ def _must_be_convex(
                 yield row.name, -row.body
 
 
-def box_seen_by(follower: Level, structure: Structure) -> Box:
+def declared_box(level: Level, variables: Sequence[Variable]) -> dict[int, Interval]:
+    return {j: (variables[j].lower, variables[j].upper) for j in (*level.parameters, *level.variables)}
+
+
+def box_seen_by(follower: Level, structure: Structure, variables: Sequence[Variable] = ()) -> Box:
     """The leader's rows may narrow what the follower is given, but only its own rows narrow its choices."""
-    box = {j: structure.box[j] for j in follower.parameters}
-    box.update((j, (structure.variables[j].lower, structure.variables[j].upper)) for j in follower.variables)
+    box = declared_box(follower, variables or structure.variables)
+    box.update((j, structure.box[j]) for j in follower.parameters if j in structure.box)
     tighten(box, follower.rows)
     return box

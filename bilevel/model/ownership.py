@@ -97,8 +97,8 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
         return level
     if level is not levels[0]:
         raise ModelError(
-            f"Follower '{block.name}' is inside follower '{level.name}', which would make three levels. "
-            "Declare it beside that follower: it can still react to its variables."
+            f"Follower '{block.name}' is inside follower '{level.name}', which makes three levels. "
+            "Problems with three levels are not solved."
         )
     if isinstance(block, FollowerData):
         if all(variable.is_reference() for variable in block.component_objects(pyo.Var)):

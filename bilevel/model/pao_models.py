@@ -22,6 +22,11 @@ def chosen_variables(submodel: Any, components: Iterable[Any]) -> list[Any]:
 
     Where a variable is declared plays no part.
     """
+    if submodel._fixed is None:
+        raise ModelError(
+            f"SubModel '{submodel.name}' has no fixed=, so it would decide the leader's variables too. "
+            "List the variables that it takes as given, as in SubModel(fixed=model.x), or write fixed=[] for none."
+        )
     given = {id(variable) for variable in _listed(submodel._fixed, submodel)}
     used = {id(variable): variable for component in components for variable in _used(component)}
     return [variable for key, variable in used.items() if key not in given]
