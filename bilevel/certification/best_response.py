@@ -10,6 +10,7 @@ from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
 from ..solvers import convex, local
 from ..solvers.dispatch import optimize, run
+from ..solvers.flat import sharpened
 from ..solvers.interface import Outcome, Request, Solution
 from .feasibility import holds
 from .second_opinion import needs_one, other_answers
@@ -114,6 +115,9 @@ class BestResponses:
                 bounds.append(found.bound)
             bound = max((b for b in bounds if b <= objective + _CONTRADICTION * gap_allowed), default=-math.inf)
             if objective - bound <= gap_allowed:
+                if best is not None and program.is_continuous and program.objective.degree() > 2:
+                    best = {j: program.variables[j].nearest(v) for j, v in sharpened(program, best).items()}
+                    objective = program.objective.value(best)
                 return Solution(Outcome.OPTIMAL, best, objective, bound)
         return Solution(Outcome.STOPPED if clock.expired else Outcome.FAILED, best, objective, bound)
 

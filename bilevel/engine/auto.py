@@ -1,21 +1,21 @@
-"""`auto`: asks every strategy how well it suits the problem."""
+"""`auto`: a race between the strategies that suit the problem."""
 
 from collections.abc import Mapping
 from typing import Any, Self
 
-from ..errors import BilevelError, Unsupported
+from ..errors import Unsupported
 from ..model.structure import Structure
+from .ledger import Claimant
 from .options import keywords, unknown
-from .registry import assessments, candidates, warn
-from .running import run_strategy
+from .race.heat import Entrant
+from .race.racing import race
+from .registry import assessments, candidates
 from .search import Search
 from .strategy import Strategy
 
-_SETUP_TO_READING = 3
-
 
 class Auto(Strategy):
-    """Runs the best-suited strategy, then the next ones while a gap remains."""
+    """Races the strategies that suit the problem, best first, until one has a proof."""
 
     name = "auto"
     serves_pessimistic = True
@@ -29,40 +29,25 @@ class Auto(Strategy):
         auto = cls()
         auto._options = dict(options)
         if options:
-            known = {key for strategy in auto._strategies().values() for key in keywords(type(strategy))}
+            known = {key for strategy in auto.entrants().values() for key in keywords(type(strategy))}
             if strangers := options.keys() - known:
                 raise unknown("option", min(strangers), sorted(known))
         return auto
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        # A strategy cannot be stopped while it builds its own model, which takes longer than reading the user's did.
-        setup_seconds = _SETUP_TO_READING * search.clock.elapsed
-        strategies = self._strategies()
-        verdicts = assessments(search.forms, strategies)
-        ranked = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str) and rank > 0}
-        if not ranked:
+        strategies, attempt = self.entrants(), search.claimant.attempt
+        verdicts = assessments(search.forms, strategies, attempt)
+        ranks = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str) and rank > 0}
+        if not ranks:
             reasons = "; ".join(f"{name}: {why.rstrip('.')}" for name, why in verdicts.items() if isinstance(why, str))
             raise Unsupported(f"No exact strategy takes this problem. {reasons}.")
-        reason, tried = None, []
-        for name in sorted(ranked, key=lambda name: -ranked[name]):
-            tried.append(name)
-            search.note("tried", tried)
-            try:
-                reason = run_strategy(strategies[name], name, search)
-            except Unsupported as refusal:
-                reason = reason or refusal.reason
-            except BilevelError:
-                raise
-            except Exception as error:
-                warn(f"The strategy '{name}' failed, and the next one is tried: {error!r}")
-                reason = f"{name} failed: {error!r}"
-            if search.done:
-                break
-            if search.clock.remaining < setup_seconds:
-                return "too little time is left for another strategy"
-        return reason
+        spent = search.ledger.discredited | search.ledger.finished
+        fresh = [n for n in ranks if Claimant(n, attempt) not in spent and (strategies[n].portable or not attempt)]
+        entrants = [Entrant(name, strategies[name], ranks[name]) for name in sorted(fresh, key=lambda n: -ranks[n])]
+        return race(search, entrants) if entrants else None
 
-    def _strategies(self) -> dict[str, Strategy]:
+    def entrants(self) -> dict[str, Strategy]:
+        """Every registered strategy, with its share of the options."""
         strategies = candidates()
         for name, strategy in strategies.items():
             if own := {key: value for key, value in self._options.items() if key in keywords(type(strategy))}:

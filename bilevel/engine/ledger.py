@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..algebra.expr import Point
 from ..certification.certificate import Certificate
 from ..certification.feasibility import cleaned
+from ..certification.judge import Judge
 from ..certification.pessimism import judge_for
 from ..certification.tolerances import magnitude
 from ..clock import Clock
@@ -40,9 +41,17 @@ class Incumbent(NamedTuple):
 class Ledger:
     """Values are of the leader's minimised objective. A claim that a certified point contradicts is thrown away."""
 
-    def __init__(self, forms: Forms, clock: Clock, gap: float = 1e-4, observer: Observer | None = None) -> None:
+    def __init__(
+        self,
+        forms: Forms,
+        clock: Clock,
+        gap: float = 1e-4,
+        observer: Observer | None = None,
+        *,
+        judge: Judge | None = None,
+    ) -> None:
         self.problem, self.clock, self.gap = forms.written, clock, gap
-        self.judge = judge_for(forms)
+        self.judge = judge or judge_for(forms)
         self.incumbents: list[Incumbent] = []
         """Each better than the one before."""
         self.rejection: Certificate | None = None
@@ -52,14 +61,21 @@ class Ledger:
         self.proofs: dict[Claimant, str] = {}
         """Why a claimant holds the problem to be infeasible or unbounded."""
         self.discredited: set[Claimant] = set()
+        self.finished: set[Claimant] = set()
+        """Those that ended of their own accord, with the gap open."""
+        self.setbacks = 0
+        """How many claims and incumbents have been refuted."""
+        self.reading_seconds = clock.elapsed
         self.history: list[dict[str, Any]] = []
         self.details: dict[str, Any] = {}
         self.latest = ""
         """The strategy that began last."""
         self.observer = observer
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._last_bound_record = -math.inf
         self._scale = 1.0
+        self._is_closed = False
+        self._reconsidered: Point | None = None
 
     @property
     def best(self) -> Point | None:
@@ -118,8 +134,8 @@ class Ledger:
     def keep(self, point: Point, certificate: Certificate, strategy: str) -> float:
         """Takes a certified point, if it is the best. Returns its objective."""
         objective = self.problem.leader.objective.value(point)
-        with self._lock:
-            if objective < self.objective:
+        with self.lock:
+            if objective < self.objective and not self._is_closed:
                 self.incumbents.append(Incumbent(point, objective, certificate, strategy))
                 self._scale = min(magnitude(self.problem, self.problem.leader.objective, point), 1.0) or 1.0
                 self._drop_contradicted_bounds()
@@ -128,8 +144,8 @@ class Ledger:
         return objective
 
     def claim_bound(self, claimant: Claimant, bound: float) -> None:
-        with self._lock:
-            if claimant in self.discredited or not bound > self.bounds.get(claimant, -math.inf):
+        with self.lock:
+            if self._is_closed or claimant in self.discredited or not bound > self.bounds.get(claimant, -math.inf):
                 return
             # Replaced whole, since another thread may be reading it.
             self.bounds = self.bounds | {claimant: float(bound)}
@@ -139,8 +155,8 @@ class Ledger:
                 self.record("bound", claimant.name)
 
     def claim_unbounded(self, claimant: Claimant, reason: str) -> None:
-        with self._lock:
-            if claimant not in self.discredited:
+        with self.lock:
+            if not (self._is_closed or claimant in self.discredited):
                 self.unbounded = self.unbounded | {claimant}
                 self.proofs[claimant] = reason
 
@@ -150,16 +166,36 @@ class Ledger:
 
     def discredit(self, claimant: Claimant, why: str) -> None:
         """Drops the claimant's claims, and ignores those to come."""
-        with self._lock:
+        with self.lock:
             claimed = self.bounds.get(claimant, -math.inf)
             self.bounds = {other: bound for other, bound in self.bounds.items() if other != claimant}
             self.unbounded = self.unbounded - {claimant}
             self.discredited.add(claimant)
+            self.setbacks += 1
             self.details["discarded_bound"] = why
             self.record("refuted", claimant.name, claimed=self.shown(claimed), reason=why)
 
+    def reconsider(self, clock: Clock) -> None:
+        """Withdraws incumbents whose certificates a second opinion overturns."""
+        is_overturned = False
+        while (best := self.best) is not None and best is not self._reconsidered:
+            is_overturned |= self.judge.reconsider(best, clock)
+            if not is_overturned or (certificate := self.weigh(best, self.clock)[1]).certified:
+                self._reconsidered = best
+                continue
+            with self.lock:
+                withdrawn = self.incumbents[-1]
+                self.incumbents, self.setbacks = self.incumbents[:-1], self.setbacks + 1
+                value = self.shown(withdrawn.objective)
+                self.record("withdrawn", withdrawn.finder, value=value, reason=certificate.reasons[0])
+
+    def close(self) -> None:
+        """Work that was left behind changes nothing from now on."""
+        with self.lock:
+            self._is_closed, self.observer = True, None
+
     def record(self, event: str, strategy: str, /, **facts: Any) -> None:
-        with self._lock:
+        with self.lock:
             state = {"objective": self.shown(self.objective), "bound": self.shown(self.bound)}
             entry = {"event": event, "strategy": strategy, "seconds": self.clock.elapsed, **state, **facts}
             self.history.append(entry)

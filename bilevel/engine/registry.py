@@ -86,14 +86,16 @@ def create_strategy(strategy: str | Strategy | type[Strategy], options: Mapping[
     return found.configure(options)
 
 
-def assessments(forms: Forms, strategies: Mapping[str, Strategy] | None = None) -> dict[str, float | str]:
+def assessments(
+    forms: Forms, strategies: Mapping[str, Strategy] | None = None, attempt: int = 0
+) -> dict[str, float | str]:
     """For each strategy (default: all but `auto`), its priority, or the reason why it declines."""
     from .running import rank  # Late, so that listing the strategies does not wait for the solvers.
 
     verdicts: dict[str, float | str] = {}
     for name, strategy in (candidates() if strategies is None else strategies).items():
         try:
-            verdicts[name] = float(rank(strategy, forms))
+            verdicts[name] = float(rank(strategy, forms, attempt))
         except Unsupported as refusal:
             verdicts[name] = refusal.reason
         except Exception as error:

@@ -24,6 +24,7 @@ from .ledger import SOLVER_NOISE, Claimant, Ledger, Observer
 
 # Strategies stop this much early, so that their last point can still be certified within the limit.
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.05, 3.0
+_OTHER_SOLVER = {"highs": "scip", "scip": "highs"}
 
 
 class Search:
@@ -63,6 +64,14 @@ class Search:
         other.claimant, other.clock = claimant or self.claimant, clock or self.clock
         if form.problem is not self.problem:
             other._judge = self.ledger.judge.for_form(form.problem)
+        return other
+
+    def afresh(self, claimant: Claimant, clock: Clock) -> Search:
+        """A search of the same problem that knows the best point, and none of the claims."""
+        other = self.view(Form(self.ledger.problem), claimant, clock)
+        other.ledger = Ledger(self.forms, clock, self.gap, judge=self.ledger.judge)
+        for point, _, certificate, finder in self.ledger.incumbents[-1:]:
+            other.ledger.keep(point, certificate, finder)
         return other
 
     @property
@@ -144,7 +153,12 @@ class Search:
         Other keywords: `clock`, `gap`, `absolute_gap`, `tolerance`, `start`, `cutoff`, `node_limit`,
         `on_solution`, `on_bound`, `should_stop`, and `settings` ({solver: {parameter: value}}).
         """
-        return optimize(program, replace(Request(self.clock, seed=self.seed), **request), self.solver, free=prefer)
+        attempt = self.claimant.attempt
+        usual = Request(self.clock, seed=self.seed + attempt, cautious=attempt > 0, threads=self.workers)
+        if attempt and self.solver is None:
+            free = prefer if program.is_continuous else _OTHER_SOLVER[prefer]
+            return optimize(program, replace(usual, **request), free_only=True, free=free)
+        return optimize(program, replace(usual, **request), self.solver, free=prefer)
 
     def optimize_locally(self, program: Program, start: Mapping[int, float] | None = None, **request: Any) -> Solution:
         """Looks for a local optimum of a smooth, continuous program. It gives no bound."""
@@ -155,11 +169,13 @@ class Search:
         if self.form.steps and isinstance(named := facts.get("point"), Mapping):
             point = {j: named[v.name] for j, v in enumerate(self.problem.variables) if v.name in named}
             facts["point"] = self.ledger.problem.named(self.form.back(point))
-        self.ledger.record(event, self.claimant.name, **facts)
+        if not self.clock.called_off:
+            self.ledger.record(event, self.claimant.name, **facts)
 
     def note(self, key: str, value: Any) -> None:
         """Puts something that JSON can hold into the result's `details`."""
-        self.ledger.details[key] = value
+        if not self.clock.called_off:
+            self.ledger.details[key] = value
 
     def begin(self, strategy: str) -> None:
         """Credits what follows to the named strategy."""

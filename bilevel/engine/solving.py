@@ -1,18 +1,25 @@
 """`bilevel.solve`."""
 
+import gc
 import numbers
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..clock import Clock
 from ..errors import InputError, Unsupported
 from ..model.analysis import analyse, store
 from ..solvers.dispatch import check_solver
+from ..solvers.interface import thread_limit
+from .auto import Auto
 from .ledger import Observer
+from .open_gap import what_held_it_open
 from .options import check_time_limit
+from .pursuit import pursue
 from .registry import assessments, create_strategy
 from .result import Result, Status
-from .running import rank, run_strategy
+from .running import rank
 from .search import Search
 from .strategy import Strategy, label
 from .verdict import conclude
@@ -82,7 +89,8 @@ def execute(
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c():
         chosen = create_strategy(strategy, options)
-        problem = analyse(model, clock, pessimistic=bool(pessimistic))
+        with _without_collecting():
+            problem = analyse(model, clock, pessimistic=bool(pessimistic))
         search = Search(
             problem,
             clock,
@@ -91,17 +99,36 @@ def execute(
             seed=int(seed),
             observer=observer,
             reductions=bool(reductions),
-            workers=int(workers or os.cpu_count() or 1),
+            workers=int(workers or thread_limit() or _cores()),
         )
         name = strategy if isinstance(strategy, str) else label(chosen)
         try:
-            rank(chosen, search.forms)
-            stop_reason = run_strategy(chosen, name, search)
+            priority = rank(chosen, search.forms)
+            stop_reason = pursue(chosen, name, search, full_audit=bool(audit))
         except Unsupported as refusal:
             verdicts = assessments(search.forms)
             others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
             raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
-        result = conclude(search.ledger, "time limit" if search.clock.expired else stop_reason)
+        if not (search.solved or clock.interrupted):
+            priority = 1 if isinstance(chosen, Auto) else priority
+            search.note("open_gap", what_held_it_open(search.ledger, problem, stop_reason, priority))
+        result = conclude(search.ledger, stop_reason)
         if search.ledger.best is not None and result.status is not Status.UNBOUNDED:
             store(problem, search.ledger.best)
     return result
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Reading a large model makes millions of objects and no garbage, and the collector would take a third of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

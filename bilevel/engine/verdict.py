@@ -7,25 +7,27 @@ from .result import Result, Status
 
 
 def conclude(ledger: Ledger, stop_reason: str | None) -> Result:
+    with ledger.lock:
+        ledger.record("end", ledger.latest)
+        ledger.close()
     problem, status, prover = ledger.problem, status_of(ledger), ledger.prover
     best = ledger.incumbents[-1] if ledger.incumbents else None
     strategy = prover.name if prover and ledger.solved else best.finder if best else ledger.latest
     has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
     bound = None if status is Status.UNBOUNDED else ledger.shown(ledger.bound)
-    ledger.record("end", ledger.latest)
     return Result(
         status=status,
         objective=ledger.shown(ledger.objective) if has_point else None,
         bound=bound,
         gap=(ledger.objective - ledger.bound) / ledger.yardstick if has_point and bound is not None else None,
         certificate=best.certificate if best else None if status is Status.INFEASIBLE else ledger.rejection,
-        history=ledger.history,
+        history=list(ledger.history),
         stop_reason=_stop_reason(ledger, status, stop_reason),
         seconds=ledger.clock.elapsed,
         strategy=strategy,
         sense="minimize" if problem.leader.sign == 1 else "maximize",
         values=problem.named(ledger.best or {}),
-        details=ledger.details,
+        details=dict(ledger.details),
     )
 
 

@@ -16,7 +16,7 @@ class Forms:
     """Each form is worked out when it is first asked for."""
 
     def __init__(self, written: Structure, clock: Clock | None = None, *, optional: bool = True) -> None:
-        self.written, self._clock, self._optional = written, clock or Clock(), optional
+        self.written, self._clock, self.optional = written, clock or Clock(), optional
 
     @cached_property
     def plain(self) -> Form:
@@ -30,7 +30,7 @@ class Forms:
     @cached_property
     def reduced(self) -> Form:
         form, clock = self.scaled, self._clock.portion(_SHARE_OF_TIME)
-        for reduction in OPTIONAL if self._optional else ():
+        for reduction in OPTIONAL if self.optional else ():
             if not clock.expired:
                 form = form.then(reduction(form.problem, clock))
         return form

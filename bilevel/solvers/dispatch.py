@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
+from typing import Any
 
 from ..algebra.program import Program, Row, coefficient_range, typical_coefficient
 from ..errors import InputError, SolverError
 from . import gurobi
 from .interface import Outcome, Request, Solution
+from .threads import Overdue, on_solver_thread, supervised
 from .units import solve_in_units
 
 SOLVERS = ("highs", "scip", "gurobi")
@@ -49,7 +51,25 @@ def optimize(
 
 
 def run(backend: Backend, program: Program, request: Request) -> Solution:
-    """Runs one back end on the scaled program, and answers in the caller's units."""
+    """Runs one back end on a solver thread. If it ignores its clock, it is left behind and no longer heard."""
+    if on_solver_thread():
+        return _run_scaled(backend, program, request)
+    is_left = False
+
+    def unless_left(callback: Callable[[Any], object] | None) -> Callable[[Any], object] | None:
+        return callback and (lambda news: is_left or callback(news))
+
+    heard = replace(request, on_solution=unless_left(request.on_solution), on_bound=unless_left(request.on_bound))
+    try:
+        return supervised(partial(_run_scaled, backend, program, heard), request.clock)
+    except Overdue:
+        return Solution(Outcome.STOPPED)
+    finally:
+        is_left = True
+
+
+def _run_scaled(backend: Backend, program: Program, request: Request) -> Solution:
+    """Scales the objective and the rows, and answers in the caller's units."""
     if _is_plainly_infeasible(program):
         return Solution(Outcome.INFEASIBLE, bound=math.inf)
     exprs = (program.objective, *(row.body for row in program.rows))

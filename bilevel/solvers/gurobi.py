@@ -76,7 +76,7 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
         "MIPGapAbs": request.absolute_gap,
         "Cutoff": request.cutoff,
         "Seed": request.seed % 2**30,
-        "Threads": thread_limit() or 0,
+        "Threads": thread_limit() or request.threads,
         "NonConvex": 2,
         # Gurobi would otherwise turn SOS1 into big-M rows, whose tolerance breaks complementarity.
         "PreSOS1BigM": 0,
@@ -84,6 +84,8 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
     }
     if request.tolerance is not None:
         parameters["FeasibilityTol"] = max(request.tolerance, 1e-9)
+    if request.cautious:
+        parameters["Presolve"] = 0
     if request.node_limit is not None:
         parameters["NodeLimit"] = request.node_limit
     for name, value in {**parameters, **request.settings.get("gurobi", {})}.items():
@@ -102,8 +104,6 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
             model.terminate()
 
     model.optimize(watch)
-    if model.Status == GRB.INTERRUPTED and not request.stop_now():
-        request.clock.interrupt()
     outcome = {
         GRB.OPTIMAL: Outcome.OPTIMAL,
         GRB.INFEASIBLE: Outcome.INFEASIBLE,

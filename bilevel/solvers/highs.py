@@ -1,6 +1,8 @@
 """HiGHS: linear, mixed-integer linear and convex quadratic programs."""
 
 import math
+import os
+import threading
 from typing import Any
 
 import highspy
@@ -9,6 +11,7 @@ import numpy as np
 from ..algebra.program import Program
 from .dual_bound import dual_bound
 from .interface import Outcome, Request, Solution, thread_limit
+from .threads import on_solver_thread
 
 _STATUS = highspy.HighsModelStatus
 _OUTCOMES = {
@@ -63,20 +66,29 @@ def load(program: Program) -> Any:
         np.array(entries, dtype=float),
         np.array([v.integer for v in variables], dtype=np.int32),
     )
-    if threads := thread_limit():
+    # On a thread of the host's, the size of the pool is the host's business.
+    if threads := thread_limit() or int(on_solver_thread()):
         _limit_threads(highs, threads)
     return highs
 
 
-_threads_in_use: list[int] = []
-
-
 def _limit_threads(highs: Any, threads: int) -> None:
-    # HiGHS keeps one pool a process, and refuses to run with another size until it is reset.
-    if _threads_in_use != [threads]:
-        highspy.Highs.resetGlobalScheduler(True)
-        _threads_in_use[:] = [threads]
+    # HiGHS keeps a pool for each thread that calls it, and refuses to run with another size until that is reset.
+    if getattr(_pool, "size", None) != threads:
+        _end_pool()
+        _pool.size = threads
     highs.setOptionValue("threads", threads)
+
+
+def _end_pool() -> None:
+    highspy.Highs.resetGlobalScheduler(True)
+    _pool.size = None
+
+
+_pool = threading.local()
+if hasattr(os, "register_at_fork"):
+    # A forked process would inherit the record of the pool without its threads, and wait for them for ever.
+    os.register_at_fork(before=_end_pool)
 
 
 def outcome(highs: Any) -> Outcome:
@@ -89,6 +101,8 @@ def solve(program: Program, request: Request) -> Solution:
     if highs.getNumCol() != len(program.variables):
         return Solution(Outcome.FAILED)
     options: dict[str, Any] = {"time_limit": request.clock.remaining, "random_seed": request.seed % 2**31}
+    if request.cautious:
+        options["presolve"] = "off"
     if request.tolerance is not None:
         options |= {f"{kind}_feasibility_tolerance": request.tolerance for kind in ("primal", "dual", "mip")}
     if program.objective.degree() > 1:

@@ -1,7 +1,6 @@
 """SCIP: everything, solved globally."""
 
 import math
-import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,6 @@ from ..algebra.intervals import interval
 from ..algebra.program import Program, Row, coefficient_range
 from .horizon import solve_within_sight
 from .interface import Outcome, Request, Solution
-from .noise import native_stderr_muted
 
 _OUTCOMES = {
     "optimal": Outcome.OPTIMAL,
@@ -25,10 +23,11 @@ _OUTCOMES = {
     "unknown": Outcome.FAILED,
 }
 _INFINITY = 1e20
-_EVENTS = pyscipopt.SCIP_EVENTTYPE
+_EVENTS, _SOLVING = pyscipopt.SCIP_EVENTTYPE, pyscipopt.SCIP_STAGE.SOLVING
 # Each of these has been seen to cut off an optimum in SCIP 10.
 _SAFE_SOS1 = {"constraints/SOS1/maxprerounds": 0, "constraints/SOS1/maxtightenbds": 0, "constraints/SOS1/sepafreq": -1}
 _SAFE_INDICATORS = {"constraints/indicator/dualreductions": False}
+_NO_DUAL_REDUCTIONS = {"misc/allowstrongdualreds": False}
 _SAFE_AT_FINE_TOLERANCES = {"propagating/obbt/freq": -1}
 _USUAL_TOLERANCE = 1e-6
 # A restart passes through states in which the dual bound means nothing.
@@ -106,11 +105,9 @@ class Loaded:
         if request.start:
             self._offer(request.start)
         watcher = _Watcher(self, request)
-        if request.on_solution or request.on_bound or request.should_stop or watcher.minds_lps:
-            model.includeEventhdlr(watcher, "watcher", "reports solutions and bounds")
+        model.includeEventhdlr(watcher, "watcher", "reports solutions and bounds, and minds the clock")
         try:
-            with native_stderr_muted():
-                model.optimize()
+            model.optimizeNogil()
         except Exception:  # PySCIPOpt raises plain Exceptions for numerical trouble.
             return Solution(Outcome.FAILED)
         finally:
@@ -120,8 +117,6 @@ class Loaded:
         if self.met_unbounded_lp:
             return Solution(Outcome.FAILED)
         status = model.getStatus()
-        if status == "userinterrupt" and not request.stop_now():
-            request.clock.interrupt()
         outcome = _OUTCOMES.get(status, Outcome.STOPPED)
         values = self.values(model.getBestSol()) if model.getNSols() else None
         bound = model.getDualbound() if outcome in (Outcome.OPTIMAL, Outcome.STOPPED) else -math.inf
@@ -133,13 +128,15 @@ class Loaded:
             "limits/gap": request.gap,
             "limits/absgap": request.absolute_gap,
             "randomization/randomseedshift": request.seed % 2**30,
-            "misc/catchctrlc": threading.current_thread() is threading.main_thread(),
+            "misc/catchctrlc": False,
         }
         if request.tolerance is not None:
             parameters["numerics/feastol"] = request.tolerance
             parameters |= _SAFE_AT_FINE_TOLERANCES if request.tolerance < _USUAL_TOLERANCE else {}
         parameters |= _SAFE_SOS1 | _SAFE_INDICATORS | (_NO_RESTARTS if request.on_bound else {})
         parameters |= _NO_SUBSTITUTION if _is_hurt_by_substitution(self.program) else {}
+        parameters |= _NO_DUAL_REDUCTIONS if self.program.indicators or request.cautious else {}
+        parameters |= {"presolving/maxrounds": 0} if request.cautious else {}
         if request.node_limit is not None:
             parameters["limits/totalnodes"] = request.node_limit
         self.model.setParams({**parameters, **request.settings.get("scip", {})})
@@ -214,8 +211,8 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
         self.minds_lps = logical and interval(program.objective, program.box())[0] == -math.inf
 
     def eventinit(self) -> None:
-        self.model.catchEvent(_EVENTS.BESTSOLFOUND, self)
-        self.model.catchEvent(_EVENTS.DUALBOUNDIMPROVED, self)
+        for event in (_EVENTS.BESTSOLFOUND, _EVENTS.DUALBOUNDIMPROVED, _EVENTS.NODEFOCUSED):
+            self.model.catchEvent(event, self)
         if self.minds_lps:
             self.model.catchEvent(_EVENTS.FIRSTLPSOLVED, self)
 
@@ -237,7 +234,7 @@ class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
         elif kind == _EVENTS.BESTSOLFOUND:
             if request.on_solution is not None:
                 request.on_solution(self.loaded.values(model.getBestSol()))
-        elif request.on_bound is not None and model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+        elif kind == _EVENTS.DUALBOUNDIMPROVED and request.on_bound and model.getStage() == _SOLVING:
             bound = model.getDualbound()
             if not self.loaded.met_unbounded_lp and abs(bound) < _INFINITY:
                 request.on_bound(bound)

@@ -25,15 +25,22 @@ def import_pao() -> Any:
         return _imported()
 
 
+def import_scipy_quickly() -> None:
+    """For the worker alone, since it leaves parts of SciPy broken.
+
+    Pyomo answers SciPy's import by importing two large parts of it as well, which would double a worker's start.
+    """
+    with _lent(sys.modules, {name: ModuleType(name) for name in ("scipy.spatial", "scipy.stats")}):
+        import scipy.sparse  # noqa: F401
+
+
 @cache
 def _imported() -> Any:
     import numpy
     import pyomo.environ  # noqa: F401
 
-    # SciPy comes first, or it would hold on to the stand-ins. Pyomo answers its import by importing two large parts
-    # of it as well, which would double a worker's start. SciPy loads those by itself on first use.
-    with _lent(sys.modules, {name: ModuleType(name) for name in ("scipy.spatial", "scipy.stats")}):
-        import scipy.sparse  # noqa: F401
+    # SciPy comes first, or it would hold on to the stand-ins.
+    import scipy.sparse  # noqa: F401
 
     try:
         with _lent(vars(numpy), _REMOVED_FROM_NUMPY), _lent(sys.modules, _stand_ins()), _quietly():

@@ -14,7 +14,7 @@ import numpy as np
 from bilevel import BilevelError
 
 from . import mibs
-from .compat import import_pao
+from .compat import import_pao, import_scipy_quickly
 from .matrices import BINARY, FOLLOWER, INTEGER, LEADER, REAL, Matrices
 from .messages import Job, Reply
 from .sub_solver import NoPoint, SubSolver
@@ -25,6 +25,7 @@ def serve(folder: str) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     os.chdir(folder)
+    import_scipy_quickly()
 
     def send(reply: Reply) -> None:
         sys.stdout.flush()

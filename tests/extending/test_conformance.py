@@ -165,7 +165,7 @@ def declines_in_silence(problem, search):
         (trusts_an_unbounded_relaxation, "unbounded-relaxation", "Claimed that the problem is unbounded"),
         (lambda _, search: search.prove_infeasible("gave up"), "linear", "Claimed infeasibility"),
         (lambda _, search: search.prove_bound(-1e9), "unbounded", "the answer is unbounded"),
-        (grades_itself, "linear", "Ended with the objective -21"),
+        (grades_itself, "linear", "Raised AttributeError"),
         (ignores_the_seed, "linear", "same seed"),
         (needs_time, "linear", "After Ctrl-C, raised TypeError"),
         (lambda problem, _: problem.model.x.set_value(2), "linear", "Changed the Pyomo model"),

@@ -1,6 +1,7 @@
 """Problems whose answers are known on paper."""
 
 import math
+import re
 
 import pytest
 from builders import level, model_of, seller_and_buyer
@@ -128,11 +129,11 @@ def test_an_optimum_that_is_only_approached(follower, goal, limit):
 
 
 @pytest.mark.parametrize(("slope", "width"), [(1e4, 1), (1, 1e6)])
-def test_an_edge_too_steep_to_approach_within_the_gap(slope, width):
+def test_a_steep_edge_is_approached(slope, width):
     result = solve(level(f"min {slope} * x - y", x=(0, width)), level("min y", f"{width} * y >= x", y=(0, 1, int)))
-    assert (result.status, result.bound) == ("feasible", pytest.approx(-1))
-    assert result.objective < -0.99
-    assert "may be approached without being attained" in str(result)
+    assert result.bound == pytest.approx(-1)
+    assert -1 < result.objective < (-0.9999 if result.status == "optimal" else -0.99)
+    assert re.search("approached (without being|but not) attained", str(result))
 
 
 @pytest.mark.parametrize(

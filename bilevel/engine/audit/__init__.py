@@ -1,0 +1,1 @@
+"""Tries to refute a proof before it is accepted."""

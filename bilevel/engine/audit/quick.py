@@ -1,0 +1,43 @@
+"""The audit that always runs. It can only refute."""
+
+import math
+from dataclasses import replace
+
+from ...algebra.intervals import interval
+from ...certification.responses import respond
+from ...clock import Clock
+from ...solvers.dispatch import optimize
+from ...solvers.interface import Outcome, Request
+from ..search import Search
+from .trials import Trials
+
+_ROUNDS = 4
+
+
+def try_decisions(search: Search, clock: Clock) -> None:
+    """A decision that beats the bound becomes the incumbent, which drops the bound. Others leave no trace."""
+    ledger, form = search.ledger, search.forms.scaled
+    judge, bound = ledger.judge.for_form(form.problem), ledger.bound
+    incumbent = None if ledger.best is None else form.forth(ledger.best)
+    for decision in Trials(form.problem, incumbent, search.seed, clock).decisions(_ROUNDS):
+        answered = respond(judge, decision, clock, ties=True)
+        if answered is not None and ledger.contradicts(
+            form.scale * form.problem.leader.objective.value(answered), bound
+        ):
+            point, certificate = ledger.weigh(form.back(answered), clock)
+            if certificate.certified and ledger.contradicts(ledger.problem.leader.objective.value(point), bound):
+                ledger.keep(point, certificate, "audit")
+                return
+
+
+def look_for_a_floor(search: Search, clock: Clock) -> None:
+    """A problem is not unbounded if its relaxation has an optimum."""
+    problem = search.forms.scaled.problem
+    relaxation = problem.relaxation()
+    relaxation.variables = {j: v._replace(integer=False) for j, v in relaxation.variables.items()}
+    linear = replace(relaxation, rows=[row for row in relaxation.rows if row.body.degree() <= 1])
+    has_floor = interval(relaxation.objective, problem.box)[0] > -math.inf or (
+        linear.is_linear and optimize(linear, Request(clock), free_only=True).outcome is Outcome.OPTIMAL
+    )
+    for claimant in search.ledger.unbounded if has_floor else ():
+        search.ledger.discredit(claimant, f"{claimant.name} called the problem unbounded, but its relaxation is not.")

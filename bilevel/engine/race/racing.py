@@ -1,0 +1,37 @@
+"""The race itself."""
+
+from collections.abc import Sequence
+
+from ..ledger import Claimant
+from ..registry import warn
+from ..search import Search
+from .crew import Crew
+from .heat import Entrant, Heat
+
+_SECONDS_ALONE = 1.0
+# A strategy cannot be stopped while it builds its own model, which takes longer than reading the user's did.
+_SETUP_TO_READING = 3.0
+
+
+def race(search: Search, entrants: Sequence[Entrant]) -> str | None:
+    """Until one has a proof or all have ended. The entrants come best first. Returns why the gap is open."""
+    setup_seconds = _SETUP_TO_READING * search.ledger.reading_seconds
+    alone = max(_SECONDS_ALONE, setup_seconds)
+    heat = Heat(search, entrants, alone, setup_seconds)
+    with Crew(search, entrants, heat, alone) as crew:
+        heat.run(crew.is_busy)
+    details = search.ledger.details
+    details["tried"] = list(dict.fromkeys([*details.get("tried", ()), *heat.started]))
+    if crew.processes:
+        details["processes"] = crew.processes + 1
+    if not search.done:
+        search.ledger.finished.update(Claimant(name, search.claimant.attempt) for name in heat.endings)
+    reasons = []
+    for name in (entrant.name for entrant in entrants if entrant.name in heat.endings):
+        reason, failed = heat.endings[name]
+        if failed:
+            warn(f"The strategy '{name}' failed, and the others went on: {reason}")
+        reasons.append(f"{name} failed: {reason}" if failed else reason)
+    if not search.done and len(heat.started) < len(entrants):
+        return "too little time is left for another strategy"
+    return next(filter(None, reasons), None)

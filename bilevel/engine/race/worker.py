@@ -1,0 +1,65 @@
+"""The far end of a worker process. It ends when the caller's does."""
+
+import os
+import pickle
+import sys
+import threading
+import time
+from typing import IO, NoReturn
+
+from ...certification.certificate import Certificate
+from ...clock import Clock
+from ..ledger import Claimant
+from ..search import Search
+from .heat import Heat
+from .news import Assignment, Orders, Reporter
+
+_SECONDS_BETWEEN_REPORTS = 0.03
+_FIRST_SLICE = 1.0
+
+
+def serve(parent: int) -> NoReturn:
+    # Whatever a strategy or a solver prints must not reach the pipe.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    try:
+        _work(pickle.load(sys.stdin.buffer), replies, parent)
+    finally:
+        os._exit(0)
+
+
+def _work(assignment: Assignment, replies: IO[bytes], parent: int) -> None:
+    search = Search(assignment.problem, Clock(assignment.deadline - time.time()), **assignment.settings)
+    search.claimant = Claimant("", assignment.attempt)
+    heat = Heat(search, assignment.entrants, _FIRST_SLICE, 0.0)
+    threading.Thread(target=_obey, args=(search, heat), daemon=True).start()
+    runner = threading.Thread(target=heat.run, daemon=True)
+    reporter, last = Reporter(search.ledger, heat), None
+    runner.start()
+    while _is_alive(parent):
+        is_running = runner.is_alive()
+        if (news := reporter.news()) != last:
+            pickle.dump(last := news, replies)
+            replies.flush()
+        if not is_running:
+            pickle.dump(None, replies)
+            replies.flush()
+            return
+        runner.join(_SECONDS_BETWEEN_REPORTS)
+
+
+def _obey(search: Search, heat: Heat) -> None:
+    try:
+        while True:
+            orders: Orders = pickle.load(sys.stdin.buffer)
+            if orders.best is not None:
+                search.ledger.keep(orders.best, Certificate(None), "")
+            search.ledger.claim_bound(Claimant(""), orders.bound)
+            heat.rota.call_off(*(heat.lanes[name] for name in orders.withdrawn))
+    finally:
+        os._exit(0)
+
+
+def _is_alive(parent: int) -> bool:
+    """The pipe would stay open if a fork of the caller's process still held it."""
+    return sys.platform == "win32" or os.getppid() == parent

@@ -1,0 +1,116 @@
+"""Solvers run on a few lasting threads, while the caller's thread waits.
+
+The caller then hears Ctrl-C at once, and can leave a solver that ignores its time limit. SCIP's automatic
+differentiation has room for only 64 threads in a process's life, and HiGHS keeps state in each thread that calls it.
+"""
+
+import atexit
+import contextvars
+import os
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from ..clock import Clock
+from .noise import stderr_filtered
+
+Value = TypeVar("Value")
+
+PATIENCE = 0.75
+"""Seconds past its limit for which work is waited for."""
+_POLL_SECONDS = 0.05
+_MOST_THREADS = 56
+_SECONDS_TO_END_AT_EXIT = 3.0
+
+
+class Overdue(Exception):
+    """The work ignored its clock. It goes on in the background until it next looks."""
+
+
+class Job(Generic[Value]):
+    """Work that starts at once, on a solver thread."""
+
+    def __init__(self, work: Callable[[], Value]) -> None:
+        self.ended = threading.Event()
+        self._work, self._context = work, contextvars.copy_context()
+        self._error: BaseException | None = None
+        _pool.start(self)
+
+    def result(self, clock: Clock, patience: float = PATIENCE) -> Value:
+        """Raises what the work raised, or `Overdue`."""
+        try:
+            with stderr_filtered() as pass_on:
+                while not self.ended.wait(min(_POLL_SECONDS, patience)):
+                    pass_on()
+                    if clock.overdue > patience:
+                        raise Overdue
+        except Overdue:
+            raise
+        except BaseException:
+            clock.abort()
+            raise
+        if self._error is not None:
+            raise self._error
+        return self._value
+
+    def _run(self) -> None:
+        try:
+            self._value = self._context.run(self._work)
+        except BaseException as error:
+            self._error = error
+        del self._work
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.busy: set[Job[Any]] = set()
+        self._waiting: queue.SimpleQueue[Job[Any]] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._threads = 0
+
+    def start(self, job: Job[Any]) -> None:
+        with self._lock:
+            self.busy.add(job)
+            if self._threads < min(len(self.busy), _MOST_THREADS):
+                self._threads += 1
+                threading.Thread(target=self._serve, name="bilevel-solver", daemon=True).start()
+        self._waiting.put(job)
+
+    def _serve(self) -> None:
+        _here.is_solver_thread = True
+        while True:
+            job = self._waiting.get()
+            job._run()
+            with self._lock:
+                self.busy.discard(job)
+            job.ended.set()
+            del job
+
+
+def on_solver_thread() -> bool:
+    return getattr(_here, "is_solver_thread", False)
+
+
+def supervised(work: Callable[[], Value], clock: Clock, patience: float = PATIENCE) -> Value:
+    """The work's value. Raises `Overdue`."""
+    return work() if on_solver_thread() else Job(work).result(clock, patience)
+
+
+def _start_afresh() -> None:
+    """A forked process has none of its parent's threads."""
+    global _pool
+    _pool = _Pool()
+
+
+def _let_work_end() -> None:
+    """A solver that is still running when the interpreter goes can crash it."""
+    clock = Clock(_SECONDS_TO_END_AT_EXIT)
+    for job in list(_pool.busy):
+        job.ended.wait(clock.remaining)
+
+
+_here, _pool = threading.local(), _Pool()
+atexit.register(_let_work_end)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)
