@@ -4,6 +4,7 @@ import numpy as np
 
 from ..algebra.calculus import gradient, is_smooth
 from ..algebra.expr import Atom, Expr, Point
+from ..algebra.gauge import Gauge
 from ..algebra.program import Program, Row
 from ..algebra.vectorised import Array
 
@@ -52,9 +53,12 @@ def _newton(objective: Expr, start: Point, order: list[int], free: Array) -> Poi
         found = gradient(expr)
         return [found.get(j, Expr()) for j in order]
 
+    # Measured from the start, or an expanded square would lose the digits that matter.
+    centred = Gauge(origins=start)
+    objective = centred.convert(objective)
     slopes = partials(objective)
     bends = list(map(partials, slopes))
-    point = start
+    point = best = dict.fromkeys(order, 0.0)
     for _ in range(_MOST_STEPS):
         slope = free @ np.array([each.value(point) for each in slopes])
         bend = free @ np.array([[each.value(point) for each in line] for line in bends]) @ free.T
@@ -64,6 +68,7 @@ def _newton(objective: Expr, start: Point, order: list[int], free: Array) -> Poi
         scale = np.sqrt(np.where(bend.diagonal() > 0, bend.diagonal(), 1.0))
         step = free.T @ (np.linalg.lstsq(bend / np.outer(scale, scale), -slope / scale, rcond=None)[0] / scale)
         point = {j: point[j] + float(change) for j, change in zip(order, step, strict=True)}
+        best = min(point, best, key=objective.value)
         if np.abs(step).max() <= _SETTLED:
             break
-    return point
+    return centred.old_point(best)

@@ -2,7 +2,11 @@
 
 import math
 import os
+import sys
 from functools import cache
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 from ..algebra.expr import Expr
@@ -19,11 +23,23 @@ def _pounce() -> Any:
     unset = "RUST_LOG" not in os.environ
     os.environ.setdefault("RUST_LOG", "off")
     try:
-        import pounce
+        return _native_core() or import_module("pounce")
     finally:
         if unset:
-            del os.environ["RUST_LOG"]
-    return pounce
+            os.environ.pop("RUST_LOG", None)
+
+
+def _native_core() -> Any:
+    """All that is used here. The package around it imports SciPy, which takes longer than most solves."""
+    package = find_spec("pounce")
+    if "pounce" in sys.modules or package is None:
+        return None
+    spec = PathFinder.find_spec("pounce._pounce", package.submodule_search_locations)
+    if spec is None or spec.loader is None:
+        return None
+    core = module_from_spec(spec)
+    spec.loader.exec_module(core)
+    return core if all(hasattr(core, name) for name in ("NlExpr", "build_nl_problem", "solve_nlp_batch")) else None
 
 
 def solve(program: Program, request: Request) -> Solution:
