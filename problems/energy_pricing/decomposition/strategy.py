@@ -8,6 +8,7 @@ from bilevel.toolkit import Search, Structure
 
 from .recognition import Reading, read
 
+_THINNEST_MARGIN = 2e-5
 _READINGS: WeakKeyDictionary[Structure, Reading] = WeakKeyDictionary()
 
 
@@ -16,13 +17,18 @@ class TariffDecomposition(Strategy):
     """For energy pricing: a Lagrangian bound from one problem for each price, and a tariff that meets it."""
 
     name = "tariff-decomposition"
+    serves_pessimistic = True
 
     max_rounds: int = 200
-    """Rounds of bounding and splitting. One is enough unless an energy limit binds or revenue is not concave."""
+    """Rounds of bounding and splitting. One is often enough."""
+    margin: float = 1e-3
+    """With `pessimistic`: by what share of the price a device's schedule should beat any other."""
 
     def __post_init__(self) -> None:
         if self.max_rounds < 1:
             raise InputError(f"max_rounds must be 1 or more, not {self.max_rounds}.")
+        if not _THINNEST_MARGIN <= self.margin <= 1:
+            raise InputError(f"margin must be from {_THINNEST_MARGIN:g} to 1, not {self.margin}.")
 
     def assess(self, problem: Structure) -> float:
         _reading(problem)
@@ -39,9 +45,11 @@ class TariffDecomposition(Strategy):
         # A price of 0 and a customer who wants nothing give infinities, which the formulas expect.
         with np.errstate(all="ignore"):
             form = arrange(problem, reading := _reading(problem))
-            tree = DeviceSearch(form, reading, search) if reading.devices else Tree(form, search)
+            tree = DeviceSearch(form, reading, search, self.margin) if reading.devices else Tree(form, search)
             reason = tree.run(self.max_rounds)
         search.note("rounds", tree.rounds)
+        if problem.pessimistic and reading.devices and tree.best is not None:
+            search.note("margin", self.margin)
         if search.solved and search.best is not None and tree.best is not None:
             rates = zip(form.row_names, tree.best.multipliers.tolist(), strict=False)
             for key, worth in worths(problem, search.best, {name: rate for name, rate in rates if rate}).items():

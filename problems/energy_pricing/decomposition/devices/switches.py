@@ -1,5 +1,6 @@
 """The envelope with a binary variable for each bound of each flow, for one part of the market or for all of it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,9 +20,18 @@ class Switches:
     """Its program minimises the objective, negated and in the relaxation's `unit`, without its constant."""
 
     def __init__(
-        self, conditions: Conditions, envelope: Envelope, part: int | None, multipliers: Array, prices: Span
+        self,
+        conditions: Conditions,
+        envelope: Envelope,
+        part: int | None,
+        multipliers: Array,
+        prices: Span,
+        vertices: bool,
     ) -> None:
-        """For a part, the rows that it shares with others are priced by the multipliers."""
+        """For a part, the rows that it shares with others are priced by the multipliers.
+
+        With `vertices`, the flows must be a vertex. Among a device's answers, one of the worst for the leader is.
+        """
         self._conditions, self._envelope = conditions, envelope
         relaxation, rows = conditions.relaxation, envelope.rows
         own = np.full(len(envelope.gains), True) if part is None else envelope.part_of == part
@@ -43,6 +53,8 @@ class Switches:
         self._switches: dict[tuple[int, int], int] = {}
         for k in np.flatnonzero(self.own & (conditions.widths > 0)).tolist():
             self._add_switches(k)
+        if vertices:
+            self._require_a_vertex(np.flatnonzero(self.own & (conditions.widths > 0)).tolist())
 
     def limit(self, part: int, multipliers: Array, most: float) -> None:
         """Adds what is proven of one part."""
@@ -61,18 +73,39 @@ class Switches:
         return np.asarray(envelope.gains - shared @ envelope.matrix / relaxation.unit)
 
     def _add_switches(self, k: int) -> None:
-        """A relief needs its switch on, and that holds the flow on the bound."""
-        conditions, program = self._conditions, self.program
-        flow = int(conditions.flows[k])
-        low, high = program.variables[flow][1:3]
-        for side, relief in enumerate(conditions.reliefs[:, k].tolist()):
+        """A relief needs its switch on."""
+        program = self.program
+        for side, relief in enumerate(self._conditions.reliefs[:, k].tolist()):
             if most := program.variables[relief].upper:
                 if (key := (side, int(self._labels[k]))) not in self._switches:
-                    self._switches[key] = program.add_variable(f"on{side}_{k}", 0, 1, integer=True)
-                switch = self._switches[key]
-                program.add_row(Expr.affine({relief: 1.0, switch: -most}), upper=0.0)
-                sign = -1.0 if side else 1.0
-                program.add_row(Expr.affine({flow: sign, switch: high - low}), upper=-low if side else high)
+                    self._switches[key] = program.add_variable(f"pressed{side}_{k}", 0, 1, integer=True)
+                program.add_row(Expr.affine({relief: 1.0, self._switches[key]: -most}), upper=0.0)
+                self._hold(k, side, self._switches[key])
+
+    def _hold(self, k: int, side: int, switch: int) -> None:
+        """The switch, if on, holds the flow on that bound."""
+        flow = int(self._conditions.flows[k])
+        low, high = self.program.variables[flow][1:3]
+        body = Expr.affine({flow: -1.0 if side else 1.0, switch: high - low})
+        self.program.add_row(body, upper=-low if side else high)
+
+    def _require_a_vertex(self, flows: list[int]) -> None:
+        """Each flow that is on no bound has a balance to itself, which fixes it."""
+        program, columns = self.program, self._conditions.terms.balances.tocsc()
+        claims: dict[int, list[int]] = defaultdict(list)
+        twins = np.bincount(self._labels)[self._labels] > 1
+        for k in flows:
+            reasons = []
+            for side in (0, 1):
+                if twins[k] or (switch := self._switches.get((side, int(self._labels[k])))) is None:
+                    self._hold(k, side, switch := program.add_variable(f"rests{side}_{k}", 0, 1, integer=True))
+                reasons.append(switch)
+            for row in columns.indices[columns.indptr[k] : columns.indptr[k + 1]].tolist():
+                reasons.append(program.add_variable(f"fixes{row}_{k}", 0, 1))
+                claims[row].append(reasons[-1])
+            program.add_row(Expr.affine(dict.fromkeys(reasons, 1.0)), lower=1.0)
+        for own in claims.values():
+            program.add_row(Expr.affine(dict.fromkeys(own, 1.0)), upper=1.0)
 
 
 def _rows(matrix: Any, lower: Array, upper: Array) -> Iterator[Row]:
