@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .expr import Expr, Point
+from .gauge import Gauge, total
 from .intervals import Interval
 
 _TIDY_COEFFICIENTS = (2.0**-4, 2.0**7)
@@ -41,6 +42,15 @@ class Row(NamedTuple):
         """How far the point lies outside the row: 0 inside, infinite where the body is undefined."""
         value = self.body.value(point)
         return max(self.lower - value, value - self.upper, 0.0) if math.isfinite(value) else math.inf
+
+
+def converted_row(gauge: Gauge, row: Row) -> Row:
+    """In the gauge's new variables, with no constant in the body."""
+    if row.body.variables.isdisjoint(gauge.changed):
+        return row
+    body = gauge.convert(row.body)
+    shift = body.constant
+    return Row(body - shift, total([row.lower, -shift]), total([row.upper, -shift]), row.name)
 
 
 class Indicator(NamedTuple):

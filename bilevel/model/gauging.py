@@ -3,41 +3,49 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 
-import numpy as np
-
-from ..algebra.calculus import gradient
+from ..algebra.centres import centres
 from ..algebra.expr import Expr
-from ..algebra.gauge import Gauge, total
-from ..algebra.intervals import Box, interval
-from ..algebra.program import Row
+from ..algebra.gauge import Gauge
+from ..algebra.intervals import Box, Interval
+from ..algebra.program import Row, converted_row
 from ..algebra.sizes import typical_sizes
 
 # Solvers are made for data like these, and for variables of these sizes.
 _TIDY_DATA, _TIDY_SIZE = (2.0**-7, 2.0**10), (2.0**-4, 2.0**8)
 # Solvers' tolerances are absolute below 1, so a unit that is too small does less harm than one too large.
 _AIM = 4.0
-_FAR, _FAR_IN_SIZES = 2.0**9, 2.0**7
-# Far from zero, a float has no digits for a finer unit than this share of the distance.
+_FAR_IN_SIZES = 2.0**5
+# Far from zero, a float has no digits for anything finer than this share of the distance.
 _FINEST = 2.0**-30
-_MOST_VARIABLES_TO_CENTRE = 300
+# In a large model, ranges that are all of a tidy size are taken at their word.
+_MANY_VARIABLES = 2000
 
 
 def choose_gauge(box: Box, integers: Collection[int], rows: Sequence[Row], objectives: Sequence[Expr]) -> Gauge:
     """Leaves alone the variables that are near 1 already, and the units of integers."""
+    if len(box) > _MANY_VARIABLES and _have_tidy_ranges(box, integers):
+        return Gauge()
     if all(_TIDY_DATA[0] <= number <= _TIDY_DATA[1] for number in _data(box, rows, objectives)):
         return Gauge()
     sizes = _sizes(Gauge(), box, integers, rows, objectives)
-    origins = _far_points(box, integers, rows, objectives, sizes)
+    origins = {j: float(round(c)) if j in integers else c for j, c in centres(box, rows, objectives, sizes).items()}
+    origins = {j: origin for j, origin in origins.items() if abs(origin) > _FAR_IN_SIZES * (j in integers)}
+    # An origin is kept only where the variable, measured from it, turns out to be far smaller.
     while origins:
         near = _sizes(Gauge(origins=origins), box, integers, rows, objectives)
         near = {j: max(size, _FINEST * abs(origins.get(j, 0.0))) for j, size in near.items()}
-        far = {j: origin for j, origin in origins.items() if abs(origin) > _FAR_IN_SIZES * near.get(j, math.inf)}
+        far = {j: origin for j, origin in origins.items() if abs(origin) > _FAR_IN_SIZES * near.get(j, 0.0)}
         if len(far) == len(origins):
             sizes = near
             break
         origins = far
     odd = {j: size for j, size in sizes.items() if j not in integers and not _TIDY_SIZE[0] <= size <= _TIDY_SIZE[1]}
     return Gauge({j: 2.0 ** round(math.log2(size / _AIM)) for j, size in odd.items() if size > 0}, origins)
+
+
+def _have_tidy_ranges(box: Box, integers: Collection[int]) -> bool:
+    reaches = (max(map(abs, span)) for j, span in box.items() if j not in integers)
+    return all(reach == 0 or _TIDY_SIZE[0] <= reach <= _TIDY_SIZE[1] for reach in reaches)
 
 
 def _data(box: Box, rows: Sequence[Row], objectives: Sequence[Expr]) -> Iterator[float]:
@@ -52,61 +60,14 @@ def _sizes(
     shift: Gauge, box: Box, integers: Collection[int], rows: Sequence[Row], objectives: Sequence[Expr]
 ) -> dict[int, float]:
     if shift.origins:
-        box = {j: (shift.new_value(j, low), shift.new_value(j, high)) for j, (low, high) in box.items()}
-        rows, objectives = [converted_row(shift, row) for row in rows], [shift.convert(e) for e in objectives]
-    return typical_sizes({j: _without_noise(*span) for j, span in box.items()}, integers, rows, objectives)
+        box = {j: _without_noise([shift.new_value(j, end) for end in span], span) for j, span in box.items()}
+        moved = ((converted_row(shift, row), (row.lower, row.upper)) for row in rows)
+        rows = [Row(row.body, *_without_noise((row.lower, row.upper), before)) for row, before in moved]
+        objectives = [shift.convert(objective) for objective in objectives]
+    return typical_sizes(box, integers, rows, objectives)
 
 
-def _without_noise(low: float, high: float) -> tuple[float, float]:
-    """An end that rounding has moved off zero is no measure of anything."""
-    return (0.0 if abs(low) < 1e-11 * abs(high) < math.inf else low), high
-
-
-def converted_row(gauge: Gauge, row: Row) -> Row:
-    body = gauge.convert(row.body)
-    shift = body.constant
-    if not shift:
-        return row._replace(body=body)
-    return Row(body - shift, total([row.lower, -shift]), total([row.upper, -shift]), row.name)
-
-
-def _far_points(
-    box: Box, integers: Collection[int], rows: Sequence[Row], objectives: Sequence[Expr], sizes: dict[int, float]
-) -> dict[int, float]:
-    """Where each variable seems to be centred, if that is far from zero. A bound nearby is preferred."""
-    centres = {j: min(max(0.0, box[j][0]), box[j][1]) for j in sizes}
-    if len(sizes) <= _MOST_VARIABLES_TO_CENTRE and any(math.isinf(box[j][1] - box[j][0]) for j in sizes):
-        fitted = _meeting_point(box, rows, objectives, sizes)
-        for j, value in fitted.items():
-            if math.isinf(box[j][1] - box[j][0]):
-                ends = (end for end in box[j] if abs(end - value) < abs(value) / _FAR_IN_SIZES)
-                centres[j] = next(ends, value)
-    far = {j: centre for j, centre in centres.items() if abs(centre) > (_FAR if j in integers else 0.0)}
-    narrow = {j: c for j, c in far.items() if not abs(c) / _FAR_IN_SIZES < box[j][1] - box[j][0] < math.inf}
-    return {j: float(round(c)) if j in integers else float(f"{c:.11g}") for j, c in narrow.items()}
-
-
-def _meeting_point(
-    box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: dict[int, float]
-) -> dict[int, float]:
-    """The point nearest to all bounds, limits and kinks, and to where quadratic objectives are flat."""
-    zeros = [Expr.variable(j) - end for j in sizes for end in box[j] if math.isfinite(end)]
-    for row in rows:
-        low, high = interval(row.body, box)
-        zeros += [row.body - side for side in {row.lower, row.upper} if math.isfinite(side) and low <= side <= high]
-    for expr in (*objectives, *(row.body for row in rows)):
-        zeros += [atom.argument for atom in expr.atoms()]
-        if expr.degree() == 2:
-            zeros += gradient(expr).values()
-    column = {j: k for k, j in enumerate(sizes)}
-    zeros = [zero for zero in zeros if zero.degree() == 1 and zero.variables <= column.keys()]
-    matrix = np.zeros((len(zeros), len(column) + 1))
-    for line, zero in zip(matrix, zeros, strict=True):
-        for j, coefficient in zero.linear.items():
-            line[column[j]] = coefficient * sizes[j]
-        line[-1] = -zero.constant
-        line /= np.abs(line[:-1]).max() or 1.0
-    if not zeros or not np.isfinite(matrix).all():
-        return {}
-    found = np.linalg.lstsq(matrix[:, :-1], matrix[:, -1], rcond=None)[0]
-    return {j: float(found[k]) * sizes[j] for j, k in column.items() if abs(found[k]) > 1 / _FAR_IN_SIZES}
+def _without_noise(ends: Sequence[float], before: Interval) -> Interval:
+    """What rounding leaves of an end that was moved to zero is no measure of anything."""
+    low, high = (0.0 if abs(end) < _FINEST * abs(old) else end for end, old in zip(ends, before, strict=True))
+    return low, high

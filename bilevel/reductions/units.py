@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from ..algebra.expr import Expr
 from ..algebra.gauge import Gauge
-from ..algebra.program import Row, excess_scale
-from ..model.gauging import converted_row
+from ..algebra.program import Row, converted_row, excess_scale
 from ..model.structure import Level, Structure
 from .step import Step
 
@@ -48,7 +47,10 @@ def _with_price_units(gauge: Gauge, scales: dict[Level, list[float]]) -> Gauge:
 
 def _converted(level: Level, gauge: Gauge, scales: list[float]) -> Level:
     rows = (converted_row(gauge, row) for row in level.rows)
-    scaled = (Row(r.body / s, r.lower / s, r.upper / s, r.name) for r, s in zip(rows, scales[1:], strict=True))
+    scaled = (
+        r if s == 1 else Row(r.body / s, r.lower / s, r.upper / s, r.name)
+        for r, s in zip(rows, scales[1:], strict=True)
+    )
     objective = gauge.convert(level.objective) / scales[0]
     return replace(level, objective=objective, rows=tuple(scaled), scale=level.scale * scales[0])
 

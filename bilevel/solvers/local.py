@@ -39,6 +39,7 @@ def _native_core() -> Any:
         return None
     core = module_from_spec(spec)
     spec.loader.exec_module(core)
+    sys.modules.pop(spec.name, None)  # So that the package, if the host imports it, finds nothing half done.
     return core if all(hasattr(core, name) for name in ("NlExpr", "build_nl_problem", "solve_nlp_batch")) else None
 
 

@@ -1,0 +1,1 @@
+"""Random small models with known answers, and rewrites that keep those answers."""
