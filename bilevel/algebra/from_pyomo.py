@@ -30,6 +30,12 @@ class Translator:
     def __init__(self, index_of: Callable[[Any], int]) -> None:
         self._index_of = index_of
         self._named: dict[int, Expr] = {}
+        self._named_here: dict[int, Expr] = {}
+        self._level_bound = 0
+        """Rises with each translation that holds only for the level being read."""
+
+    def begin_level(self) -> None:
+        self._named_here = {}
 
     def __call__(self, node: Any) -> Expr:
         try:
@@ -53,12 +59,14 @@ class Translator:
         if node.is_named_expression_type():
             if node.expr is None:
                 raise Untranslatable(f"uses '{node.name}', which is empty. Give that Expression a value")
-            if id(node) not in self._named:
-                self._named[id(node)] = Expr.of(self._walk(node.expr))
-            named = self._named[id(node)]
+            self._level_bound += id(node) in self._named_here
+            if (named := self._named.get(id(node)) or self._named_here.get(id(node))) is None:
+                before = self._level_bound
+                named = Expr.of(self._walk(node.expr))
+                (self._named if before == self._level_bound else self._named_here)[id(node)] = named
             return named if named.variables else named.constant
         if not node.is_expression_type():
-            return _number(node)
+            return number(node)
         if isinstance(node, nodes.SumExpression):
             parts = [self._walk(arg) for arg in node.args]
             numbers = [part for part in parts if not isinstance(part, Expr)]
@@ -72,29 +80,41 @@ class Translator:
             return Expr.of(top) / bottom if isinstance(bottom, Expr) else top / bottom
         if isinstance(node, nodes.PowExpression):
             return _power(*(Expr.of(self._walk(arg)) for arg in node.args))
-        if isinstance(node, nodes.Expr_ifExpression) and _is_fixed(node.args[0]):
+        if isinstance(node, nodes.Expr_ifExpression) and is_fixed(node.args[0]):
             return self._walk(node.args[1] if value(node.args[0]) else node.args[2])
-        if node.is_fixed():
-            return _number(node)
+        if is_fixed(node):
+            return number(node)
+        return self._other(node)
+
+    def _other(self, node: Any) -> Expr:
         name = node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and (name in FUNCTIONS or name in _COMPOSED):
             argument = Expr.of(self._walk(node.args[0]))
             return argument.apply(name) if name in FUNCTIONS else _COMPOSED[name](argument)
-        known = ", ".join(sorted([*FUNCTIONS, *_COMPOSED]))
+        known = ", ".join(sorted([*FUNCTIONS, *_COMPOSED, "Expr_if"], key=str.lower))
         raise Untranslatable(f"applies {name}() to a variable. Write it with + - * / ** and {known}")
 
 
-def _is_fixed(node: Any) -> bool:
-    return not hasattr(node, "is_fixed") or bool(node.is_fixed())
+def is_fixed(node: Any) -> bool:
+    """Pyomo's own test fails on an expression that holds an indicator_var."""
+    pending = [node]
+    while pending:
+        part = pending.pop()
+        if hasattr(part, "is_potentially_variable") and part.is_potentially_variable():
+            if part.is_expression_type():
+                pending += part.args
+            elif not getattr(part, "fixed", True):
+                return False
+    return True
 
 
-def _number(node: Any) -> float:
-    number = value(node, exception=False)
-    if number is None:
+def number(node: Any) -> float:
+    found = value(node, exception=False)
+    if found is None:
         raise Untranslatable(f"uses '{node}', which has no value. Give it one")
-    if isinstance(number, str | complex) or math.isnan(number):
+    if isinstance(found, str | complex) or math.isnan(found):
         raise Untranslatable(f"uses '{node}', which is NaN or not a real number. Correct that value")
-    return float(number)
+    return float(found)
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:

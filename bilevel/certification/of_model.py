@@ -5,6 +5,8 @@ from typing import Any
 from ..clock import Clock
 from ..engine.options import check_time_limit
 from ..model.analysis import analyse
+from ..model.values import held_values
+from ..reductions.completion import completed
 from .certificate import Certificate
 from .feasibility import cleaned
 from .judge import Judge
@@ -23,8 +25,9 @@ def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None =
     check_time_limit(time_limit)
     clock = Clock(time_limit)
     problem = analyse(model, clock)
-    held = {j: variable.value for j, variable in enumerate(problem.components) if variable.value is not None}
-    point = cleaned(problem, problem.unused_defaults | held)
+    point = cleaned(problem, problem.unused_defaults | held_values(problem))
+    if unknown := problem.completable - point.keys():
+        point = completed(problem, point, unknown, (row for level in problem.levels for row in level.rows))
     judge = Judge(problem)
     certificate = judge.certify(point, clock)
     patience = clock.portion(at_most=max(_LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING * clock.elapsed))

@@ -3,22 +3,27 @@
 import inspect
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.relational_expr import EqualityExpression
 
-from ..algebra.expr import Expr
-from ..algebra.from_pyomo import Translator, Untranslatable
-from ..algebra.program import Row, Variable
+from ..algebra.from_pyomo import Untranslatable
+from ..algebra.program import Variable
+from ..algebra.tightening import tighten
 from ..clock import Clock
 from ..errors import BilevelWarning, ModelError
+from .choices import rows_for
 from .classification import classify
+from .drafts import Draft, Drafts
 from .hints import Hints
+from .logic import LogicTranslator
 from .ownership import Declared, declared_levels, why_foreign
+from .reading import Reader
 from .structure import Level, Structure
+from .values import store
+
+__all__ = ["analyse", "store"]
 
 _INTEGER_ROUNDING = 1e-9
 
@@ -27,7 +32,8 @@ def analyse(model: Any, clock: Clock | None = None, *, pessimistic: bool = False
     """The structure of the model as it stands now. The model is not changed."""
     declared = declared_levels(model)
     components = [v for level in declared for v in level.variables]
-    components += [price for level in declared for row, price in level.priced if row.active and not price.fixed]
+    prices = [[price for row, price in level.priced if row.active and not price.fixed] for level in declared]
+    components += [price for own in prices for price in own]
     numbers = {id(component): j for j, component in enumerate(components)}
 
     def index_of(variable: Any) -> int:
@@ -35,42 +41,65 @@ def analyse(model: Any, clock: Clock | None = None, *, pessimistic: bool = False
             raise Untranslatable(why_foreign(variable))
         return numbers[id(variable)]
 
-    translate = Translator(index_of)
-    leader, *followers = (_level(level, numbers, translate, level is declared[0]) for level in declared)
+    levels = [Draft(level.name, [numbers[id(v)] for v in level.variables]) for level in declared]
+    drafts = Drafts(list(map(_variable, components)), levels, pessimistic=pessimistic)
+    drafts.owner.update((index_of(price), draft) for draft, own in zip(levels, prices, strict=True) for price in own)
+    reader = Reader(drafts, LogicTranslator(index_of, drafts), numbers)
+    # The leader comes last, so that it can use the switches in a follower's bill.
+    read = {draft: reader.level(level, draft) for level, draft in _leader_last(declared, levels)}
+    _write_choices(drafts)
+    leader, *followers = (replace(read[d], variables=tuple(d.variables), rows=tuple(d.rows)) for d in levels)
     hints = given if isinstance(given := getattr(model, "hints", None), Hints) else Hints()
     start = ((numbers.get(id(variable)), pyo.value(number, exception=False)) for variable, number in hints.start)
+    inner = (numbers.get(id(variable)) for level in declared for variable in level.inner_variables())
     structure = Structure(
         model,
-        tuple(map(_variable, components)),
-        tuple(components),
+        tuple(drafts.variables),
+        (*components, *[None] * (len(drafts.variables) - len(components))),
         leader,
         tuple(followers),
         hints,
         {j: float(value) for j, value in start if j is not None and value is not None},
         {numbers[id(variable)]: (low, high) for variable, low, high in hints.ranges if id(variable) in numbers},
         pessimistic,
+        completable=frozenset(j for j in inner if j is not None).union(range(len(components), len(drafts.variables))),
+        switches=tuple(drafts.switches),
+        curves=tuple(reader.curves),
     )
-    for follower in followers:
-        _check_follower(follower, structure)
+    for follower, level in zip(followers, declared[1:], strict=True):
+        _check_follower(follower, level, structure)
     classify(structure, clock or Clock())
     return structure
 
 
-def store(structure: Structure, point: Mapping[int, float]) -> None:
-    """Gives the model's variables the point's values."""
-    for j, value in point.items():
-        structure.components[j].set_value(value, skip_validation=True)
+def _leader_last(declared: list[Declared], levels: list[Draft]) -> list[tuple[Declared, Draft]]:
+    leader, *followers = zip(declared, levels, strict=True)
+    return [*followers, leader]
 
 
-@contextmanager
-def _blaming(component: Any) -> Iterator[None]:
-    try:
-        yield
-    except Untranslatable as problem:
-        raise ModelError(f"'{component.name}' {problem}.") from None
+def _write_choices(drafts: Drafts) -> None:
+    """All rows narrow what a level is given, but only a follower's own rows narrow its choices."""
+    if not any(level.choices for level in drafts.levels):
+        return
+    leader, *followers = drafts.levels
+    box = dict(drafts.box)
+    tighten(box, [row for level in drafts.levels for row in level.rows])
+    leader.rows += rows_for(leader.choices, box, drafts.box)
+    for follower in followers:
+        if follower.choices:
+            options = [option for choice in follower.choices for option in choice]
+            rows = [*follower.rows, *(row for option in options for row in option.rows)]
+            exprs = [*(row.body for row in rows), *(option.selector for option in options)]
+            seen = {j: box[j] for expr in exprs for j in expr.variables} | {
+                j: drafts.box[j] for j in follower.variables
+            }
+            tighten(seen, follower.rows)
+            follower.rows += rows_for(follower.choices, seen, drafts.box)
 
 
 def _variable(component: Any) -> Variable:
+    if component.ctype is pyo.BooleanVar:
+        return Variable(component.name, 0.0, 1.0, integer=True)
     try:
         lower, upper = component.bounds
     except ValueError:
@@ -88,86 +117,15 @@ def _variable(component: Any) -> Variable:
     return Variable(component.name, lower, upper, integer)
 
 
-def _level(declared: Declared, numbers: dict[int, int], translate: Translator, is_leader: bool) -> Level:
-    who = "The leader" if is_leader else f"Follower '{declared.name}'"
-    if not declared.objectives:
-        where = "outside the followers" if is_leader else "inside it"
-        raise ModelError(f"{who} has no active objective. Declare one pyo.Objective {where}.")
-    if len(declared.objectives) > 1:
-        names = ", ".join(f"'{objective.name}'" for objective in declared.objectives[:5])
-        raise ModelError(f"{who} has {len(declared.objectives)} active objectives: {names}. Deactivate all but one.")
-    objective = declared.objectives[0]
-    sign = 1 if objective.sense == pyo.minimize else -1
-    with _blaming(objective):
-        goal = translate(objective)
-        if math.isinf(goal.constant):
-            raise Untranslatable("is infinite. Correct its data")
-    variables = tuple(numbers[id(v)] for v in declared.variables)
-    own = frozenset(variables)
-    prices = {id(row): price for row, price in declared.priced}
-    rows: list[Row] = []
-    duals = {}
-    for constraint in declared.constraints:
-        with _blaming(constraint):
-            found = _rows(constraint, own, translate)
-            if (price := prices.get(id(constraint))) is not None:
-                if len(found) != 1 or price.fixed:
-                    raise Untranslatable("has no free shadow price. Give it one finite side, and do not fix its dual")
-                duals[numbers[id(price)]] = len(rows)
-        rows += found
-    return Level(
-        declared.name,
-        variables,
-        goal * sign,
-        sign,
-        objective.name,
-        tuple(rows),
-        duals,
-        convexity_assumed=declared.convexity_assumed,
-    )
-
-
-def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[Row]:
-    """Rows with the level's own variables on the left, so that a shadow price has one meaning."""
-    relation, name = constraint.expr, constraint.name
-    if relation is None:
-        raise Untranslatable("has no expression. Give it one")
-    if not getattr(relation, "args", ()):
-        return [] if pyo.value(relation) else [Row(Expr(), 1.0, 1.0, name)]
-    unlimited = [Expr.of(-math.inf), Expr.of(math.inf)]
-    sides = [unlimited[k > 0] if side is None else translate(side) for k, side in enumerate(relation.args)]
-    if len(sides) == 3 and not (sides[0].variables or sides[2].variables):
-        rows = [Row(sides[1], sides[0].constant, sides[2].constant, name)]
-    else:
-        equal = isinstance(relation, EqualityExpression)
-        rows = [_row(sides[k], sides[k + 1], equal, own, name) for k in range(len(sides) - 1)]
-    if any(row.lower == math.inf or row.upper == -math.inf for row in rows):
-        raise Untranslatable("can only hold at infinity. Correct its data")
-    return [_without_constant(row) for row in rows if math.isfinite(row.lower) or math.isfinite(row.upper)]
-
-
-def _row(small: Expr, large: Expr, equal: bool, own: frozenset[int], name: str) -> Row:
-    if not large.variables:
-        return Row(small, large.constant if equal else -math.inf, large.constant, name)
-    if not small.variables:
-        return Row(large, small.constant, small.constant if equal else math.inf, name)
-    if small.variables.isdisjoint(own) and not large.variables.isdisjoint(own):
-        return Row(large - small, 0.0, 0.0 if equal else math.inf, name)
-    return Row(small - large, 0.0 if equal else -math.inf, 0.0, name)
-
-
-def _without_constant(row: Row) -> Row:
-    shift = row.body.constant
-    return Row(row.body - shift, row.lower - shift, row.upper - shift, row.name) if shift else row
-
-
-def _check_follower(follower: Level, structure: Structure) -> None:
+def _check_follower(follower: Level, declared: Declared, structure: Structure) -> None:
     if used := follower.duals.keys() & follower.parameters:
         raise ModelError(
             f"Follower '{follower.name}' uses its own shadow price '{structure.name(min(used))}'. "
             "Only the leader and other followers may."
         )
     idle = [row.name for row in follower.rows if row.body.variables and row.body.variables.isdisjoint(follower.own)]
+    if idle and declared.curves:
+        idle = [name for name in idle if not name.startswith(tuple(f"{curve.name}." for curve in declared.curves))]
     if idle:
         more = f" (and {len(idle) - 1} more)" if len(idle) > 1 else ""
         warnings.warn(

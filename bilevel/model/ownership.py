@@ -1,17 +1,21 @@
 """Which level each Pyomo component belongs to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.piecewise import PiecewiseData
+from pyomo.gdp import Disjunct, Disjunction
 
 from ..errors import ModelError
+from .disjunctions import enclosing_disjunct
 from .follower import FollowerData, enclosing_follower
 from .pao_models import chosen_variables, is_submodel, no_objective
 
-_HARMLESS = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_VARIABLES = (pyo.Var, pyo.BooleanVar)
 
 
 @dataclass(eq=False)
@@ -27,6 +31,29 @@ class Declared:
     convexity_assumed: bool = False
     submodel: Any = None
     """The block, if the follower is one of PAO's SubModels."""
+    propositions: list[Any] = field(default_factory=list)
+    ordered_sets: list[Any] = field(default_factory=list)
+    disjunctions: list[Any] = field(default_factory=list)
+    disjuncts: list[Any] = field(default_factory=list)
+    curves: list[Any] = field(default_factory=list)
+    """Piecewise blocks. Their rows, like those in disjuncts, are among the constraints."""
+    indicators: list[Any] = field(default_factory=list)
+    """The binaries of all disjuncts, transformed or not."""
+
+    def inner_variables(self) -> Iterator[Any]:
+        """Those that Pyomo has made for the user."""
+        yield from self.indicators
+        for curve in self.curves:
+            yield from curve.component_data_objects(pyo.Var)
+
+    def list_for(self, ctype: type) -> list[Any] | None:
+        return {
+            pyo.Constraint: self.constraints,
+            pyo.Objective: self.objectives,
+            pyo.LogicalConstraint: self.propositions,
+            pyo.SOSConstraint: self.ordered_sets,
+            Disjunction: self.disjunctions,
+        }.get(ctype)
 
 
 def declared_levels(model: Any) -> list[Declared]:
@@ -48,6 +75,11 @@ def declared_levels(model: Any) -> list[Declared]:
 
 
 def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
+    if isinstance(block, PiecewiseData):
+        level.curves.append(block)
+    elif block.ctype is Disjunct:
+        level.disjuncts.append(block)
+        level.indicators.append(block.binary_indicator_var)
     for component in block.component_objects(active=True, descend_into=False):
         # What a Reference points to is collected where it is declared.
         if component.is_reference():
@@ -58,14 +90,12 @@ def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
                     _collect(child, _level_of(child, level, levels), levels)
                 elif not isinstance(child, FollowerData):
                     _collect_variables_only(child, level)
-        elif component.ctype is pyo.Var:
+        elif component.ctype in _VARIABLES:
             prices = {id(price) for _, price in level.priced}
-            level.variables += [v for v in component.values() if not v.fixed and id(v) not in prices]
-        elif component.ctype is pyo.Constraint:
-            level.constraints += [row for row in component.values() if row.active]
-        elif component.ctype is pyo.Objective:
-            level.objectives += [objective for objective in component.values() if objective.active]
-        elif isinstance(component, ActiveComponent) and component.ctype not in _HARMLESS and len(component):
+            level.variables += [v for v in component.values() if _is_free(v) and id(v) not in prices]
+        elif (found := level.list_for(component.ctype)) is not None:
+            found += [member for member in component.values() if member.active]
+        elif isinstance(component, ActiveComponent) and component.ctype is not pyo.Suffix and len(component):
             raise ModelError(
                 f"'{component.name}' is a {component.ctype.__name__}, which bilevel does not take. "
                 "Write it with binary variables and constraints, or apply a Pyomo transformation that does."
@@ -78,17 +108,24 @@ def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
 
 
 def _is_block(ctype: type) -> bool:
-    return ctype is pyo.Block or is_submodel(ctype)
+    return ctype in (pyo.Block, pyo.Piecewise, Disjunct) or is_submodel(ctype)
+
+
+def _is_free(variable: Any) -> bool:
+    """A BooleanVar that has a binary is that binary."""
+    return not variable.fixed and (variable.ctype is pyo.Var or variable.get_associated_binary() is None)
 
 
 def _collect_variables_only(block: Any, level: Declared) -> None:
     """As in Pyomo, deactivating a block removes its constraints, but others may still use its variables."""
     owner = enclosing_follower(block)
-    for variable in block.component_data_objects(pyo.Var):
+    if block.ctype is Disjunct:
+        level.indicators.append(block.binary_indicator_var)
+    for variable in block.component_data_objects(_VARIABLES, descend_into=(pyo.Block, Disjunct)):
         inside = variable.parent_block()
         while inside is not None and inside is not block:
             inside = inside.parent_block()
-        if inside is block and not variable.fixed and enclosing_follower(variable) is owner:
+        if inside is block and _is_free(variable) and enclosing_follower(variable) is owner:
             level.variables.append(variable)
 
 
@@ -100,8 +137,13 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
             f"Follower '{block.name}' is inside follower '{level.name}', which makes three levels. "
             "Problems with three levels are not solved."
         )
+    if enclosing_disjunct(block) is not None:
+        raise ModelError(
+            f"Follower '{block.name}' is inside a Disjunct. Declare it outside, and let the disjuncts set "
+            "the variables that it takes as given."
+        )
     if isinstance(block, FollowerData):
-        if all(variable.is_reference() for variable in block.component_objects(pyo.Var)):
+        if all(v.is_reference() for v in block.component_objects(_VARIABLES, descend_into=(pyo.Block, Disjunct))):
             raise ModelError(
                 f"Follower '{block.name}' declares no variable, so the leader would decide everything. "
                 f"Declare what it chooses inside it, as in {block.name}.y = pyo.Var(); a Reference is not enough."
@@ -118,7 +160,8 @@ def _follow_pao(levels: list[Declared]) -> None:
     submodels = [level for level in followers if level.submodel is not None]
     owners = {id(v): level for level in followers if level.submodel is None for v in level.variables}
     for level in submodels:
-        for variable in chosen_variables(level.submodel, [*level.objectives, *level.constraints]):
+        components = [*level.objectives, *level.constraints, *level.propositions, *level.ordered_sets]
+        for variable in chosen_variables(level.submodel, components, level.indicators):
             if (rival := owners.setdefault(id(variable), level)) is not level:
                 raise ModelError(
                     f"Both '{rival.name}' and '{level.name}' would decide '{variable.name}'. "

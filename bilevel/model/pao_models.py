@@ -17,7 +17,7 @@ def is_submodel(kind: type) -> bool:
     return any(getattr(constructor, "__module__", "").startswith("pao.") for constructor in constructors)
 
 
-def chosen_variables(submodel: Any, components: Iterable[Any]) -> list[Any]:
+def chosen_variables(submodel: Any, components: Iterable[Any], indicators: Iterable[Any]) -> list[Any]:
     """What the follower decides: each variable of its objective and constraints that `fixed=` does not list.
 
     Where a variable is declared plays no part.
@@ -29,6 +29,7 @@ def chosen_variables(submodel: Any, components: Iterable[Any]) -> list[Any]:
         )
     given = {id(variable) for variable in _listed(submodel._fixed, submodel)}
     used = {id(variable): variable for component in components for variable in _used(component)}
+    used.update((id(variable), variable) for variable in indicators)
     return [variable for key, variable in used.items() if key not in given]
 
 
@@ -59,6 +60,13 @@ def _listed(fixed: Any, submodel: Any) -> Iterator[Any]:
 
 def _used(component: Any) -> Iterable[Any]:
     """As in PAO, a variable with a zero coefficient, or in a constraint without limits, is not used."""
+    if component.ctype is pyo.SOSConstraint:
+        return [variable for variable in component.get_variables() if not variable.fixed]
+    if component.ctype is pyo.LogicalConstraint:
+        found = identify_variables(component.expr, include_fixed=False)
+        return [
+            v if v.ctype is pyo.Var or v.get_associated_binary() is None else v.get_associated_binary() for v in found
+        ]
     try:
         if component.ctype is pyo.Constraint and not (component.has_lb() or component.has_ub()):
             return ()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -29,6 +29,27 @@ class Kind(StrEnum):
     CONVEX = "convex"
     NONCONVEX = "not shown convex"
     INTEGER = "integer"
+
+
+class Switch(NamedTuple):
+    """A binary that is 1 where the test is nonnegative, and 0 where it is at most -margin. In the user's units."""
+
+    variable: int
+    test: Expr
+    margin: float
+
+
+class Curve(NamedTuple):
+    """A follower's Piecewise that is convex (side 1) or concave (-1). The lines that bound that side are rows."""
+
+    name: str
+    height: int
+    side: int
+    is_tied: bool
+    """The height must lie on the curve, not just on that side of it."""
+    inner: tuple[int, ...]
+    rows: frozenset[str]
+    """The variables, and the rows by name, with which Pyomo has written it."""
 
 
 @dataclass(eq=False)
@@ -86,7 +107,7 @@ class Structure:
     model: Any
     variables: tuple[Variable, ...]
     components: tuple[Any, ...]
-    """The Pyomo variable behind each number."""
+    """The Pyomo variable behind each number; None for a binary that writes an SOS, a proposition or an Expr_if."""
     leader: Level
     followers: tuple[Level, ...]
     hints: Hints
@@ -97,6 +118,12 @@ class Structure:
     """The followers break ties against the leader."""
     is_gauged: bool = False
     """The variables have been brought near 1."""
+    completable: frozenset[int] = frozenset()
+    """Variables that need no value from the user, since the others' values settle them."""
+    switches: tuple[Switch, ...] = ()
+    curves: tuple[Curve, ...] = ()
+    implied: Mapping[int, Interval] = field(default_factory=dict)
+    """Bounds that no row states, and that the followers' optimal answers keep."""
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
@@ -126,7 +153,7 @@ class Structure:
     @cached_property
     def box(self) -> dict[int, Interval]:
         """Bounds that every feasible point keeps. They rest on all levels' rows, so are not a follower's own."""
-        box = {j: (v.lower, v.upper) for j, v in enumerate(self.variables)}
+        box = {j: (v.lower, v.upper) for j, v in enumerate(self.variables)} | dict(self.implied)
         tighten(box, [row for level in (*self.followers, self.leader) for row in level.rows], passes=2)
         return box
 
@@ -168,7 +195,7 @@ class Structure:
 
     @cached_property
     def _numbers(self) -> dict[int, int]:
-        return {id(component): j for j, component in enumerate(self.components)}
+        return {id(component): j for j, component in enumerate(self.components) if component is not None}
 
     def index(self, variable: Any) -> int | None:
         """The number of a Pyomo variable; None if it is fixed."""

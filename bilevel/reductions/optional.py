@@ -4,9 +4,26 @@ from collections.abc import Callable
 
 from ..clock import Clock
 from ..model.structure import Structure
+from .cones import with_plain_cones
+from .curves import with_curves_as_lines
+from .definitions import without_defined_variables
+from .exclusions import without_idle_exclusions
+from .maxima import without_kinks
+from .monotone import with_plainer_objectives
+from .networks import with_networks_relaxed
+from .ratios import without_ratios
 from .step import Step
 
 Reduction = Callable[[Structure, Clock], Step | None]
 """Returns None where it has nothing to do, or no time to do it."""
 
-OPTIONAL: tuple[Reduction, ...] = ()
+OPTIONAL: tuple[Reduction, ...] = (
+    without_defined_variables,
+    with_plainer_objectives,
+    with_curves_as_lines,
+    without_ratios,
+    with_plain_cones,
+    without_kinks,
+    without_idle_exclusions,
+    with_networks_relaxed,
+)

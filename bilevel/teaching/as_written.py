@@ -5,10 +5,13 @@ from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, NotEqualExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
 
+from ..algebra.from_pyomo import is_fixed
 from ..model.follower import enclosing_follower
 from . import notation
 from .notation import Formula, joined, number, symbol
@@ -18,6 +21,15 @@ Family: TypeAlias = tuple[str, ...]
 _DEEPEST = 16
 # Past this many symbols in one formula, sums keep only their ends; past twice as many, the rest is left out.
 _COMFORTABLE_SYMBOLS = 24
+_MOST_ARGUMENTS = 8
+_BELOW, _DIFFERS = Formula(" < ", r" \lt "), Formula(" ≠ ", r" \ne ")
+_CONNECTIVES = {
+    logical.AndExpression: Formula(" and ", r" \land "),
+    logical.OrExpression: Formula(" or ", r" \lor "),
+    logical.XorExpression: Formula(" xor ", r" \oplus "),
+    logical.ImplicationExpression: notation.IMPLIES,
+    logical.EquivalenceExpression: Formula(" ⇔ ", r" \Leftrightarrow "),
+}
 
 
 def family(component: Any) -> Family:
@@ -44,12 +56,16 @@ class Names:
     """Drops a follower's name from its components' names, wherever that leaves no doubt."""
 
     def __init__(self, model: Any) -> None:
-        kinds = (pyo.Var, pyo.Param, pyo.Expression)
-        families = {family(component) for component in model.component_objects(kinds)}
+        kinds = (pyo.Var, pyo.Param, pyo.Expression, pyo.BooleanVar, Disjunct)
+        families = {
+            family(component) for component in model.component_objects(kinds, descend_into=(pyo.Block, Disjunct))
+        }
         self._uses = Counter(path[-1] for path in families)
         self._top_level = {path[0] for path in families}
 
     def __call__(self, component: Any, inside: Any = None) -> Formula:
+        if component.local_name == "indicator_var" and component.parent_block().ctype is Disjunct:
+            component = component.parent_block()
         follower, steps = enclosing_follower(component), _path(component)
         if follower is not None:
             own = _path(component, follower)
@@ -93,11 +109,13 @@ class Writer:
         return joined(self.name(component), notation.EQUALS, meaning)
 
     def _interest(self, side: Any) -> int:
-        if not hasattr(side, "is_fixed") or side.is_fixed():
+        if is_fixed(side):
             return 0
         return 1 + any(id(v) in self._own for v in identify_variables(side, include_fixed=False))
 
     def _write(self, node: Any, depth: int) -> Formula:
+        if isinstance(node, bool | logical.BooleanConstant):
+            return symbol("true" if pyo.value(node) else "false")
         if not hasattr(node, "is_expression_type"):
             return number(float(node))
         if node.is_named_expression_type() and (not node.is_component_type() or node.ctype is pyo.Objective):
@@ -131,8 +149,28 @@ class Writer:
         if isinstance(node, nodes.UnaryFunctionExpression):
             return notation.call(node.getname(), write(node.args[0]))
         if isinstance(node, nodes.Expr_ifExpression):
-            return write(node.args[1] if pyo.value(node.args[0]) else node.args[2])
-        return _value(node)
+            if is_fixed(node.args[0]):
+                return write(node.args[1] if pyo.value(node.args[0]) else node.args[2])
+            return notation.either(*map(write, node.args))
+        if isinstance(node, RelationalExpression):
+            pieces = zip(_signs(node), map(write, node.args[1:]), strict=True)
+            return joined(write(node.args[0]), *(piece for pair in pieces for piece in pair))
+        parts = [*node.args] if node.nargs() <= _MOST_ARGUMENTS else [*node.args[:3], None, node.args[-1]]
+        arguments = [notation.DOTS if part is None else write(part) for part in parts]
+        if type(node) in _CONNECTIVES:
+            return notation.connected(arguments, _CONNECTIVES[type(node)])
+        if is_fixed(node) and node.is_numeric_type():
+            return _value(node)
+        return notation.call(
+            "not" if isinstance(node, logical.NotExpression) else node.getname(), notation.listed(arguments)
+        )
+
+
+def _signs(relation: Any) -> list[Formula]:
+    if isinstance(relation, EqualityExpression | NotEqualExpression):
+        return [notation.EQUALS if isinstance(relation, EqualityExpression) else _DIFFERS]
+    strict = relation.strict if isinstance(relation.strict, tuple) else (relation.strict,)
+    return [_BELOW if flag else notation.AT_MOST for flag in strict]
 
 
 def _value(node: Any) -> Formula:

@@ -12,6 +12,7 @@ from ..model.ownership import Declared
 from ..model.structure import Kind, Level, Structure
 from .as_written import Names, Writer, family
 from .document import Line, Section
+from .logic import conditions_of, is_inside_a_curve, written
 from .notation import AT_LEAST, AT_MOST, DOTS, EQUALS, Formula, from_expr, joined, listed, number, symbol, upright
 
 _Item = TypeVar("_Item")
@@ -39,12 +40,11 @@ def statement(problem: Structure, level: Level, declared: Declared, names: Names
     writer = Writer(names, block, declared.variables)
     sense = "minimize" if level.sign == 1 else "maximize"
     lines = [Line(sense, writer.expression(objective.expr), _local(objective.name, block))]
-    lines += _summary(
-        "subject to", declared.constraints, family, lambda row: (writer.relation(row), _local(row.name, block))
-    )
+    stated = list(conditions_of(declared))
+    lines += _summary("subject to", stated, family, lambda row: (written(row, writer), _local(row.name, block)))
     lines += _led("over", _domains(problem, level, writer))
-    if level is not problem.leader and level.parameters:
-        given = grouped((problem.components[j] for j in level.parameters), family)
+    if level is not problem.leader and (parameters := _users(problem, level.parameters)):
+        given = grouped((problem.components[j] for j in parameters), family)
         shown = [_members([writer.name(v) for v in (*group[:2], *group[2:][-1:])], len(group)) for group in given[:8]]
         lines.append(Line("given", listed([*shown, *[DOTS][: len(given) > 8]])))
     return Section(title, lines=[*lines, *_led("where", _definitions(writer))])
@@ -65,14 +65,16 @@ def conditions(problem: Structure, follower: Level, declared: Declared, names: N
 
     def name(j: int) -> Formula:
         if j not in sides:
-            return names(problem.components[j], block)
+            component = problem.components[j]
+            return symbol(problem.name(j)) if component is None else names(component, block)
         label, letter = _local(sides[j].name, block), ("μ", r"\mu") if sides[j].equality else ("λ", r"\lambda")
         return Formula(symbol(letter[0], [label]).text, f"{letter[1]}_{{{upright(label)}}}")
 
     def source(side: Side) -> Hashable:
         if side.row is None:
             return family(problem.components[min(side.slack.variables)]), side.is_upper
-        return family(constraints[follower.rows[side.row].name]), side.is_upper
+        row = follower.rows[side.row].name
+        return family(constraints[row]) if row in constraints else row, side.is_upper
 
     def equation(left: Expr, right: Expr | None = None) -> Formula:
         return joined(from_expr(left, name), EQUALS, from_expr(right or Expr(), name))
@@ -123,26 +125,27 @@ def _summary(
 ) -> Iterator[Line]:
     """Every item if they are few, or else the first of each family."""
     families = [] if len(items) <= _MOST_IN_FULL else grouped(items, key)
-    written = [] if families else [write(item) for item in items]
+    shown = [] if families else [write(item) for item in items]
     for members in families[:_MOST_FAMILIES]:
         if len(members) <= _SMALL_FAMILY and len(families) <= _MOST_IN_FULL:
-            written += map(write, members)
+            shown += map(write, members)
         else:
             formula, note = write(members[0])
             share = f"first of {len(members):,}" if len(members) > 1 else ""
-            written.append((formula, ", ".join(filter(None, (note, share)))))
+            shown.append((formula, ", ".join(filter(None, (note, share)))))
     if left_out := sum(map(len, families[_MOST_FAMILIES:])):
-        written.append((DOTS, f"{left_out:,} more"))
-    return _led(lead, written)
+        shown.append((DOTS, f"{left_out:,} more"))
+    return _led(lead, shown)
 
 
-def _led(lead: str, written: Iterable[tuple[Formula, str]]) -> Iterator[Line]:
-    return (Line("" if position else lead, *line) for position, line in enumerate(written))
+def _led(lead: str, shown: Iterable[tuple[Formula, str]]) -> Iterator[Line]:
+    return (Line("" if position else lead, *line) for position, line in enumerate(shown))
 
 
 def _domains(problem: Structure, level: Level, writer: Writer) -> Iterator[tuple[Formula, str]]:
-    few = len(level.variables) <= _MOST_IN_FULL
-    families = grouped(level.variables, lambda j: family(problem.components[j]))
+    own = [j for j in _users(problem, level.variables) if not is_inside_a_curve(problem.components[j])]
+    few = len(own) <= _MOST_IN_FULL
+    families = grouped(own, lambda j: family(problem.components[j]))
     for members in families[:_MOST_FAMILIES]:
         alike = grouped(members, lambda j: problem.variables[j][1:])
         whole = few or len(alike) <= _SMALL_FAMILY
@@ -153,6 +156,11 @@ def _domains(problem: Structure, level: Level, writer: Writer) -> Iterator[tuple
             yield _domain(_members(shown, len(group)), problem.variables[group[0]]), note if whole else others
     if left_out := sum(map(len, families[_MOST_FAMILIES:])):
         yield DOTS, f"{left_out:,} more"
+
+
+def _users(problem: Structure, variables: Iterable[int]) -> list[int]:
+    """Those that are in the user's model."""
+    return [j for j in variables if problem.components[j] is not None]
 
 
 def _members(shown: Sequence[Formula], count: int) -> Formula:

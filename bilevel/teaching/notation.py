@@ -26,7 +26,7 @@ _ESCAPES = {
     "`": r"\text{'}",
     "'": r"\text{'}",
 }
-_LATEX_FUNCTIONS = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
+_LATEX_FUNCTIONS = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "max", "min"}
 
 
 class Binding(IntEnum):
@@ -47,6 +47,7 @@ class Formula(NamedTuple):
 ONE = Formula("1", "1")
 DOTS = Formula("…", r"\cdots")
 AT_MOST, AT_LEAST, EQUALS = Formula(" ≤ ", r" \le "), Formula(" ≥ ", r" \ge "), Formula(" = ", " = ")
+IMPLIES = Formula(" ⇒ ", r" \Rightarrow ")
 COMMA = Formula(", ", r",\; ")
 
 
@@ -156,8 +157,19 @@ def call(function: str, argument: Formula) -> Formula:
         return Formula(f"|{text}|", rf"\left|{latex}\right|")
     if function == "sqrt":
         return Formula(f"sqrt({text})", rf"\sqrt{{{latex}}}")
-    name = f"\\{function}" if function in _LATEX_FUNCTIONS else upright(function)
+    name = f"\\{function}" if function in _LATEX_FUNCTIONS else upright(function) if function else ""
     return Formula(f"{function}({text})", name + _in_brackets(latex))
+
+
+def either(condition: Formula, then: Formula, otherwise: Formula) -> Formula:
+    test, first, second = map(joined, (condition, then, otherwise))
+    rows = rf"{first.latex} & \text{{if }} {test.latex} \\ {second.latex} & \text{{otherwise}}"
+    return Formula(f"({first.text} if {test.text}, else {second.text})", rf"\begin{{cases}} {rows} \end{{cases}}")
+
+
+def connected(parts: Sequence[Formula], link: Formula) -> Formula:
+    """Propositions, with `and`, `or` or another connective between them."""
+    return joined(*[piece for part in parts for piece in (link, _bracketed(part, Binding.PRODUCT))][1:])
 
 
 def from_expr(expr: Expr, name: Callable[[int], Formula]) -> Formula:

@@ -1,0 +1,170 @@
+"""Pyomo's logical expressions, and the functions that depend on them, in terms of binaries and abs."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.expr import logical_expr as logical
+from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr import relational_expr as relational
+
+from ..algebra.cases import guarded, joined
+from ..algebra.convexity import lone_atom
+from ..algebra.expr import Expr, net_sum
+from ..algebra.from_pyomo import Translator, Untranslatable, is_fixed, number
+from ..algebra.kinks import maximum
+from ..algebra.program import Row
+from ..algebra.rows import without_constant
+from .drafts import Drafts
+
+_COUNTS = (logical.ExactlyExpression, logical.AtMostExpression, logical.AtLeastExpression)
+_MOST_ARGUMENTS = 400
+
+
+class LogicTranslator(Translator):
+    def __init__(self, index_of: Callable[[Any], int], drafts: Drafts) -> None:
+        super().__init__(index_of)
+        self._drafts = drafts
+
+    def requirements(self, node: Any, name: str) -> Iterator[Row]:
+        """Rows that hold exactly where the proposition does."""
+        if isinstance(node, logical.AndExpression):
+            for part in node.args:
+                yield from self.requirements(part, name)
+            return
+        if isinstance(node, logical.OrExpression):
+            row = Row(Expr.sum(map(self.truth, node.args)), 1.0)
+        elif isinstance(node, logical.ImplicationExpression | logical.EquivalenceExpression | logical.XorExpression):
+            first, second = map(self.truth, node.args)
+            most = math.inf if isinstance(node, logical.ImplicationExpression) else 0.0
+            row = Row(first + second - 1 if isinstance(node, logical.XorExpression) else second - first, 0.0, most)
+        elif isinstance(node, _COUNTS):
+            least = -math.inf if isinstance(node, logical.AtMostExpression) else 0.0
+            row = Row(self._surplus(node), least, math.inf if isinstance(node, logical.AtLeastExpression) else 0.0)
+        else:
+            row = Row(self.truth(node), 1.0)
+        yield without_constant(row._replace(name=name))
+
+    def truth(self, node: Any) -> Expr:
+        """1 where the proposition holds, else 0. It is affine in binaries."""
+        if isinstance(node, BooleanVarData) and not node.fixed:
+            binary = node.get_associated_binary()
+            return Expr.variable(self._index_of(node)) if binary is None else self(binary)
+        if isinstance(node, BooleanVarData) or is_fixed(node):
+            return Expr.of(bool(number(node)))
+        if isinstance(node, logical.NotExpression):
+            return 1 - self.truth(node.args[0])
+        if isinstance(node, logical.AndExpression):
+            return self._all([self.truth(part) for part in node.args])
+        if isinstance(node, logical.OrExpression):
+            return 1 - self._all([1 - self.truth(part) for part in node.args])
+        if isinstance(node, logical.ImplicationExpression):
+            return 1 - self._all([self.truth(node.args[0]), 1 - self.truth(node.args[1])])
+        if isinstance(node, logical.XorExpression | logical.EquivalenceExpression):
+            first, second = map(self.truth, node.args)
+            differ = first + second - 2 * self._all([first, second])
+            return differ if isinstance(node, logical.XorExpression) else 1 - differ
+        if isinstance(node, _COUNTS):
+            surplus = self._surplus(node)
+            if isinstance(node, logical.ExactlyExpression):
+                return self._is_zero(surplus)
+            return self._at_least_zero(surplus if isinstance(node, logical.AtLeastExpression) else -surplus)
+        if isinstance(node, relational.EqualityExpression | relational.NotEqualExpression):
+            equal = self._is_zero(self(node.args[0]) - self(node.args[1]))
+            return equal if isinstance(node, relational.EqualityExpression) else 1 - equal
+        if isinstance(node, relational.InequalityExpression | relational.RangedExpression):
+            tests = self._tests(node)
+            return self._all([1 - self._at_least_zero(-t) if strict else self._at_least_zero(t) for t, strict in tests])
+        if not node.is_numeric_type():
+            raise Untranslatable(f"uses {node.getname()}(). Write it with land, lor, lnot, implies and the counts")
+        return 1 - self._is_zero(self(node))
+
+    def _other(self, node: Any) -> Expr:
+        if isinstance(node, numeric.Expr_ifExpression):
+            condition, then, otherwise = node.args[0], self(node.args[1]), self(node.args[2])
+            if (join := self._continuous(condition, then, otherwise)) is not None:
+                return join
+            switch, box = self.truth(condition), self._drafts.box
+            then, otherwise = guarded(then, switch, box), guarded(otherwise, 1 - switch, box)
+            return net_sum([otherwise, switch * net_sum([then, -otherwise])]) if switch.terms != {(): 1.0} else then
+        if isinstance(node, numeric.MaxExpression | numeric.MinExpression):
+            sign = 1 if isinstance(node, numeric.MaxExpression) else -1
+            parts = [self(part) * sign for part in _flattened(node)]
+            if len(parts) > _MOST_ARGUMENTS:
+                fix = "Use a variable, with one constraint for each argument"
+                raise Untranslatable(f"applies {node.getname()}() to more than {_MOST_ARGUMENTS} arguments. {fix}")
+            return maximum(parts) * sign
+        if isinstance(node, logical.CountIfExpression):
+            return Expr.sum(map(self.truth, node.args))
+        return super()._other(node)
+
+    def _at_least_zero(self, test: Expr) -> Expr:
+        switch = self._drafts.at_least_zero(test)
+        self._level_bound += 1
+        return switch
+
+    def _is_zero(self, expr: Expr) -> Expr:
+        return self._at_least_zero(expr) + self._at_least_zero(-expr) - 1
+
+    def _surplus(self, node: Any) -> Expr:
+        return Expr.sum(map(self.truth, node.args[1:])) - self(node.args[0])
+
+    def _tests(self, node: Any) -> list[tuple[Expr, bool]]:
+        """What an inequality needs to be nonnegative, or if strict, positive."""
+        strict = node.strict if isinstance(node.strict, tuple) else (node.strict,)
+        pairs = zip(pairwise(node.args), strict, strict=True)
+        tests = [(self(b) - self(a), flag) for (a, b), flag in pairs if a is not None and b is not None]
+        return [(test, flag) for test, flag in tests if test.constant < math.inf]
+
+    def _all(self, parts: Sequence[Expr]) -> Expr:
+        if not all(part.terms for part in parts):
+            return Expr()
+        open_parts = [part for part in parts if part.variables]
+        if len(open_parts) < 2:
+            return open_parts[0] if open_parts else Expr.of(1.0)
+        return self._at_least_zero(Expr.sum(open_parts) - len(open_parts))
+
+    def _continuous(self, condition: Any, then: Expr, otherwise: Expr) -> Expr | None:
+        """The Expr_if with abs and no binary, where its branches meet."""
+        if isinstance(condition, logical.NotExpression):
+            return self._continuous(condition.args[0], otherwise, then)
+        result: Expr | None = then
+        if isinstance(condition, logical.AndExpression):
+            for part in condition.args:
+                result = result and self._continuous(part, result, otherwise)
+        elif isinstance(condition, logical.OrExpression):
+            result = otherwise
+            for part in condition.args:
+                result = result and self._continuous(part, then, result)
+        elif isinstance(condition, relational.InequalityExpression | relational.RangedExpression):
+            for test, _ in self._tests(condition):
+                result = result and self._joined(test, result, otherwise)
+        else:
+            return None
+        return result
+
+    def _joined(self, test: Expr, above: Expr, below: Expr) -> Expr | None:
+        box = self._drafts.box
+        if (join := joined(test, above, below, box)) is not None:
+            return join
+        # |u| <= d is two tests, and so is its opposite.
+        for monomial, coefficient in test.terms.items():
+            if len(monomial) == 1 and (atom := lone_atom(monomial)) is not None and atom.function == "abs":
+                rest, size = test - Expr({monomial: coefficient}), atom.argument * coefficient
+                if coefficient > 0:
+                    return self._joined(-test, below, above)
+                inner = joined(rest + size, above, below, box)
+                return inner and joined(rest - size, inner, below, box)
+        return None
+
+
+def _flattened(node: Any) -> list[Any]:
+    found, pending = [], [node]
+    while pending:
+        if isinstance(part := pending.pop(), type(node)):
+            pending += reversed(part.args)
+        else:
+            found.append(part)
+    return found

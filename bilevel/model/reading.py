@@ -1,0 +1,143 @@
+"""One level's Pyomo components, as rows and choices."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import EqualityExpression
+
+from ..algebra.expr import Expr
+from ..algebra.from_pyomo import Translator, Untranslatable
+from ..algebra.program import Row
+from ..algebra.rows import without_constant
+from ..errors import ModelError
+from .curves import read_curve
+from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct, is_in_force, read_ordered_set
+from .drafts import Draft, Drafts
+from .logic import LogicTranslator
+from .ownership import Declared
+from .structure import Curve, Level
+
+
+class Reader:
+    def __init__(self, drafts: Drafts, translate: LogicTranslator, numbers: dict[int, int]) -> None:
+        self._drafts, self._translate, self._numbers = drafts, translate, numbers
+        self.curves: list[Curve] = []
+
+    def level(self, declared: Declared, draft: Draft) -> Level:
+        """The level without its variables and rows, which stay in the draft: other levels may yet add to them."""
+        self._drafts.level = draft
+        self._translate.begin_level()
+        is_leader = draft is self._drafts.levels[0]
+        objective = _objective(declared, is_leader)
+        with self._reading(objective):
+            goal = self._translate(objective)
+            if math.isinf(goal.constant):
+                raise Untranslatable("is infinite. Correct its data")
+        conditional: dict[int, list[Row]] = {}
+        duals = self._constraints(declared, draft, conditional)
+        self._logic(declared, draft, conditional)
+        for block in () if is_leader else declared.curves:
+            with self._reading(block):
+                found = (
+                    None
+                    if enclosing_disjunct(block) is not None
+                    else read_curve(block, self._translate, self._drafts.box)
+                )
+            if found is not None and self._drafts.owner[found[0].height] is draft:
+                self.curves.append(found[0])
+                draft.rows += found[1]
+        sign = 1 if objective.sense == pyo.minimize else -1
+        assumed = declared.convexity_assumed
+        return Level(declared.name, (), goal * sign, sign, objective.name, (), duals, convexity_assumed=assumed)
+
+    @contextmanager
+    def _reading(self, component: Any) -> Iterator[None]:
+        self._drafts.source = component
+        try:
+            yield
+        except Untranslatable as problem:
+            raise ModelError(f"'{component.name}' {problem}.") from None
+
+    def _constraints(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> dict[int, int]:
+        own = frozenset(draft.variables)
+        prices = {id(row): price for row, price in declared.priced}
+        duals = {}
+        for constraint in declared.constraints:
+            disjunct = enclosing_disjunct(constraint) if declared.disjuncts else None
+            with self._reading(constraint):
+                found = _rows(constraint, own, self._translate)
+                if (price := prices.get(id(constraint))) is not None:
+                    if disjunct is not None:
+                        raise Untranslatable("is in a Disjunct, so has no shadow price. Move it out, or drop its dual")
+                    if len(found) != 1 or price.fixed:
+                        raise Untranslatable(
+                            "has no free shadow price. Give it one finite side, and do not fix its dual"
+                        )
+                    duals[self._numbers[id(price)]] = len(draft.rows)
+            (draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])).extend(found)
+        return duals
+
+    def _logic(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> None:
+        translate = self._translate
+        for proposition in declared.propositions:
+            with self._reading(proposition):
+                found = list(translate.requirements(proposition.expr, proposition.name))
+            disjunct = enclosing_disjunct(proposition)
+            (draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])).extend(found)
+        for members in declared.ordered_sets:
+            with self._reading(members):
+                read_ordered_set(members, is_in_force(members, translate), self._drafts, translate)
+        for disjunction in declared.disjunctions:
+            with self._reading(disjunction):
+                draft.rows.append(disjunction_row(disjunction, translate))
+        for disjunct in declared.disjuncts:
+            if enclosing_disjunct(disjunct) is not None:
+                with self._reading(disjunct):
+                    body = translate(disjunct.binary_indicator_var) - is_in_force(disjunct, translate)
+                draft.rows.append(without_constant(Row(body, upper=0.0, name=disjunct.name)))
+        draft.choices += disjunct_choices(declared.disjuncts, declared.disjunctions, conditional, translate)
+
+
+def _objective(declared: Declared, is_leader: bool) -> Any:
+    who = "The leader" if is_leader else f"Follower '{declared.name}'"
+    if not declared.objectives:
+        where = "outside the followers" if is_leader else "inside it"
+        raise ModelError(f"{who} has no active objective. Declare one pyo.Objective {where}.")
+    if len(declared.objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in declared.objectives[:5])
+        raise ModelError(f"{who} has {len(declared.objectives)} active objectives: {names}. Deactivate all but one.")
+    if declared.disjuncts and enclosing_disjunct(declared.objectives[0]) is not None:
+        raise ModelError(f"'{declared.objectives[0].name}' is inside a Disjunct. Declare the objective outside it.")
+    return declared.objectives[0]
+
+
+def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[Row]:
+    """Rows with the level's own variables on the left, so that a shadow price has one meaning."""
+    relation, name = constraint.expr, constraint.name
+    if relation is None:
+        raise Untranslatable("has no expression. Give it one")
+    if not getattr(relation, "args", ()):
+        return [] if pyo.value(relation) else [Row(Expr(), 1.0, 1.0, name)]
+    unlimited = [Expr.of(-math.inf), Expr.of(math.inf)]
+    sides = [unlimited[k > 0] if side is None else translate(side) for k, side in enumerate(relation.args)]
+    if len(sides) == 3 and not (sides[0].variables or sides[2].variables):
+        rows = [Row(sides[1], sides[0].constant, sides[2].constant, name)]
+    else:
+        equal = isinstance(relation, EqualityExpression)
+        rows = [_row(sides[k], sides[k + 1], equal, own, name) for k in range(len(sides) - 1)]
+    if any(row.lower == math.inf or row.upper == -math.inf for row in rows):
+        raise Untranslatable("can only hold at infinity. Correct its data")
+    return [without_constant(row) for row in rows if math.isfinite(row.lower) or math.isfinite(row.upper)]
+
+
+def _row(small: Expr, large: Expr, equal: bool, own: frozenset[int], name: str) -> Row:
+    if not large.variables:
+        return Row(small, large.constant if equal else -math.inf, large.constant, name)
+    if not small.variables:
+        return Row(large, small.constant, small.constant if equal else math.inf, name)
+    if small.variables.isdisjoint(own) and not large.variables.isdisjoint(own):
+        return Row(large - small, 0.0, 0.0 if equal else math.inf, name)
+    return Row(small - large, 0.0 if equal else -math.inf, 0.0, name)

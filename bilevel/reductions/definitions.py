@@ -1,0 +1,176 @@
+"""A variable that one constraint defines is replaced by its definition."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..algebra.expr import Expr, monomial_variables
+from ..algebra.program import Row
+from ..algebra.rows import without_constant
+from ..clock import Clock
+from ..model.structure import Level, Structure
+from .editing import Edit, hardness
+from .facts import Signs, box_within, seen_by_followers
+from .step import Step
+
+_MOST_ROUNDS, _MOST_COPIES, _MOST_TERMS_TO_SQUARE = 6, 4, 30
+_SMALLEST_PIVOT = 1e-9
+_REASON = (
+    "A variable v with a constraint v = f is replaced by f, and so is one that the objective presses against its "
+    "only constraint, v ≥ f. Convexity and bills then show in the objective."
+)
+
+
+class _Definition(NamedTuple):
+    variable: int
+    position: int
+    meaning: Expr
+
+
+def without_defined_variables(problem: Structure, clock: Clock) -> Step | None:
+    edit = Edit(problem, clock)
+    given = seen_by_followers(problem)
+    kept = problem.completable.union(curve.height for curve in problem.curves)
+    for follower in problem.followers:
+        for is_bold in (True, False) if hardness(follower) > 1 else (False,):
+            if clock.expired:
+                break
+            new, meanings = _Substitution(edit, follower, kept, given, is_bold=is_bold).run()
+            if meanings and hardness(new) <= (1 if is_bold else hardness(follower)):
+                _accept(edit, follower, new, meanings)
+                break
+    if edit.old:
+        edit.put(problem.leader, _with(problem.leader, edit.old))
+    leader, meanings = _Substitution(edit, edit.current(problem.leader), kept, given, is_bold=True).run()
+    if meanings:
+        edit.old = {j: meaning.replace(meanings) for j, meaning in edit.old.items()}
+        _accept(edit, problem.leader, leader, meanings)
+        for follower in problem.followers if given & meanings.keys() else ():
+            if any(j in meanings for j in follower.parameters):
+                edit.put(follower, _with(edit.current(follower), meanings))
+    return edit.step("Defined variables", _REASON)
+
+
+def _accept(edit: Edit, old: Level, new: Level, meanings: dict[int, Expr]) -> None:
+    edit.put(old, new)
+    edit.old.update(meanings)
+    edit.retire(meanings)
+    for j, meaning in meanings.items():
+        edit.show("{} = {}", edit.variables[j].name, meaning)
+
+
+def _with(level: Level, meanings: Mapping[int, Expr]) -> Level:
+    rows = tuple(without_constant(row._replace(body=row.body.replace(meanings))) for row in level.rows)
+    return replace(level, objective=level.objective.replace(meanings), rows=rows)
+
+
+class _Substitution:
+    """One level's definitions. A bold one also takes variables that other constraints use."""
+
+    def __init__(self, edit: Edit, level: Level, kept: Collection[int], given: Collection[int], *, is_bold: bool):
+        self._edit, self._level, self._kept, self._given, self._is_bold = edit, level, kept, given, is_bold
+        self._problem = edit.problem
+        self._is_leader = level is edit.current(edit.problem.leader)
+
+    def run(self) -> tuple[Level, dict[int, Expr]]:
+        meanings: dict[int, Expr] = {}
+        for _ in range(_MOST_ROUNDS):
+            level, found = self._level, list(self._definitions())
+            if not found:
+                break
+            rows: list[Row | None] = list(level.rows)
+            defined = {definition.variable for definition in found}
+            others = [row for row in level.rows if defined.isdisjoint(row.body.variables)]
+            signs, now = Signs(box_within(self._problem, level, others), others), {}
+            for definition in found:
+                if (limits := self._limits(definition, signs)) is not None:
+                    rows[definition.position] = limits if limits.lower > -math.inf or limits.upper < math.inf else None
+                    now[definition.variable] = definition.meaning
+            if not now:
+                break
+            meanings = {j: meaning.replace(now) for j, meaning in meanings.items()} | now
+            changed = [row and without_constant(row._replace(body=row.body.replace(now))) for row in rows]
+            self._level = self._edit.rewritten(
+                level, level.objective.replace(now), changed, removed=now, is_leader=self._is_leader
+            )
+        return self._level, meanings
+
+    def _definitions(self) -> Iterator[_Definition]:
+        """None of them holds the variable of another."""
+        level = self._level
+        priced = set(level.duals.values())
+        rows = [(k, row) for k, row in enumerate(level.rows) if k not in priced and self._may_define(row)]
+        if not rows:
+            return
+        self._uses = Counter(j for row in level.rows for j in row.body.variables)
+        self._powers: dict[int, float] = {}
+        for expr in (level.objective, *(row.body for row in level.rows)):
+            for monomial in expr.nonlinear.terms:
+                for j in monomial_variables(monomial):
+                    is_plain = all(isinstance(factor, int) for factor in monomial)
+                    power = monomial.count(j) if is_plain else math.inf
+                    self._powers[j] = max(self._powers.get(j, 0), power)
+        defined, used = set[int](), set[int]()
+        for position, row in rows:
+            if not defined.isdisjoint(row.body.variables):
+                continue
+            slopes, curved = row.body.linear, row.body.nonlinear
+            least = _SMALLEST_PIVOT * max(map(abs, row.body.terms.values()))
+            free = (j for j in slopes if j in level.own and j not in used and j not in curved.variables)
+            pivots = [j for j in free if abs(slopes[j]) > least and self._suits(j, row, bool(curved.terms))]
+            if pivots:
+                j = min(pivots, key=lambda j: (self._uses[j], j not in level.stake.variables, self._bound_count(j)))
+                limit = row.lower if row.lower > -math.inf else row.upper
+                yield _Definition(j, position, (limit - (row.body - Expr({(j,): slopes[j]}))) / slopes[j])
+                defined.add(j)
+                used |= row.body.variables
+
+    @staticmethod
+    def _may_define(row: Row) -> bool:
+        return row.lower == row.upper or (math.isinf(row.upper - row.lower) and row.body.degree() > 1)
+
+    def _bound_count(self, j: int) -> int:
+        return sum(map(math.isfinite, self._problem.variables[j][1:3]))
+
+    def _suits(self, j: int, row: Row, is_curved: bool) -> bool:
+        level, problem = self._level, self._problem
+        if problem.variables[j].integer or j in self._kept:
+            return False
+        if j in self._given:
+            # What a choice among designs sets, such as a capacity, is best seen as a sum over its binaries.
+            others = (k for k in row.body.variables if k != j)
+            is_design = all(k in level.own and problem.variables[k].integer for k in others)
+            return self._is_leader and is_design and row.lower == row.upper and not is_curved
+        if self._is_leader and problem.pessimistic and not row.body.variables <= level.own:
+            return False
+        power, in_objective = self._powers.get(j, 0), j in level.stake.variables
+        if row.lower != row.upper:
+            pressure = (
+                level.objective.terms.get((j,), 0.0) * row.body.terms[(j,)] * (1 if row.upper == math.inf else -1)
+            )
+            return self._uses[j] == 1 and not power and pressure > 0
+        if self._uses[j] == 1 and in_objective and power <= (not is_curved or not self._is_leader):
+            return True
+        if not self._is_bold or not (in_objective or self._uses[j] > 1):
+            return False
+        if not self._is_leader:
+            return row.body.degree(level.own) > 1
+        if is_curved:
+            return in_objective and not power and self._uses[j] <= _MOST_COPIES
+        is_in_a_bill = power == 1 or (power == 2 and len(row.body.terms) <= _MOST_TERMS_TO_SQUARE)
+        return is_in_a_bill and in_objective and self._uses[j] <= _MOST_COPIES and not row.body.variables <= level.own
+
+    def _limits(self, definition: _Definition, signs: Signs) -> Row | None:
+        """The variable's bounds as a row, where they are not implied. None if it is better kept."""
+        j, position, meaning = definition
+        variable, row = self._problem.variables[j], self._level.rows[position]
+        lower = -math.inf if variable.lower == -math.inf or signs.least(meaning) >= variable.lower else variable.lower
+        upper = math.inf if variable.upper == math.inf or -signs.least(-meaning) <= variable.upper else variable.upper
+        if row.lower != row.upper and math.isfinite(lower if self._level.objective.terms[(j,)] > 0 else upper):
+            return None
+        is_a_slack = row.body.degree() <= 1 and len(self._level.stake.variables) > 1 and j not in self._given
+        if is_a_slack and math.isfinite(min(-lower, upper)) and not (self._is_leader and j in self._powers):
+            return None
+        return Row(meaning, lower, upper, f"{variable.name}.bounds")
