@@ -20,6 +20,11 @@ def held_values(structure: Structure) -> Point:
     for boolean, binary in _twins(structure.model):
         if boolean.value is not None and (j := structure.index(binary)) is not None:
             point.setdefault(j, float(boolean.value))
+    return with_switches_set(structure, point)
+
+
+def with_switches_set(structure: Structure, point: Point) -> Point:
+    """Sets each switch as its test says, in place. For a structure in the user's units."""
     for switch in structure.switches:
         if switch.test.variables <= point.keys():
             point[switch.variable] = float(switch.test.value(point) >= -switch.margin / 2)
