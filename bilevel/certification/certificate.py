@@ -87,7 +87,9 @@ class Certificate:
         if self.assumptions:
             more = f" (and {len(self.assumptions) - 1} more)" if len(self.assumptions) > 1 else ""
             lines.append(f"assuming that {self.assumptions[0]}{more}")
-        if self.pessimistic_objective is not None:
+        if self.certified and self.objective is not None and self.pessimistic_objective == self.objective:
+            lines.append("no other optimal answer breaks a constraint, or is worse for the leader")
+        elif self.pessimistic_objective is not None:
             lines.append(f"with ties broken against the leader, its objective is {self.pessimistic_objective:.8g}")
         return "\n".join(lines)
 

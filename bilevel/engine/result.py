@@ -20,7 +20,10 @@ from ..certification.certificate import Certificate, FollowerCheck, Violation
 from ..errors import InputError
 
 FORMAT = "bilevel-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What each later version added, with the value that it had for the files before.
+_ADDED_AFTER_VERSION: tuple[dict[str, Any], ...] = ({"pessimistic": False},)
+_PRINTED_DETAILS = {"ties": "ties", "audit": "audit", "open_gap": "open gap", "remark": "remark"}
 
 Record = TypeVar("Record")
 # A result holds a record for each follower, and resolving annotations is slow.
@@ -56,7 +59,10 @@ class Result:
     gap: float | None
     certificate: Certificate | None
     history: Sequence[Mapping[str, Any]]
-    """Entries with `event`, `strategy`, `seconds`, `objective` and `bound`, and what the strategy added."""
+    """Entries with `event`, `strategy`, `seconds`, `objective` and `bound`, and what the strategy added.
+
+    The framework's own events are `incumbent`, `bound`, `rejected`, `refuted`, `withdrawn`, `guard` and `end`.
+    """
     stop_reason: str
     seconds: float
     strategy: str
@@ -65,6 +71,8 @@ class Result:
     """The certified point, by variable name."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """What the strategy reports beyond this."""
+    pessimistic: bool = False
+    """The followers broke ties against the leader, and not its way."""
 
     def __post_init__(self) -> None:
         for name in ("history", "values", "details"):
@@ -81,11 +89,14 @@ class Result:
     def from_dict(cls, data: Mapping[str, Any]) -> Result:
         if not isinstance(data, Mapping) or data.get("format") != FORMAT:
             raise InputError("This is not a bilevel result. Use a file written by Result.save or by --out.")
-        if data.get("format_version") != FORMAT_VERSION:
+        version = data.get("format_version")
+        if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"This result has format version {data.get('format_version')!r}, and this release reads "
-                f"version {FORMAT_VERSION}. Upgrade bilevel."
+                f"This result has format version {version!r}, and this release reads "
+                f"versions 1 to {FORMAT_VERSION}. Upgrade bilevel."
             )
+        for added in _ADDED_AFTER_VERSION[version - 1 :]:
+            data = {**data, **added}
         try:
             return _checked(cls, data, status=Status(data["status"]), certificate=_certificate(data["certificate"]))
         except (KeyError, TypeError, ValueError, RecursionError) as error:
@@ -115,9 +126,11 @@ class Result:
         lines["strategy"] = f"{self.strategy}, {self.seconds:.2f} s"
         if self.certificate is not None:
             lines["certificate"] = str(self.certificate)
-        if "remark" in self.details:
-            lines["remark"] = str(self.details["remark"])
-        return lines
+        if self.pessimistic:
+            lines["ties"] = "broken against the leader (pessimistic)"
+        return lines | {
+            label: str(self.details[key]) for key, label in _PRINTED_DETAILS.items() if self.details.get(key)
+        }
 
     def __str__(self) -> str:
         return "\n".join(f"{key:12}" + text.replace("\n", "\n" + " " * 12) for key, text in self._lines().items())

@@ -38,7 +38,20 @@ def test_it_survives_saving_and_pickling(result, tmp_path):
 def test_format_version_1_opens_whole():
     stored = bilevel.Result.load(VERSION_1)
     assert (stored.status, stored.objective) == ("optimal", pytest.approx(10.125))
-    assert stored.to_dict() == json.loads(VERSION_1.read_text())
+    assert stored.to_dict() == json.loads(VERSION_1.read_text()) | {"format_version": 2, "pessimistic": False}
+
+
+def test_the_rule_for_ties_is_stored_and_printed(result):
+    other = bilevel.Result.from_dict(dataclasses.replace(result, pessimistic=True).to_dict())
+    assert (result.pessimistic, other.pessimistic) == (False, True)
+    assert "pessimistic" in str(other) and "pessimistic" not in str(result)
+    with pytest.raises(bilevel.InputError, match=r"damaged.*pessimistic"):
+        bilevel.Result.from_dict({key: value for key, value in other.to_dict().items() if key != "pessimistic"})
+
+
+def test_the_audit_and_an_open_gap_are_printed(result):
+    text = str(dataclasses.replace(result, details={"audit": "proven again", "open_gap": "time ran out"}))
+    assert text.endswith("audit       proven again\nopen gap    time ran out")
 
 
 @pytest.mark.parametrize(

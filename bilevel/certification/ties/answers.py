@@ -25,8 +25,14 @@ from .sets import TieSet, convex_ties
 from .sharpening import sharpened
 
 _GAP, _GLOBAL_TOLERANCE = 1e-7, 1e-8
+# A curved row's tolerance moves the optimum by more than this.
+_BLURRED_GAP = 2e-6
+# What is left of a term when a decision misses 0 by rounding. It would upset a solver's scaling.
+_DUST = 1e-12
 _MOST_NODES_WITHOUT_A_TIME_LIMIT = 200_000
 _SMALL_ENOUGH_TO_STAY_WHOLE = 100
+# A point is known from the start, and these would take nine tenths of the time.
+_SETTINGS = {"scip": {f"heuristics/{name}/freq": -1 for name in ("multistart", "subnlp", "nlpdiving", "mpec", "alns")}}
 
 
 class Unproven(Exception):
@@ -77,6 +83,8 @@ class Answers:
         if expr.variables.isdisjoint(self.free):
             return {}
         terms = [term for term in expr.substitute(self._settled).terms.items() if term[0]]
+        dust = _DUST * max((abs(coefficient) for _, coefficient in terms), default=0.0)
+        terms = [term for term in terms if abs(term[1]) > dust]
         values: Point = {}
         for group in connected(terms, lambda term: {self._pieces[j] for j in monomial_variables(term[0])}):
             goal = Expr(dict(group))
@@ -109,10 +117,12 @@ class Answers:
 
     def _solve(self, program: Program, known: Point, clock: Clock) -> Point:
         size = magnitude(self._problem, program.objective, known)
+        gap = FOLLOWER_SOLVER if program.is_linear else _GAP if program.row_degree <= 1 else _BLURRED_GAP
         request = Request(
             clock,
-            absolute_gap=(FOLLOWER_SOLVER if program.is_linear else _GAP) * size if math.isfinite(size) else 0.0,
+            absolute_gap=gap * size if math.isfinite(size) else 0.0,
             start=known,
+            settings=_SETTINGS,
             node_limit=_MOST_NODES_WITHOUT_A_TIME_LIMIT if math.isinf(clock.remaining) else None,
         )
         for tolerance in (FOLLOWER_SOLVER if program.is_linear else _GLOBAL_TOLERANCE, None):

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 import numpy as np
 
 from ...algebra.calculus import gradient, is_smooth
-from ...algebra.expr import Expr, Monomial, monomial_variables
+from ...algebra.expr import Expr, Monomial, linear_variable, monomial_variables
+from ...algebra.intervals import interval
+from ...model.structure import Kind, Level, Structure
 from .grouping import connected
 
 LinearForm = dict[int, float]
@@ -84,11 +86,9 @@ def is_strictly_curved(expr: Expr, point: Mapping[int, float]) -> bool:
     """Whether a convex expression bends in every direction from the point that moves one of its `curved_forms`."""
     curved = expr.nonlinear
     own = curved.variables
-    if not is_smooth(curved, own):
-        return False
-    if all(_is_quadratic_or_ridge(monomial, own) for monomial in curved.terms):
+    if _is_plainly_curved(curved, own):
         return True
-    if len(own) > _LARGEST_HESSIAN:
+    if not is_smooth(curved, own) or len(own) > _LARGEST_HESSIAN:
         return False
     position = {j: k for k, j in enumerate(own)}
     hessian = np.zeros((len(own), len(own)))
@@ -100,6 +100,30 @@ def is_strictly_curved(expr: Expr, point: Mapping[int, float]) -> bool:
     units = np.sqrt(hessian.diagonal())
     rank = np.count_nonzero(np.linalg.eigvalsh(hessian / np.outer(units, units)) > _FLAT)
     return bool(rank == len(independent(curved_forms(curved, own))))
+
+
+def is_always_strictly_curved(problem: Structure, follower: Level) -> bool:
+    """`is_strictly_curved`, at every decision and answer."""
+    parts = {m: c for m, c in follower.stake.split(follower.own).items() if linear_variable(m) is None}
+    if not parts:
+        return True
+    if any(coefficient.variables for coefficient in parts.values()):
+        spans = (interval(coefficient, problem.box) for coefficient in parts.values())
+        is_separable = all(len(monomial_variables(monomial) & follower.own) == 1 for monomial in parts)
+        if not (is_separable and all(low > 0 or high < 0 for low, high in spans)):
+            return False
+    return follower.is_convex and _is_plainly_curved(Expr(dict.fromkeys(parts, 1.0)), follower.own)
+
+
+def has_one_answer(problem: Structure, follower: Level) -> bool:
+    """Whether it is shown to be strictly convex at every decision."""
+    if follower.kind is not Kind.CONVEX or not is_always_strictly_curved(problem, follower):
+        return False
+    return len(independent(curved_forms(follower.stake, follower.own))) == len(follower.variables)
+
+
+def _is_plainly_curved(curved: Expr, own: Collection[int]) -> bool:
+    return is_smooth(curved, own) and all(_is_quadratic_or_ridge(monomial, own) for monomial in curved.terms)
 
 
 def _is_quadratic_or_ridge(monomial: Monomial, own: Collection[int]) -> bool:

@@ -16,15 +16,6 @@ _GAP = 1e-7
 _TOLERANCE = 1e-8
 
 
-def link(problem: Structure, follower: Level) -> str | None:
-    """What ties this follower's answers to more than the leader's decision."""
-    for j in follower.duals:
-        return f"'{problem.name(j)}' is a shadow price"
-    for other in problem.graph.predecessors(follower.name):
-        return f"follower '{follower.name}' reacts to follower '{other}'"
-    return None
-
-
 class LinkedAnswers:
     """As `Answers`. The followers without a tie set are held to their optimality conditions."""
 

@@ -31,8 +31,6 @@ def tie_set(problem: Structure, follower: Level, point: Point, clock: Clock) -> 
     """`point` holds the decision, and a proven answer of this follower."""
     given, answer = {j: point[j] for j in follower.influences}, {j: point[j] for j in follower.variables}
     objective, noise = costs_at(problem, follower, given)
-    if follower.is_convex and _is_strictly_convex(objective, answer):
-        return TieSet(answer, Program())
     rows = (row.substitute(given) for row in follower.rows if not row.body.variables.isdisjoint(follower.own))
     program = problem.program(follower.variables, (_holding(r, answer) for r in rows if r.body.variables), objective)
     if follower.is_convex and (exact := convex_ties(problem, program, noise, answer, clock)) is not None:
@@ -104,13 +102,6 @@ def _held_face(
         next_index=program.next_index,
     )
     return optimal_face(linear, noise, clock)
-
-
-def _is_strictly_convex(objective: Expr, answer: Point) -> bool:
-    curved = objective.nonlinear
-    if len(curved.variables) < len(answer):
-        return False
-    return len(independent(curved_forms(curved, answer))) == len(answer) and is_strictly_curved(curved, answer)
 
 
 def _flattened(row: Row, answer: Point) -> Row:

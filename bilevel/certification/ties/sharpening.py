@@ -9,11 +9,11 @@ from ...clock import Clock
 from ...model.structure import Structure
 from ...solvers import local
 from ...solvers.dispatch import run
-from ...solvers.interface import Outcome, Request
+from ...solvers.interface import Request
 from ..feasibility import holds
 from ..tolerances import FOLLOWER_SOLVER, magnitude
 
-_PULLS = (1e-3, 1e-5)
+_PULLS = (1e-3, 1e-5, 1e-5)
 _ACTIVE = 1e-7
 
 
@@ -51,9 +51,9 @@ def _descend(program: Program, start: Point, size: float, clock: Clock) -> Point
     point = {j: start[j] for j in program.variables}
     for pull in _PULLS if point else ():
         distance = Expr.sum(((Expr.variable(j) - v) / max(abs(v), 1.0)) ** 2 for j, v in point.items())
-        pulled = replace(program, objective=program.objective + pull * size * distance)
+        pulled = replace(program, objective=program.objective / size + pull * distance)
         found = run(local.solve, pulled, Request(clock, tolerance=FOLLOWER_SOLVER / 100, start=point))
-        if found.values is None or found.outcome is not Outcome.OPTIMAL:
+        if found.values is None:
             break
         point = {j: v.nearest(found.values[j]) for j, v in program.variables.items()}
     return point

@@ -1,0 +1,99 @@
+"""Runs a strategy on an optimistic problem, inside the search of a pessimistic one."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any
+
+from ...algebra.expr import Point
+from ...clock import Clock
+from ...model.structure import Structure
+from ...reductions.forms import Forms
+from ..search import Search
+from ..strategy import Strategy
+
+# The rest of the gap is for a margin, and the rest of the time for finding it.
+_SHARE_OF_GAP = 0.4
+_OWN_EVENTS = ("incumbent", "bound", "rejected", "refuted", "withdrawn", "end")
+
+
+def _running() -> ModuleType:
+    from .. import running  # Late, because it asks this package what to run.
+
+    return running
+
+
+def rank_on(strategy: Strategy, problem: Structure, clock: Clock | None = None) -> float:
+    """Raises `Unsupported`."""
+    return float(_running().rank(strategy, Forms(problem, clock)))
+
+
+class _Revocable(Clock):
+    """Runs out when its flag is set, and so do its portions."""
+
+    def __init__(self, clock: Clock, flag: threading.Event) -> None:
+        vars(self).update(vars(clock))
+        self._flag = flag
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self._flag.is_set() else super().remaining
+
+    def portion(self, share: float = 1.0, *, at_most: float = float("inf")) -> Clock:
+        return _Revocable(super().portion(share, at_most=at_most), self._flag)
+
+
+class Nested:
+    """Bounds are passed on if the problem is a relaxation. Points go to `on_point`, which may say to stop."""
+
+    def __init__(
+        self, problem: Structure, outer: Search, share: float, on_point: Callable[[Point], bool], *, proves: bool
+    ) -> None:
+        self._outer, self._on_point, self._proves = outer, on_point, proves
+        self._stop = threading.Event()
+        self.search = Search(
+            problem,
+            _Revocable(outer.clock.portion(share), self._stop),
+            gap=outer.gap * _SHARE_OF_GAP,
+            solver=outer.solver,
+            seed=outer.seed,
+            observer=self._observe,
+            reductions=outer.forms.optional,
+            workers=outer.workers,
+        )
+        self.search.claimant = outer.claimant
+
+    def assess(self, strategy: Strategy) -> None:
+        """Raises `Unsupported`."""
+        _running().rank(strategy, self.search.forms, self.search.claimant.attempt)
+
+    def run(self, strategy: Strategy, start: Point | None) -> str | None:
+        search = self.search
+        if start is not None and (point := search.respond(start)) is not None:
+            search.ledger.consider(point, search.claimant.name)
+        reason: str | None = _running().run_strategy(strategy, search.claimant.name, search)
+        self._pass_bound()
+        return reason
+
+    def _observe(self, entry: Mapping[str, Any]) -> None:
+        outer, event, best = self._outer, entry["event"], self.search.ledger.best
+        if event not in _OWN_EVENTS:
+            outer.record(
+                event,
+                **{k: v for k, v in entry.items() if k not in ("event", "strategy", "seconds", "objective", "bound")},
+            )
+        elif event == "refuted" and self._proves:
+            outer.ledger.discredit(outer.claimant, entry["reason"])
+        elif event == "incumbent" and best is not None and self._on_point(best):
+            self._stop.set()
+        elif event == "bound":
+            self._pass_bound()
+        if outer.solved:
+            self._stop.set()
+
+    def _pass_bound(self) -> None:
+        # Infeasibility is passed on at the end, with a reason.
+        if self._proves and (bound := self.search.ledger.bound) < float("inf"):
+            self._outer.prove_bound(bound)

@@ -1,0 +1,57 @@
+"""Tells the user of an optimistic result when it counts on a follower's goodwill."""
+
+import math
+
+from ...algebra.expr import Expr
+from ...certification.ties.adversary import Adversary
+from ...model.structure import Level, Structure
+from ..ledger import Ledger
+
+_SHARE_OF_TIME, _MOST_SECONDS = 0.03, 1.0
+# A small convex problem is checked in a few milliseconds. Its allowance is for a busy machine.
+_LEAST_SECONDS, _LEAST_SECONDS_IF_SMALL, _SMALL = 0.015, 0.15, 500
+_SECONDS_A_TERM = 1e-5
+_LEAST_CHANGE = 1e-3
+
+
+def remark_on_ties(ledger: Ledger) -> None:
+    """Sets `details["ties"]` to one line, if ties against the leader do harm and that is cheap to find out."""
+    problem, point = ledger.problem, ledger.best
+    if point is None or problem.pessimistic or ledger.unbounded or any(f.duals for f in problem.followers):
+        return
+    is_small = len(problem.variables) <= _SMALL and all(follower.is_convex for follower in problem.followers)
+    seconds = max(_SHARE_OF_TIME * ledger.clock.elapsed, _LEAST_SECONDS_IF_SMALL if is_small else _LEAST_SECONDS)
+    clock = ledger.clock.portion(at_most=min(seconds, _MOST_SECONDS))
+    terms = sum(len(row.body.terms) for level in problem.levels for row in level.rows) + len(problem.variables)
+    if terms * _SECONDS_A_TERM > clock.remaining or problem.graph.number_of_edges():
+        return
+    if not any(_may_harm(problem, follower) for follower in problem.followers):
+        return
+    judge = ledger.judge
+    adversary = Adversary(judge)
+    worst = adversary.worst(judge.scaled.forth(point), clock, thorough=False)
+    advice = "Solve with pessimistic=True for a decision that does not count on their goodwill."
+    for position in worst.breaches:
+        row = adversary.concerns[position].row
+        harm = "worsen the objective without end" if row is None else f"break '{row.name}'"
+        ledger.details["ties"] = f"Followers have other optimal answers, which {harm}. {advice}"
+        return
+    value = problem.leader.objective.value(judge.scaled.back(worst.point))
+    if not worst.unproven and _LEAST_CHANGE * ledger.yardstick < value - ledger.objective < math.inf:
+        shown = round(value, 9 - math.ceil(math.log10(ledger.yardstick)))
+        ledger.details["ties"] = (
+            f"Followers have other optimal answers, which change the objective to {ledger.shown(shown):,.8g}. {advice}"
+        )
+
+
+def _may_harm(problem: Structure, follower: Level) -> bool:
+    """Not where all that the leader sees of it is a multiple of its own objective, as in interdiction."""
+    goal, rows = problem.leader_stakes[follower]
+    return bool(rows) or not _is_multiple(goal, follower.stake)
+
+
+def _is_multiple(expr: Expr, of: Expr) -> bool:
+    if not expr.terms or expr.terms.keys() != of.terms.keys():
+        return not expr.terms
+    ratios = [coefficient / of.terms[monomial] for monomial, coefficient in expr.terms.items()]
+    return math.isclose(min(ratios), max(ratios))
