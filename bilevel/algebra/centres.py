@@ -1,4 +1,4 @@
-"""Where a model's variables seem to lie, judged from its data."""
+"""Finds the variables that lie far from zero, as a pressure in pascals or a date does."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,42 +12,56 @@ from .program import Row
 
 _MOST_VARIABLES_TO_FIT, _MOST_ROWS_TO_FIT = 60, 300
 _REWEIGHTINGS = 25
-_NEARBY, _CLOSE_FIT = 2.0**-5, 1e-9
+_FAR_IN_LENGTHS, _NEAR_IN_LENGTHS = 100.0, 8.0
+_NOISE, _CLOSE_FIT = 1e-9, 1e-13
 
 
-def centres(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
-    """For the variables in `sizes`. A bound is preferred to a place near it."""
-    found = {j: min(max(0.0, box[j][0]), box[j][1]) for j in sizes}
-    if len(sizes) <= _MOST_VARIABLES_TO_FIT and len(rows) <= _MOST_ROWS_TO_FIT:
-        for j, place in _meeting_point(box, rows, objectives, sizes).items():
-            low, high = box[j]
-            if low < 0 < high or not abs(place - found[j]) < _NEARBY * abs(place):
-                found[j] = min(max(place, low), high)
-    return found
+def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
+    """A variable is far out if its nearest bounds, limits and kinks are far closer to one another than to zero."""
+    landmarks = [Expr.variable(j) - end for j in sizes for end in box[j] if math.isfinite(end)]
+    landmarks += [row.body - side for row in rows for side in {row.lower, row.upper} if math.isfinite(side)]
+    centre = {j: min(max(0.0, low), high) for j, (low, high) in box.items()}
+    is_small = len(sizes) <= _MOST_VARIABLES_TO_FIT and len(rows) <= _MOST_ROWS_TO_FIT
+    for expr in (*objectives, *(row.body for row in rows)) if is_small else ():
+        landmarks += [atom.argument for atom in expr.atoms()]
+        landmarks += gradient(expr).values() if expr.degree() == 2 else ()
+    landmarks = [mark for mark in landmarks if mark.degree() == 1 and mark.variables <= sizes.keys()]
+    if is_small and landmarks:
+        centre |= _meeting_point(landmarks, sizes)
+    origins = {}
+    for j, length in _lengths(landmarks, centre).items():
+        if abs(centre[j]) > _FAR_IN_LENGTHS * length:
+            step = 2.0 ** round(math.log2(length))
+            bounds = (end for end in box[j] if abs(end - centre[j]) <= _NEAR_IN_LENGTHS * length)
+            origins[j] = next(bounds, round(centre[j] / step) * step)
+    return origins
 
 
-def _meeting_point(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
-    """Nearest to all bounds, limits and kinks, and to where quadratics are flat, by the sum of the distances."""
-    zeros = [Expr.variable(j) - end for j in sizes for end in box[j] if math.isfinite(end)]
-    zeros += [row.body - side for row in rows for side in {row.lower, row.upper} if math.isfinite(side)]
-    for expr in (*objectives, *(row.body for row in rows)):
-        zeros += [atom.argument for atom in expr.atoms()]
-        if expr.degree() == 2:
-            zeros += gradient(expr).values()
+def _lengths(landmarks: Sequence[Expr], centre: Point) -> dict[int, float]:
+    """Along each variable, the distance to the nearest landmark that does not pass through the centre."""
+    lengths: dict[int, float] = {}
+    for mark in landmarks:
+        slopes, value = mark.linear, abs(mark.value(centre))
+        if value > _NOISE * sum(abs(slope * centre[j]) for j, slope in slopes.items()):
+            for j, slope in slopes.items():
+                lengths[j] = min(lengths.get(j, math.inf), value / abs(slope))
+    return lengths
+
+
+def _meeting_point(landmarks: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
+    """Where most landmarks are close. One that is far from the others, such as a loose bound, has no say."""
     column = {j: k for k, j in enumerate(sizes)}
-    zeros = [zero for zero in zeros if zero.degree() == 1 and zero.variables <= column.keys()]
-    matrix = np.zeros((len(zeros), len(column) + 1))
-    for line, zero in zip(matrix, zeros, strict=True):
-        for j, coefficient in zero.linear.items():
-            line[column[j]] = coefficient * sizes[j]
-        line[-1] = -zero.constant
+    matrix = np.zeros((len(landmarks), len(column) + 1))
+    for line, mark in zip(matrix, landmarks, strict=True):
+        for j, slope in mark.linear.items():
+            line[column[j]] = slope * sizes[j]
+        line[-1] = -mark.constant
         line /= np.abs(line[:-1]).max() or 1.0
-    if not zeros or not np.isfinite(matrix).all():
+    if not np.isfinite(matrix).all():
         return {}
-    weights, floor = np.ones(len(zeros)), _CLOSE_FIT * (np.abs(matrix[:, -1]).max() or 1.0)
+    weights = np.ones(len(landmarks))
     for _ in range(_REWEIGHTINGS):
         weighed = matrix * weights[:, None]
         point = np.linalg.lstsq(weighed[:, :-1], weighed[:, -1], rcond=None)[0]
-        # Steeper than the sum of distances would have it, so that a loose limit ends with no say at all.
-        weights = (np.abs(matrix[:, :-1] @ point - matrix[:, -1]) + floor) ** -0.7
-    return {j: float(point[k]) * sizes[j] for j, k in column.items() if abs(point[k]) > _NEARBY}
+        weights = (np.abs(matrix[:, :-1] @ point - matrix[:, -1]) + _CLOSE_FIT * (1 + np.abs(point).max())) ** -0.7
+    return {j: float(point[k]) * sizes[j] if abs(point[k]) > _NOISE else 0.0 for j, k in column.items()}

@@ -29,8 +29,7 @@ def typical_sizes(
     """For each variable that has a range and is in use. Other units give the same sizes, in those units."""
     evidence = _Evidence(box)
     for row in rows:
-        if len(row.body.terms) > 1 or row.body.degree() > 1:
-            evidence.add_row(row)
+        evidence.add_row(row)
     for objective in objectives:
         evidence.add_sum(objective - objective.constant)
     whole = set(integers)

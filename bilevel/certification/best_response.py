@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..algebra.expr import Point
+from ..algebra.lifting import lifted_program
 from ..algebra.program import Program, Row
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
@@ -23,6 +24,9 @@ _MOST_REMEMBERED_NUMBERS = 2_000_000
 _CONTRADICTION = 100
 # SCIP's LP solver cannot go finer without exact arithmetic.
 _GLOBAL_SOLVER_TOLERANCES = (1e-8, None)
+# With few variables, branching is quicker than these, and the answer is polished anyway.
+_FEW_VARIABLES = 3
+_FEW_HEURISTICS = {"scip": {f"heuristics/{name}/freq": -1 for name in ("multistart", "nlpdiving", "mpec", "alns")}}
 
 
 class BestResponses:
@@ -128,11 +132,12 @@ class BestResponses:
 
     def _attempts(self, follower: Level, program: Program, clock: Clock) -> Iterator[Solution]:
         request = Request(clock, tolerance=FOLLOWER_SOLVER)
+        smooth = lifted_program(program)
         if follower.kind is Kind.CONVEX:
-            yield from convex.attempts(program, request)
-        if program.is_linear:
-            yield optimize(program, replace(request, checked=True), free_only=True)
-            yield optimize(program, request, "scip")
+            yield from convex.attempts(smooth, request)
+        if smooth.is_linear:
+            yield optimize(smooth, replace(request, checked=True), free_only=True)
+            yield optimize(smooth, request, "scip")
             return
         size = magnitude(self._problem, program.objective, program.default_point())
         limited = replace(
@@ -141,8 +146,9 @@ class BestResponses:
             absolute_gap=FOLLOWER_SOLVER * size if math.isfinite(size) else 0.0,
             node_limit=_MOST_NODES_WITHOUT_A_TIME_LIMIT if math.isinf(clock.remaining) else None,
         )
+        settings = _FEW_HEURISTICS if len(program.variables) <= _FEW_VARIABLES else {}
         for tolerance in _GLOBAL_SOLVER_TOLERANCES:
-            found = optimize(program, replace(limited, tolerance=tolerance), "scip")
+            found = optimize(program, replace(limited, tolerance=tolerance, settings=settings), "scip")
             yield self._polished(program, found, request)
 
     def _polished(self, program: Program, found: Solution, request: Request) -> Solution:

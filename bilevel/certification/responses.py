@@ -45,6 +45,21 @@ def respond(judge: Judge, decision: Mapping[int, float], clock: Clock, *, ties: 
     return point
 
 
+def mended(judge: Judge, point: Point, clock: Clock) -> Point:
+    """Where constraints tie the answers to leader's variables that no follower sees, those take their best values."""
+    problem = judge.problem
+    passive = problem.leader.own.difference(*(follower.parameters for follower in problem.followers))
+    rows = [row for row in problem.leader.rows if not row.body.variables.isdisjoint(passive)]
+    if all(holds(problem, row, point) for row in rows if not row.body.variables <= problem.leader.own):
+        return point
+    twin, scaled = judge.scaled.problem, judge.scaled.forth(point)
+    program = twin.program(twin.leader.variables, twin.leader.rows, twin.leader.objective)
+    program = program.fix({j: value for j, value in scaled.items() if j not in passive})
+    patience = clock.portion(0.1, at_most=_MOST_NONLINEAR_TIE_SECONDS)
+    found = optimize(program, Request(patience, tolerance=FOLLOWER_SOLVER), free_only=True)
+    return point | {j: problem.variables[j].nearest(v) for j, v in judge.scaled.back(found.values or {}).items()}
+
+
 def _answer(judge: Judge, follower: Level, point: Point, clock: Clock) -> bool:
     best = judge.best_response(follower, point, clock)
     point.update(best.values or {})

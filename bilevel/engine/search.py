@@ -12,7 +12,7 @@ from ..algebra.expr import Point
 from ..algebra.program import Program
 from ..certification.feasibility import cleaned
 from ..certification.judge import Judge
-from ..certification.responses import respond
+from ..certification.responses import mended, respond
 from ..clock import Clock
 from ..model.structure import Level, Structure
 from ..reductions.forms import Forms
@@ -131,7 +131,7 @@ class Search:
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
         """The objective of a decision with the followers' answers, if `try_point` certifies that point."""
         point = self.respond(decision, ties=ties)
-        return None if point is None else self._consider(point)
+        return None if point is None else self._consider(mended(self._judge, point, self.ledger.clock))
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
@@ -195,7 +195,9 @@ class Search:
         # Reductions keep the answers, but not every digit of them, nor the values of integers that they relax.
         if objective is None and self._judge.certify(own, ledger.clock, thorough=False):
             answered = respond(ledger.judge, point, ledger.clock, ties=True)
-            objective = None if answered is None else ledger.consider(answered, name)
+            objective = (
+                None if answered is None else ledger.consider(mended(ledger.judge, answered, ledger.clock), name)
+            )
         if objective is None and is_answer:
             ledger.consider(point, name, is_answer=True)
         return None if objective is None else objective / self.form.scale

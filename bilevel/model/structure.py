@@ -15,7 +15,7 @@ from ..algebra.gauge import Gauge
 from ..algebra.intervals import Interval
 from ..algebra.program import Program, Row, Variable
 from ..algebra.tightening import tighten
-from .gauging import choose_gauge
+from .gauging import gauge_for
 from .hints import Hints
 
 _SMALLEST_UNIT = 1e-9
@@ -160,11 +160,7 @@ class Structure:
     @cached_property
     def gauge(self) -> Gauge:
         """The units and origins that bring the variables near 1."""
-        if self.is_gauged:
-            return Gauge()
-        integers = {j for j, variable in enumerate(self.variables) if variable.integer}
-        rows = [row for level in self.levels for row in level.rows]
-        return choose_gauge(self.box, integers, rows, [self.leader.objective, *(f.stake for f in self.followers)])
+        return Gauge() if self.is_gauged else gauge_for(self)
 
     @cached_property
     def units(self) -> dict[int, float]:

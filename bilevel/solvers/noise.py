@@ -20,7 +20,8 @@ _filtering = threading.local()
 def stderr_filtered() -> Iterator[Callable[[], None]]:
     """Holds back what is written to the descriptor. The function that it yields passes on all but the chatter."""
     # The descriptor belongs to the whole process, so only one thread may move it.
-    if threading.current_thread() is not threading.main_thread() or getattr(_filtering, "active", False):
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and hasattr(os, "pread")) or getattr(_filtering, "active", False):
         yield lambda: None
         return
     with ExitStack() as undo:
@@ -33,7 +34,7 @@ def stderr_filtered() -> Iterator[Callable[[], None]]:
 
 
 def _divert(undo: ExitStack) -> Callable[[], None]:
-    held = undo.enter_context(tempfile.TemporaryFile("a+b", buffering=0))  # noqa: SIM115
+    held = undo.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
     terminal = os.dup(_STDERR)
     undo.callback(os.close, terminal)
     passed = 0
@@ -41,8 +42,8 @@ def _divert(undo: ExitStack) -> Callable[[], None]:
     def pass_on(*, unfinished: bool = False) -> None:
         nonlocal passed
         with suppress(OSError):
-            held.seek(passed)
-            lines = [line for line in held.read().splitlines(keepends=True) if unfinished or line.endswith(b"\n")]
+            text = os.pread(held.fileno(), os.fstat(held.fileno()).st_size - passed, passed)
+            lines = [line for line in text.splitlines(keepends=True) if unfinished or line.endswith(b"\n")]
             passed += sum(map(len, lines))
             if wanted := b"".join(line for line in lines if not _CHATTER.match(line)):
                 os.write(terminal, wanted)

@@ -20,6 +20,8 @@ from .clauses import require_a_zero, require_one
 from .parts import continuous, limits
 from .rules import rewritten
 
+_LARGEST_TO_DIFFERENTIATE_TWICE = 300
+
 
 def add_stationarity(problem: Structure, follower: Level, program: Program) -> None:
     """Fritz John conditions in the variables that have derivatives, with the others held fixed.
@@ -42,7 +44,7 @@ def add_stationarity(problem: Structure, follower: Level, program: Program) -> N
         program.add_row(Expr.sum([weight, *(_size(side, program) for side in curved)]), 1.0, 1.0)
     for slack, multiplier in impose(conditions, program, weight):
         require_a_zero(program, slack, multiplier)
-    if not follower.is_convex:
+    if not follower.is_convex and follower.stake.size <= _LARGEST_TO_DIFFERENTIATE_TWICE:
         _rule_out_peaks(problem, follower, smooth, program)
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ...algebra.intervals import interval
-from ...certification.responses import respond
+from ...certification.responses import mended, respond
 from ...clock import Clock
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
@@ -21,6 +21,7 @@ def try_decisions(search: Search, clock: Clock) -> None:
     incumbent = None if ledger.best is None else form.forth(ledger.best)
     for decision in Trials(form.problem, incumbent, search.seed, clock).decisions(_ROUNDS):
         answered = respond(judge, decision, clock, ties=True)
+        answered = answered and mended(judge, answered, clock)
         if answered is not None and ledger.contradicts(
             form.scale * form.problem.leader.objective.value(answered), bound
         ):
