@@ -108,6 +108,10 @@ class Adversary:
         return frozenset(follower for follower in self.problem.followers if has_one_answer(self.problem, follower))
 
     @cached_property
+    def _zeros(self) -> Point:
+        return self._judge.scaled.forth(dict.fromkeys(self._judge.problem.gauge.origins, 0.0))
+
+    @cached_property
     def _relevant(self) -> list[Level]:
         """The followers that the leader's concerns depend on, in the order in which they react, if there is one."""
         problem = self.problem
@@ -137,7 +141,11 @@ class Adversary:
                 raise Unproven(follower.variables[0])
             answer = (best.outcome is Outcome.OPTIMAL and best.values) or {j: point[j] for j in follower.variables}
             is_unique = follower in self.unique
-            ties = TieSet(answer, Program()) if is_unique else tie_set(self.problem, follower, given | answer, clock)
+            ties = (
+                TieSet(answer, Program())
+                if is_unique
+                else tie_set(self.problem, follower, given | answer, self._zeros, clock)
+            )
             self._numbers_held += len(given) + len(ties.answer) + sum(len(r.body.terms) for r in ties.program.rows)
             if self._numbers_held > _MOST_REMEMBERED_NUMBERS:
                 self.forget()

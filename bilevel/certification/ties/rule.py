@@ -25,13 +25,14 @@ class Costs(NamedTuple):
     """How far each linear coefficient may be off."""
 
 
-def costs_at(problem: Structure, follower: Level, given: Mapping[int, float]) -> Costs:
+def costs_at(problem: Structure, follower: Level, given: Mapping[int, float], zeros: Mapping[int, float]) -> Costs:
+    """`zeros` holds the value of each shifted variable at which the user's is 0."""
     terms: dict[Monomial, float] = {}
     noise = dict.fromkeys(follower.variables, 0.0)
     largest = 0.0
     for monomial, coefficient in follower.stake.split(follower.own).items():
         value = coefficient.value(given)
-        doubt = sum(abs(c) * _doubt(problem, factors, given) for factors, c in coefficient.terms.items())
+        doubt = sum(abs(c) * _doubt(problem, factors, given, zeros) for factors, c in coefficient.terms.items())
         if abs(value) > doubt:
             terms[monomial], largest = value, max(largest, abs(value))
         if (j := linear_variable(monomial)) is not None:
@@ -39,9 +40,16 @@ def costs_at(problem: Structure, follower: Level, given: Mapping[int, float]) ->
     return Costs(Expr(terms).substitute(given), {j: max(doubt, _LEAST_TERM * largest) for j, doubt in noise.items()})
 
 
-def _doubt(problem: Structure, factors: Monomial, given: Mapping[int, float]) -> float:
-    size = abs(monomial_value(factors, given))
+def _doubt(problem: Structure, factors: Monomial, given: Mapping[int, float], zeros: Mapping[int, float]) -> float:
     if all(problem.variables[j].integer for j in monomial_variables(factors)):
-        return DATA * size
-    j = linear_variable(factors)
-    return DECISION * (size if j is None else max(size, _LEAST_DECISION * problem.units[j]))
+        return DATA * abs(monomial_value(factors, given))
+    size = 1.0
+    for factor in factors:
+        if isinstance(factor, int) and not problem.variables[factor].integer:
+            # Its size is the one that the user sees, unless it keeps to a narrow range far from 0.
+            low, high = problem.box[factor]
+            as_written = min(abs(given[factor] - zeros.get(factor, 0.0)), high - low)
+            size *= max(abs(given[factor]), as_written, _LEAST_DECISION * problem.units[factor])
+        else:
+            size *= abs(monomial_value((factor,), given))
+    return DECISION * size

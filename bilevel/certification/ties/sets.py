@@ -27,10 +27,10 @@ class TieSet:
     noise: Mapping[int, float] | None = None
 
 
-def tie_set(problem: Structure, follower: Level, point: Point, clock: Clock) -> TieSet:
+def tie_set(problem: Structure, follower: Level, point: Point, zeros: Mapping[int, float], clock: Clock) -> TieSet:
     """`point` holds the decision, and a proven answer of this follower."""
     given, answer = {j: point[j] for j in follower.influences}, {j: point[j] for j in follower.variables}
-    objective, noise = costs_at(problem, follower, given)
+    objective, noise = costs_at(problem, follower, given, zeros)
     rows = (row.substitute(given) for row in follower.rows if not row.body.variables.isdisjoint(follower.own))
     program = problem.program(follower.variables, (_holding(r, answer) for r in rows if r.body.variables), objective)
     if follower.is_convex and (exact := convex_ties(problem, program, noise, answer, clock)) is not None:
