@@ -24,6 +24,7 @@ from .ledger import SOLVER_NOISE, Claimant, Ledger, Observer
 
 # Strategies stop this much early, so that their last point can still be certified within the limit.
 _RESERVED_SHARE, _MOST_RESERVED_SECONDS = 0.05, 3.0
+_NOISE = 1e-7
 _OTHER_SOLVER = {"highs": "scip", "scip": "highs"}
 
 
@@ -192,6 +193,8 @@ class Search:
             return value if self._judge.certify(own, ledger.clock, thorough=False) else None
         point = self.form.back(own)
         objective = ledger.consider(point, name)
+        if objective is None and (snapped := _without_noise(self.problem, own)) != own:
+            objective = ledger.consider(self.form.back(snapped), name)
         # Reductions keep the answers, but not every digit of them, nor the values of integers that they relax.
         if objective is None and self._judge.certify(own, ledger.clock, thorough=False):
             answered = respond(ledger.judge, point, ledger.clock, ties=True)
@@ -201,3 +204,14 @@ class Search:
         if objective is None and is_answer:
             ledger.consider(point, name, is_answer=True)
         return None if objective is None else objective / self.form.scale
+
+
+def _without_noise(problem: Structure, point: Point) -> Point:
+    """What is next to nothing in units near 1 may be much in the user's, so it is moved onto zero or a bound."""
+
+    def snapped(index: int, value: float) -> float:
+        variable = problem.variables[index]
+        marks = (mark for mark in (variable.lower, variable.upper, 0.0) if abs(value - mark) <= _NOISE)
+        return next(marks, value)
+
+    return {j: snapped(j, value) for j, value in point.items()}

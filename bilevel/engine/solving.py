@@ -16,6 +16,7 @@ from .auto import Auto
 from .ledger import Observer
 from .open_gap import what_held_it_open
 from .options import check_time_limit
+from .pessimistic.remark import remark_on_ties
 from .pursuit import pursue
 from .registry import assessments, create_strategy
 from .result import Result, Status
@@ -112,6 +113,7 @@ def execute(
         if not (search.solved or clock.interrupted):
             priority = 1 if isinstance(chosen, Auto) else priority
             search.note("open_gap", what_held_it_open(search.ledger, problem, stop_reason, priority))
+        remark_on_ties(search.ledger)
         result = conclude(search.ledger, stop_reason)
         if search.ledger.best is not None and result.status is not Status.UNBOUNDED:
             store(problem, search.ledger.best)

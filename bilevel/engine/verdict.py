@@ -28,6 +28,7 @@ def conclude(ledger: Ledger, stop_reason: str | None) -> Result:
         sense="minimize" if problem.leader.sign == 1 else "maximize",
         values=problem.named(ledger.best or {}),
         details=dict(ledger.details),
+        pessimistic=problem.pessimistic,
     )
 
 

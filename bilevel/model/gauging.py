@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 # Solvers are made for data like these, and for variables of these sizes.
 _TIDY_DATA, _TIDY_SIZE = (2.0**-7, 2.0**10), (2.0**-4, 2.0**8)
+_TIDY_STEEP_SIZE = 2.0**5
 # Solvers' tolerances are absolute below 1, so a unit that is too small does less harm than one too large.
-_AIM = 4.0
+_AIM, _LEAST_POWER = 4.0, 1
 # Far from zero, a float has no digits for anything finer than this share of the distance.
 _FINEST = 2.0**-30
 # In a large model, ranges that are all of a tidy size are taken at their word.
@@ -45,13 +46,12 @@ def gauge_for(problem: "Structure") -> Gauge:
         rows, objectives = [converted_row(shift, row) for row in rows], [shift.convert(each) for each in objectives]
         near = typical_sizes(box, integers, rows, objectives)
         sizes = {j: max(size, _FINEST * abs(origins.get(j, 0.0))) for j, size in near.items()}
+    sizes = {j: size for j, size in sizes.items() if size and j not in integers}
     steep = {j for e in (*objectives, *(row.body for row in rows)) if e.degree() > 2 for j in e.nonlinear.variables}
-    odd = {
-        j: size for j, size in sizes.items() if not _TIDY_SIZE[0] <= size <= _TIDY_SIZE[1] ** (0.5 if j in steep else 1)
-    }
-    return Gauge(
-        {j: 2.0 ** round(math.log2(size / _AIM)) for j, size in odd.items() if size and j not in integers}, origins
-    )
+    if all(_TIDY_SIZE[0] <= size <= (_TIDY_STEEP_SIZE if j in steep else _TIDY_SIZE[1]) for j, size in sizes.items()):
+        return Gauge(origins=origins)
+    powers = {j: round(math.log2(size / _AIM)) for j, size in sizes.items()}
+    return Gauge({j: 2.0**power for j, power in powers.items() if abs(power) > _LEAST_POWER}, origins)
 
 
 def _have_tidy_ranges(box: Box, integers: Collection[int]) -> bool:
