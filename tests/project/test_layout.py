@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md."""
+"""The rules of docs/method/architecture.md."""
 
 import ast
 import re
@@ -73,8 +73,8 @@ def test_every_package_is_shipped():
 
 
 def test_every_public_name_and_plugin_is_in_the_docs():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    reference = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     assert [n for n in bilevel.__all__ if getattr(bilevel, n) and not re.search(rf"`{n}\b", reference)] == []
-    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     plugins = [name for group in SETTINGS["project"]["entry-points"].values() for name in group]
     assert [name for name in (*bilevel.toolkit.__all__, *plugins) if not re.search(rf"`{name}\b", manual)] == []
