@@ -190,6 +190,14 @@ class Structure:
         return {j: v.nearest(0.0) for j, v in enumerate(self.variables) if j not in used}
 
     @cached_property
+    def axes(self) -> tuple[int, int] | None:
+        """The leader's variable and the follower's, if the problem can be drawn. Unused variables do not count."""
+        if len(self.followers) != 1 or self.followers[0].duals:
+            return None
+        xs, ys = ([j for j in lv.variables if j not in self.unused_defaults] or lv.variables for lv in self.levels)
+        return (xs[0], ys[0]) if len(xs) == len(ys) == 1 else None
+
+    @cached_property
     def _numbers(self) -> dict[int, int]:
         return {id(component): j for j, component in enumerate(self.components) if component is not None}
 
