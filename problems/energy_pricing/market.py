@@ -139,6 +139,13 @@ class Market:
     """What was understood of the inputs, as labels and texts."""
     blocks: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
     """The periods that share a price, by the block's name. `formulate` sets them."""
+    peak_rules: tuple[str, ...] = ()
+    """Which of `peak_limit` and `peak_cost` the model was built with. A user may have given those names to anything."""
+
+    @cached_property
+    def block_positions(self) -> dict[str, list[int]]:
+        position = {t: k for k, t in enumerate(self.periods)}
+        return {name: [position[t] for t in block] for name, block in self.blocks.items()}
 
     @cached_property
     def devices_of(self) -> dict[str, list[Device]]:

@@ -26,7 +26,9 @@ def formulate(
     if not isinstance(blocks, Mapping):
         blocks = {f"block {number}": block for number, block in enumerate(blocks, 1)}
     model = pyo.ConcreteModel("energy-pricing")
-    model.market = market = replace(market, blocks={name: tuple(block) for name, block in blocks.items()})
+    named = {name: tuple(block) for name, block in blocks.items()}
+    peak_rules = tuple(name for name in ("peak_limit", "peak_cost") if name in policy)
+    model.market = market = replace(market, blocks=named, peak_rules=peak_rules)
     model.classes = pyo.Set(initialize=[c.name for c in market.classes])
     model.periods = pyo.Set(initialize=market.periods)
     model.profiles = pyo.Set(initialize=[(c.name, m) for c in market.classes for m in c.profiles], dimen=2)
@@ -42,7 +44,7 @@ def formulate(
         add_devices(model, market)
     _add_distributor(model, market)
     _add_tariff_rules(model, market, list(blocks.values()))
-    if market.devices or "peak_limit" in policy or "peak_cost" in policy:
+    if market.devices or peak_rules:
         _add_peak(model, market)
     model.hints = hints_for(model, market)
     return model

@@ -30,6 +30,9 @@ class Polytope:
         matrices, sides, ends = zip(*((part.matrix, part.sides, part.ends) for part in parts), strict=True)
         return cls(sparse.block_diag(matrices, format="csr"), np.hstack(sides), np.hstack(ends))
 
+    def within(self, matrix: Any, sides: Array) -> Polytope:
+        return Polytope(sparse.vstack([self.matrix, matrix], format="csr"), np.hstack([self.sides, sides]), self.ends)
+
     def furthest(self, direction: Array) -> Array | None:
         """A vertex that maximises direction @ x; None if there is none. Each call starts from the last one's."""
         free, widths, _, highs = self._scaled

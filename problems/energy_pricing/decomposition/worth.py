@@ -50,7 +50,7 @@ def worths(problem: Structure, point: Point, multipliers: Mapping[str, float]) -
         found["worth_of_equity_point"] = _total(rate * next_group_price(*index) for index, rate in rows)
     if (rows := binding("price_band", "band_floor", "band_ceiling")) is not None:
         found["worth_of_band_point"] = _total(rate * line(*index) for index, rate in rows)
-    if (rows := binding("peak_limit", "peak_cap")) is not None and hasattr(model, "peak_cap"):
+    if "peak_limit" in market.peak_rules and (rows := binding("peak_limit", "peak_cap")) is not None:
         found["worth_of_peak_unit"] = _total(rate / _POINT for _, rate in rows)
     return found
 

@@ -1,110 +1,115 @@
-"""Figures of tariffs. They are built without pyplot, so they need no display and leave no global state."""
+"""Figures of prices, and of several tariffs side by side. Many days are drawn as their mean day."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
+from ..accounts import Accounts
 from ..market import Array, Market
-from ..tariff import Tariff
+from .axes import TODAY, day_axes, new_axes, plain, steps, tidy, with_legend
+from .sweeps import sweep
+from .timeline import Timeline
+
+__all__ = ["new_axes", "plain", "steps", "sweep", "tidy", "with_legend"]
 
 _MOST_LINES = 10
-_MOST_PANELS = 12
-_MOST_NAMED_ROWS = 60
-_LONGEST_LABEL = 40
-_TODAY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1.2}
+_MOST_PANELS, _MOST_CALENDARS = 12, 5
+_MOST_NAMED_ROWS = 25
+_WHOLESALE: dict[str, Any] = {"fill": True, "baseline": 0, "color": "0.87", "linewidth": 0, "zorder": 0}
 
 
-def plain(text: object) -> str:
-    """Matplotlib reads $...$ as mathematics, and hides legend entries that start with an underscore."""
-    shown = str(text) if len(str(text)) <= _LONGEST_LABEL else str(text)[: _LONGEST_LABEL - 1] + "…"
-    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
-
-
-def new_axes(market: Market, quantity: str, figure: Figure | None = None, place: tuple[int, ...] = (1, 1, 1)) -> Any:
-    """Axes with the periods along the bottom."""
-    axes = (figure or Figure(figsize=(9, 3.8), layout="constrained")).add_subplot(*place)
-    labels = [str(t) for t in market.periods]
-    if len({label[:-5] for label in labels}) == 1 and all(label[-3:-2] == ":" for label in labels):
-        labels = [label[-5:] for label in labels]
-    room = 64 // place[1] // (max(map(len, labels)) + 3)
-    step = math.ceil(len(labels) / max(room, 2))
-    step = next((k for k in range(step, 2 * step) if len(labels) % k == 0), step)
-    axes.set_xticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])
-    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel=plain(market.period_heading), ylabel=quantity)
-    tidy(axes)
-    return axes
-
-
-def tidy(axes: Any) -> None:
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", alpha=0.25)
-
-
-def steps(axes: Any, values: Array, label: str, **style: Any) -> None:
-    axes.stairs(
-        values, np.arange(len(values) + 1) - 0.5, baseline=None, label=plain(label), **{"linewidth": 1.8} | style
-    )
-
-
-def with_legend(axes: Any) -> Figure:
-    figure: Figure = axes.figure
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+def prices(tariff: Accounts) -> Figure:
+    """Beside the wholesale curve."""
+    market, timeline = tariff.market, Timeline(tariff.market)
+    price, quantity = timeline.mean_day(tariff.price), _of_mean_day(timeline, "price")
+    if len(market.classes) > _MOST_LINES:
+        figure = _heat_map(market, price, quantity, 2 if market.supply_cost.any() else 1, cmap="viridis")
+        if not market.supply_cost.any():
+            return figure
+        axes = new_axes(market, quantity, figure, (2, 1, 2))
+        steps(axes, price.max(axis=0), "range of the classes", fill=True, baseline=price.min(axis=0), alpha=0.25)
+        steps(axes, np.median(price, axis=0), "median class", color="C0")
+    else:
+        axes = new_axes(market, quantity)
+        for c, row in zip(market.classes, price, strict=True):
+            steps(axes, row, c.name)
+        for k, today in enumerate(sorted({c.current_price for c in market.classes})):
+            axes.axhline(today, label=None if k else "today", **TODAY)
+    wholesale = timeline.mean_day(market.supply_cost)
+    if market.supply_cost.any():
+        steps(axes, wholesale, "wholesale", **_WHOLESALE)
+    axes.set_ylim(bottom=min(0, 1.1 * wholesale.min()))
+    if len(market.classes) <= _MOST_LINES:
+        return with_legend(axes)
+    axes.legend(frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.15))
     return figure
 
 
-def prices(tariff: Tariff) -> Figure:
-    market = tariff.market
-    if len(market.classes) > _MOST_LINES:
-        return _heat_map(market, tariff.price, "price", cmap="viridis")
-    axes = new_axes(market, "price")
-    for c, price in zip(market.classes, tariff.price, strict=True):
-        steps(axes, price, c.name)
-    for k, price in enumerate(sorted({c.current_price for c in market.classes})):
-        axes.axhline(price, label=None if k else "today", **_TODAY)
-    axes.set_ylim(bottom=0)
-    return with_legend(axes)
+def price_calendars(tariff: Accounts) -> Figure:
+    """Every period of many days, for the classes that consume most and for the wholesale market."""
+    market, timeline = tariff.market, Timeline(tariff.market)
+    shown = _largest(tariff.today, _MOST_CALENDARS)
+    panels = [(market.classes[i].name, tariff.price[i]) for i in shown]
+    panels += [("wholesale", market.supply_cost)] if market.supply_cost.any() else []
+    figure = Figure(figsize=(10, 0.6 + 1.7 * len(panels)), layout="constrained")
+    slots = range(0, len(timeline.slots), math.ceil(len(timeline.slots) / 4))
+    for place, (name, values) in enumerate(panels, 1):
+        axes = day_axes(timeline, "", figure, (len(panels), 1, place))
+        # A few spikes must not take all the colours.
+        low, high = np.percentile(values, [0.5, 99.5])
+        low, high = (low, high) if high - low > 1e-4 * abs(high) else (0.9 * values.min(), 1.1 * values.max())
+        image = axes.imshow(timeline.by_day(values).T, aspect="auto", interpolation="nearest", vmin=low, vmax=high)
+        figure.colorbar(
+            image, aspect=8, pad=0.01, label="price", extend="max" if values.max() > 1.001 * high else "neither"
+        )
+        axes.set_yticks(slots, [timeline.slots[k] for k in slots])
+        axes.set_title(plain(name), fontsize=10, loc="left")
+        axes.set_xlabel(axes.get_xlabel() if place == len(panels) else "")
+        axes.grid(False)
+    if len(shown) < len(market.classes):
+        figure.suptitle(f"The {len(shown)} largest of {len(market.classes)} classes")
+    return figure
 
 
-def load_shift(tariff: Tariff) -> Figure:
-    market, before = tariff.market, tariff.today.mean_use
-    change = 100 * (tariff.mean_use - before) / np.where(before > 0, before, np.inf)
-    quantity = "change in consumption (%)"
+def load_shift(tariff: Accounts) -> Figure:
+    market, timeline = tariff.market, Timeline(tariff.market)
+    before, after = timeline.mean_day(tariff.today.mean_use), timeline.mean_day(tariff.mean_use)
+    change = 100 * (after - before) / np.where(before > 0, before, np.inf)
+    quantity = _of_mean_day(timeline, f"change in {'own use' if market.devices else 'consumption'} (%)")
     if len(market.classes) > _MOST_LINES:
         most = float(np.abs(change).max()) or 1.0
-        return _heat_map(market, change, quantity, cmap="RdBu_r", vmin=-most, vmax=most)
+        return _heat_map(market, change, quantity, 1, cmap="RdBu_r", vmin=-most, vmax=most)
     axes = new_axes(market, quantity)
     for c, row in zip(market.classes, change, strict=True):
         steps(axes, row, c.name)
-    axes.axhline(0, **_TODAY)
+    axes.axhline(0, **TODAY)
     return with_legend(axes)
 
 
-def compared_load(tariffs: Mapping[str, Tariff]) -> Figure:
+def compared_load(tariffs: Mapping[str, Accounts]) -> Figure:
     return _against_today(tariffs, "total_load", "total load")
 
 
-def compared_revenue(tariffs: Mapping[str, Tariff]) -> Figure:
+def compared_revenue(tariffs: Mapping[str, Accounts]) -> Figure:
     return _against_today(tariffs, "revenue_by_period", "revenue")
 
 
-def compared_prices(tariffs: Mapping[str, Tariff]) -> Figure:
+def compared_prices(tariffs: Mapping[str, Accounts]) -> Figure:
     """A panel for each class, or for the classes that consume most where there are many."""
     today = next(iter(tariffs.values())).today
-    market = today.market
-    shown = sorted(np.argsort(-today.customers * today.mean_use.sum(axis=1), kind="stable")[:_MOST_PANELS])
+    market, timeline, shown = today.market, Timeline(today.market), _largest(today, _MOST_PANELS)
     columns = min(len(shown), 3)
     rows = math.ceil(len(shown) / columns)
     figure = Figure(figsize=(11, 0.6 + 2.6 * rows), layout="constrained")
     for place, i in enumerate(shown):
-        axes = new_axes(market, "" if place % columns else "price", figure, (rows, columns, place + 1))
-        _overlaid(axes, {label: tariff.price[i] for label, tariff in tariffs.items()})
-        steps(axes, today.price[i], "today", **_TODAY)
+        axes = new_axes(
+            market, "" if place % columns else _of_mean_day(timeline, "price"), figure, (rows, columns, place + 1)
+        )
+        _overlaid(axes, {label: timeline.mean_day(tariff.price[i]) for label, tariff in tariffs.items()})
+        steps(axes, timeline.mean_day(today.price[i]), "today", **TODAY)
         axes.set_title(plain(market.classes[i].name), fontsize=10)
         axes.set_ylim(0, 1.08 * max(tariff.price[shown].max() for tariff in (today, *tariffs.values())))
     if len(shown) < len(market.classes):
@@ -112,36 +117,22 @@ def compared_prices(tariffs: Mapping[str, Tariff]) -> Figure:
     return with_legend(axes)
 
 
-def sweep(parameter: str, rows: Sequence[Mapping[str, Any]]) -> Figure:
-    """Revenue with its proven bound, and the peak load. A value without a tariff leaves a hole."""
-    figure = Figure(figsize=(9, 5.5), layout="constrained")
-    top, bottom = figure.subplots(2, 1, sharex=True)
-    numeric = all(isinstance(row[parameter], int | float) for row in rows)
-    rows = sorted(rows, key=lambda row: row[parameter]) if numeric else rows
-    x = [row[parameter] for row in rows] if numeric else list(range(len(rows)))
-
-    def column(name: str) -> Array:
-        return np.array([row[name] for row in rows], dtype=float)
-
-    for axes, name in ((top, "revenue"), (bottom, "peak_load")):
-        axes.plot(x, column(name), marker="o", color=colormaps["tab10"](0), label="best tariff")
-        axes.plot(x, column(f"{name}_today"), label="today", **_TODAY)
-        axes.set_ylabel(name.replace("_", " "))
-        tidy(axes)
-    top.plot(x, column("bound"), linestyle="none", marker="_", markersize=14, color="C3", label="proven bound")
-    if not numeric:
-        bottom.set_xticks(x, [plain(row[parameter]) for row in rows], rotation=15, ha="right")
-    bottom.set_xlabel(plain(parameter))
-    return with_legend(top)
-
-
-def _against_today(tariffs: Mapping[str, Tariff], attribute: str, quantity: str) -> Figure:
+def _against_today(tariffs: Mapping[str, Accounts], attribute: str, quantity: str) -> Figure:
     today = next(iter(tariffs.values())).today
-    axes = new_axes(today.market, quantity)
-    _overlaid(axes, {label: getattr(tariff, attribute) for label, tariff in tariffs.items()})
-    steps(axes, getattr(today, attribute), "today", **_TODAY)
+    timeline = Timeline(today.market)
+    axes = new_axes(today.market, _of_mean_day(timeline, quantity))
+    _overlaid(axes, {label: timeline.mean_day(getattr(tariff, attribute)) for label, tariff in tariffs.items()})
+    steps(axes, timeline.mean_day(getattr(today, attribute)), "today", **TODAY)
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     return with_legend(axes)
+
+
+def _of_mean_day(timeline: Timeline, quantity: str) -> str:
+    return f"{quantity}, mean day" if timeline.is_long else quantity
+
+
+def _largest(today: Accounts, count: int) -> list[int]:
+    return sorted(np.argsort(-today.customers * today.metered.sum(axis=1), kind="stable")[:count].tolist())
 
 
 def _overlaid(axes: Any, lines: Mapping[str, Array]) -> None:
@@ -150,10 +141,10 @@ def _overlaid(axes: Any, lines: Mapping[str, Array]) -> None:
         steps(axes, values, label, linewidth=1.8 if len(lines) == 1 else 1.3 if k else 4)
 
 
-def _heat_map(market: Market, values: Array, quantity: str, **style: Any) -> Figure:
+def _heat_map(market: Market, values: Array, quantity: str, panels: int, **style: Any) -> Figure:
     step = math.ceil(len(values) / _MOST_NAMED_ROWS)
-    figure = Figure(figsize=(9, 1.5 + 0.15 * len(values) / step), layout="constrained")
-    axes = new_axes(market, "", figure)
+    figure = Figure(figsize=(9, panels * (1.5 + 0.15 * len(values) / step)), layout="constrained")
+    axes = new_axes(market, "", figure, (panels, 1, 1))
     axes.grid(False)
     figure.colorbar(axes.imshow(values, aspect="auto", interpolation="nearest", **style), label=quantity)
     axes.set_yticks(range(0, len(values), step), [plain(c.name) for c in market.classes[::step]], fontsize=7)

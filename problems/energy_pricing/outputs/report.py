@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from importlib.resources import files
 from pathlib import Path
@@ -11,9 +12,10 @@ from matplotlib.figure import Figure
 
 from bilevel.toolkit import replacing
 
-from ..tariff import Tariff
-from . import figures
-from .tables import bills, like_load
+from ..accounts import Accounts, change
+from . import figures, loads
+from .sections import price_table, tariff_table, winners
+from .timeline import Timeline
 
 _WORTH = {
     "worth_of_net_cost_point": ("net-cost allowance", "net_cost_allowance"),
@@ -22,26 +24,28 @@ _WORTH = {
 }
 
 
-def write_report(path: Path, tariff: Tariff) -> Path:
+def write_report(path: Path, tariff: Accounts) -> Path:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters.update(amount=amount, change=_change)
+    environment.filters.update(amount=amount, change=change)
     template = environment.from_string((files(__package__) / "templates" / "report.html").read_text(encoding="utf-8"))
     details = tariff.result.details if tariff.result else {}
-    named = {"this tariff": tariff}
     drawn = {
         "prices": figures.prices(tariff),
-        "load": figures.compared_load(named),
+        "load": loads.load(tariff),
         "shift": figures.load_shift(tariff),
-        "revenue": figures.compared_revenue(named),
+        "revenue": figures.compared_revenue({"this tariff": tariff}),
     }
-    heading, *rows = bills(tariff)
+    if Timeline(tariff.market).is_long:
+        drawn["calendars"] = figures.price_calendars(tariff)
     page = template.render(
         tariff=tariff,
         today=tariff.today,
         result=tariff.result,
+        details=details,
         peak_period=tariff.market.periods[int(tariff.total_load.argmax())],
-        bills=[dict(zip(heading, row, strict=True)) for row in rows],
-        prices=like_load(tariff.market, tariff.price),
+        blocks=tariff_table(tariff),
+        prices=price_table(tariff),
+        **winners(tariff),
         worth=[(rule, tariff.policy[name], details[key]) for key, (rule, name) in _WORTH.items() if key in details],
         worth_by_class=details.get("worth_of_net_cost_point_by_class", {}),
         images={name: base64.b64encode(png(figure)).decode() for name, figure in drawn.items()},
@@ -67,8 +71,6 @@ def write_png(path: Path, figure: Figure) -> Path:
 
 
 def amount(value: float) -> str:
+    if not math.isfinite(value):
+        return "not known"
     return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.3g}"
-
-
-def _change(after: float, before: float) -> str:
-    return f"{round((after - before) / abs(before), 4) + 0.0:+.2%}" if before else ""

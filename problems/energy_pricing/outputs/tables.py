@@ -1,50 +1,88 @@
 """A tariff's tables, each a heading row and then rows of values."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from bilevel.toolkit import replacing
 
+from ..accounts import Accounts
 from ..market import Array, Market
-from ..tariff import Tariff
 
 Rows: TypeAlias = list[list[Any]]
 
+_SAME_PRICE = 1e-5
 
-def like_load(market: Market, values: Array) -> Rows:
-    heading = [market.period_heading, *(c.name for c in market.classes)]
+
+def by_period(market: Market, columns: Iterable[str], values: Array) -> Rows:
+    heading = [market.period_heading, *columns]
     return [heading, *([t, *row] for t, row in zip(market.periods, values.T.tolist(), strict=True))]
 
 
-def bills(tariff: Tariff) -> Rows:
-    """For the average customer of each class."""
-    quantities = ("bill", "energy", "net_cost")
-    rows: Rows = [["class", "customers", *(f"{q}_{when}" for q in quantities for when in ("before", "after"))]]
-    both = tariff.today, tariff
-    for i, c in enumerate(tariff.market.classes):
-        paid = (float(side.price[i] @ side.mean_use[i]) for side in both)
-        energy = (float(side.mean_use[i].sum()) for side in both)
-        net_cost = (c.net_cost(side.price[i], side.use[i]) for side in both)
-        rows.append([c.name, float(tariff.customers[i]), *paid, *energy, *net_cost])
+def like_load(market: Market, values: Array) -> Rows:
+    return by_period(market, (c.name for c in market.classes), values)
+
+
+def block_prices(tariff: Accounts) -> Rows:
+    """A price is empty where the block has several, as a tariff that was given may."""
+    market = tariff.market
+    rows: Rows = [["block", *(c.name for c in market.classes)]]
+    for name, positions in market.block_positions.items():
+        own = tariff.price[:, positions]
+        alike = np.ptp(own, axis=1) <= _SAME_PRICE * own.max(axis=1)
+        rows.append([name, *(p if one else None for p, one in zip(own[:, 0].tolist(), alike, strict=True))])
     return rows
 
 
-def totals(tariff: Tariff) -> Rows:
+def bills(tariff: Accounts) -> Rows:
+    """For the average customer of each class, devices included."""
+    sides = [((s.price * s.metered).sum(axis=1), s.metered.sum(axis=1), s.net_costs) for s in (tariff.today, tariff)]
+    columns = {"class": [c.name for c in tariff.market.classes], "customers": tariff.customers.tolist()}
+    return _before_and_after(columns, sides)
+
+
+def device_bills(tariff: Accounts) -> Rows:
+    """For one of each device."""
+    devices = tariff.market.devices
+    sides = [(s.device_payments, s.device_use.sum(axis=1), s.device_net_costs) for s in (tariff.today, tariff)]
+    names = {"device": [d.name for d in devices], "class": [d.owner for d in devices]}
+    return _before_and_after({**names, "owners": tariff.market.owners.tolist()}, sides)
+
+
+def totals(tariff: Accounts) -> Rows:
     """For the whole market, in each period."""
-    market, today = tariff.market, tariff.today
-    columns = today.total_load, tariff.total_load, today.revenue_by_period, tariff.revenue_by_period
-    heading = [market.period_heading, "load_before", "load_after", "revenue_before", "revenue_after"]
-    return [heading, *map(list, zip(market.periods, *(column.tolist() for column in columns), strict=True))]
+    market, sides = tariff.market, {"before": tariff.today, "after": tariff}
+    columns = {f"load_{when}": side.total_load for when, side in sides.items()}
+    columns |= {f"revenue_{when}": side.revenue_by_period for when, side in sides.items()}
+    if market.devices:
+        columns |= {f"device_load_{when}": market.owners @ side.device_use for when, side in sides.items()}
+    return by_period(market, columns, np.array(list(columns.values())))
 
 
-TABLES: dict[str, Callable[[Tariff], Rows]] = {
+TABLES: dict[str, Callable[[Accounts], Rows]] = {
     "prices": lambda tariff: like_load(tariff.market, tariff.price),
     "consumption": lambda tariff: like_load(tariff.market, tariff.mean_use),
     "bills": bills,
     "totals": totals,
+    "block_prices": block_prices,
+    "device_load": lambda tariff: by_period(tariff.market, (d.name for d in tariff.market.devices), tariff.device_use),
+    "device_bills": device_bills,
 }
+
+
+def tables_of(market: Market) -> list[str]:
+    """The names of those that have something to say."""
+    needs = {"block_prices": market.blocks, "device_load": market.devices, "device_bills": market.devices}
+    return [name for name in TABLES if needs.get(name, True)]
+
+
+def _before_and_after(columns: dict[str, Any], sides: list[tuple[Array, Array, Array]]) -> Rows:
+    for quantity, before, after in zip(("bill", "energy", "net_cost"), *sides, strict=True):
+        columns |= {f"{quantity}_before": before.tolist(), f"{quantity}_after": after.tolist()}
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
 def write_csv(path: Path, rows: Rows) -> Path:

@@ -1,0 +1,114 @@
+"""How to lay periods out for the eye: in a row while they are few, and by day and time of day beyond that."""
+
+import calendar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from ..market import Array, Label, Market
+
+_MOST_IN_A_ROW = 400
+_HOURS = 24
+_MOST_RUNS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    market: Market
+
+    @cached_property
+    def _cells(self) -> tuple[list[int], list[int], list[str], list[str]]:
+        """Each period's day and slot, and the names of the days and of the slots."""
+        periods, starts = self.market.periods, self.market.starts
+        count = len(periods)
+        if count > _MOST_IN_A_ROW and starts is None:
+            names = [str(day + 1) for day in range(-(-count // _HOURS))], [str(k + 1) for k in range(_HOURS)]
+            return [k // _HOURS for k in range(count)], [k % _HOURS for k in range(count)], *names
+        if count > _MOST_IN_A_ROW and starts is not None:
+            days = {day: k for k, day in enumerate(dict.fromkeys(start.date() for start in starts))}
+            slots = {time: k for k, time in enumerate(sorted({start.time() for start in starts}))}
+            if min(len(days), len(slots)) > 1:
+                names = [day.isoformat() for day in days], [f"{time:%H:%M}" for time in slots]
+                return [days[start.date()] for start in starts], [slots[start.time()] for start in starts], *names
+        return [0] * count, list(range(count)), [""], [str(t) for t in periods]
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.days) > 1
+
+    @property
+    def days(self) -> list[str]:
+        return self._cells[2]
+
+    @property
+    def slots(self) -> list[str]:
+        return self._cells[3]
+
+    @property
+    def day_heading(self) -> str:
+        return "day" if self.market.starts else f"day, taken as {_HOURS} periods"
+
+    @property
+    def slot_heading(self) -> str:
+        if not self.is_long:
+            return self.market.period_heading
+        return "time of day" if self.market.starts else "period of the day"
+
+    def day_of(self, period: int) -> int:
+        return self._cells[0][period]
+
+    def by_day(self, values: Array) -> Array:
+        """The last axis becomes days and slots. An hour that clocks skip is NaN; one they repeat, the higher."""
+        table = np.full((len(self.days), len(self.slots), *values.shape[:-1]), np.nan)
+        np.fmax.at(table, self._cells[:2], np.moveaxis(values, -1, 0))
+        return np.moveaxis(table, (0, 1), (-2, -1))
+
+    def daily(self, values: Array) -> Array:
+        """Each day's sum."""
+        return np.bincount(self._cells[0], values).astype(float)
+
+    def mean_day(self, values: Array) -> Array:
+        return np.asarray(np.nanmean(self.by_day(values), axis=-2))
+
+
+def described(market: Market, block: Sequence[Label]) -> str:
+    """When a block applies, in few words; empty if that takes many."""
+    members = set(block)
+    inside = [t in members for t in market.periods]
+    if market.starts is not None and (text := _by_calendar(market.starts, inside)):
+        return text
+    runs = _runs([str(t) for t in market.periods], inside, " to ")
+    return ", ".join(runs) if len(runs) <= _MOST_RUNS else ""
+
+
+def _by_calendar(starts: Sequence[datetime], inside: list[bool]) -> str:
+    keys = [(start.month, start.weekday(), start.time()) for start in starts]
+    chosen = [set(values) for values in zip(*(key for key, own in zip(keys, inside, strict=True) if own), strict=True)]
+    if inside != [all(value in own for value, own in zip(key, chosen, strict=True)) for key in keys]:
+        return ""
+    present = [sorted(set(values)) for values in zip(*keys, strict=True)]
+    words = []
+    for names, values, own in zip((list(calendar.month_abbr), list(calendar.day_abbr)), present, chosen, strict=False):
+        if len(own) < len(values):
+            words.append(", ".join(_runs([names[value] for value in values], (value in own for value in values), "–")))
+    times = present[2]
+    if len(chosen[2]) < len(times):
+        spans = _cyclic_runs([time in chosen[2] for time in times])
+        words.append(", ".join(f"{times[first]:%H:%M}–{times[(last + 1) % len(times)]:%H:%M}" for first, last in spans))
+    return " ".join(words) or "always"
+
+
+def _runs(names: list[str], inside: Iterable[bool], dash: str) -> list[str]:
+    return [names[first] + (dash + names[last] if last != first else "") for first, last in _cyclic_runs(list(inside))]
+
+
+def _cyclic_runs(inside: list[bool]) -> list[tuple[int, int]]:
+    groups = (list(group) for own, group in groupby(range(len(inside)), inside.__getitem__) if own)
+    runs = [(group[0], group[-1]) for group in groups]
+    if len(runs) > 1 and inside[0] and inside[-1]:
+        return [*runs[1:-1], (runs[-1][0], runs[0][1])]
+    return runs
