@@ -6,9 +6,9 @@ import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from .answers import answer
+from .accounting.answers import answer
+from .accounting.valuation import market_of, valued
 from .tariff import Tariff
-from .valuation import market_of, valued
 
 if TYPE_CHECKING:
     import pandas as pd

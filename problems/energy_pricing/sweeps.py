@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import bilevel
 
+from .accounting.valuation import market_of, policy_of
 from .tariff import Tariff
-from .valuation import market_of, policy_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import bilevel
 
-from .accounts import Accounts, change
+from .accounting.accounts import Accounts, change
+from .accounting.valuation import POLICY, market_of, valued
 from .market import Market
 from .outputs.tables import TABLES, tables_of, write_csv
-from .valuation import POLICY, market_of, valued
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -107,6 +107,7 @@ def test_a_price_far_above_its_band_is_infeasible(change):
 def test_a_price_that_nothing_caps_is_declined():
     model = small()
     model.band_ceiling[FACTORY, 1].deactivate()
+    model.net_cost_cap[FACTORY].deactivate()
     with pytest.raises(bilevel.Unsupported, match=r"nothing caps 'price\[shift_industrial,1\]'"):
         bilevel.solve(model, "tariff-decomposition")
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel.solvers.columns import LinearProgram
 from bilevel.toolkit import Clock
 
 from ..market import Array
 from .demand import Indices, Mask
 from .form import SHARED
-from .linear import LinearProgram
 from .regions import Stack
 
 _FIRST_PRICES = 5

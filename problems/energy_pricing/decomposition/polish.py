@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel.solvers.columns import LinearProgram
 from bilevel.toolkit import Clock
 
 from ..market import Array
 from .demand import Mask
 from .form import ACCEPTED, Form
-from .linear import LinearProgram
 
 _FREE_STEPS, _MOST_STEPS = 10, 45
 _PATIENCE = 5

@@ -12,7 +12,7 @@ from typing import Any
 from bilevel import Unsupported
 from bilevel.toolkit import Expr, Kind, Level, Row, Structure
 
-from .devices.reading import Device, billed, read_device
+from .device_recognition import Device, billed, read_device
 
 CONSUMPTION, PAYMENT, UNMET = range(3)
 """A cell's features: c, p c and exp(-curvature c)."""

@@ -11,7 +11,7 @@ from bilevel.toolkit import Search
 
 from ..market import Array
 from .branching import branches
-from .direct import solve_directly
+from .direct.solving import solve_directly
 from .dual import Relaxed, relax
 from .form import Form
 from .narrowing import narrowed

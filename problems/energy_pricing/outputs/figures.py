@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..accounts import Accounts
+from ..accounting.accounts import Accounts
 from ..market import Array, Market
 from .axes import TODAY, day_axes, new_axes, plain, steps, tidy, with_legend
 from .sweeps import sweep

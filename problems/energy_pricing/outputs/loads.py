@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..accounts import Accounts
+from ..accounting.accounts import Accounts
 from ..market import Array
 from .axes import TODAY, day_axes, new_axes, plain, steps, with_legend
 from .timeline import Timeline

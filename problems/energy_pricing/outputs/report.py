@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bilevel.toolkit import replacing
 
-from ..accounts import Accounts, change
+from ..accounting.accounts import Accounts, change
 from . import figures, loads
 from .sections import price_table, tariff_table, winners
 from .timeline import Timeline

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..accounts import Accounts
+from ..accounting.accounts import Accounts
 from ..market import Array
 from .tables import Rows, bills, device_bills
 from .timeline import described

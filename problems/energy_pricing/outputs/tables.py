@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel.toolkit import replacing
 
-from ..accounts import Accounts
+from ..accounting.accounts import Accounts
 from ..market import Array, Market
 
 Rows: TypeAlias = list[list[Any]]

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from ...market import Array
 from ..demand import Indices, Mask, Span
+from ..device_recognition import Device
+from ..direct.relaxation import Relaxation
 from ..form import Form
-from ..relaxation import Relaxation
-from .reading import Device
 from .symmetry import symmetries
 from .terms import Terms
 

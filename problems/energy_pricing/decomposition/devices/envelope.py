@@ -13,10 +13,10 @@ from scipy import sparse
 
 from ...market import Array
 from ..demand import Demand, Indices, Mask, Span
+from ..direct.interior import Ascent
+from ..direct.relaxation import Relaxation
 from ..form import SHARED, common_label
-from ..interior import Ascent
 from ..maxima import maximise
-from ..relaxation import Relaxation
 
 _STEPS = np.array([0.015, 0.045, 0.08, 0.12, 0.17, 0.23, 0.3, 0.39, 0.5, 0.65, 0.85, 1.2, 3.0])
 _WIDE, _NEAR = np.concatenate([-_STEPS[::-1], _STEPS]), np.array([-0.1, -0.04, -0.01, 0.01, 0.04, 0.1])

@@ -12,8 +12,8 @@ import numpy as np
 from bilevel.toolkit import Clock
 
 from ...market import Array
+from ..direct.interior import Ascent, ascend
 from ..form import ACCEPTED
-from ..interior import Ascent, ascend
 from .conditions import Conditions, Pattern
 
 _MOST_TURNS = 14

@@ -5,9 +5,9 @@ import math
 from bilevel.toolkit import Search
 
 from ...market import Array
-from ..direct import candidate
+from ..direct.interior import Ascent, ascend
+from ..direct.solving import candidate
 from ..form import ACCEPTED, Form
-from ..interior import Ascent, ascend
 from ..polish import Candidate
 from .conditions import Conditions, Pattern
 from .patterns import tariffs

@@ -8,9 +8,9 @@ import numpy as np
 from bilevel.toolkit import Clock, Outcome, Point
 
 from ...market import Array
-from ..direct import precision_for
+from ..direct.interior import Ascent
+from ..direct.solving import precision_for
 from ..form import SHARED
-from ..interior import Ascent
 from .conditions import Pattern
 from .envelope import Envelope
 from .patterns import resting

@@ -2,14 +2,14 @@
 
 from bilevel.toolkit import Search
 
-from ..direct import prove
+from ..direct.interior import ascend
+from ..direct.relaxation import relaxation_of
+from ..direct.solving import prove
 from ..form import Form
-from ..interior import ascend
 from ..narrowing import narrowed
 from ..polish import Candidate
 from ..recognition import Reading
 from ..regions import whole_regions
-from ..relaxation import relaxation_of
 from .conditions import conditions_of
 from .patterns import resting
 from .progress import Progress

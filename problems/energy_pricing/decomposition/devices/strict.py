@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel.solvers.polytope import Polytope
 from bilevel.toolkit import Clock
 
 from ...market import Array
-from ...polytope import Polytope
+from ..direct.interior import Ascent, ascend
 from ..form import ACCEPTED
-from ..interior import Ascent, ascend
 from .conditions import Conditions, Pattern
 from .patterns import resting
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import bilevel
 
-from .market import Array, Market
+from ..market import Array, Market
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """A linear program that grows by columns, on HiGHS. Its answers only steer the search: no bound rests on them."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
-from bilevel.toolkit import Clock
+from ..clock import Clock
 
-from ..market import Array
+Array: TypeAlias = NDArray[np.float64]
 
 _TOLERANCE = 1e-9
 _ITERATIONS_A_ROW = 200

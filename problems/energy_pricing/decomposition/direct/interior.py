@@ -12,8 +12,8 @@ from scipy import sparse
 
 from bilevel.toolkit import Clock
 
-from ..market import Array
-from .demand import Span
+from ...market import Array
+from ..demand import Span
 from .newton import Newton
 from .relaxation import Relaxation
 

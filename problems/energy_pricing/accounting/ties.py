@@ -8,9 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from bilevel.solvers.polytope import Polytope, matrix_of
+
+from ..market import Array
 from .accounts import WorstCase
-from .market import Array
-from .polytope import Polytope, matrix_of
 
 # Wider than the certificate's tolerance, so that a solver's noise does not pass for an incentive.
 _TIE = 1e-6

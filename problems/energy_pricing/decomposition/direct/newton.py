@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..market import Array
+from ...market import Array
 
 _CROWDED = 400
 _REFINEMENTS = 2

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..market import Array
-from .demand import Demand, Indices, Mask, Span
-from .form import SHARED, Form, common_label
-from .maxima import maximise
-from .regions import Region
+from ...market import Array
+from ..demand import Demand, Indices, Mask, Span
+from ..form import SHARED, Form, common_label
+from ..maxima import maximise
+from ..regions import Region
 
 _ROUNDING = 1e-12
 _BISECTIONS = 6

@@ -12,9 +12,9 @@ from pyomo.core.expr.visitor import identify_variables
 
 import bilevel
 
+from ..market import Array, Market
 from .accounts import Accounts, Stated, agree
 from .answers import answer, keeping_values
-from .market import Array, Market
 from .ties import worst_case
 
 POLICY = (

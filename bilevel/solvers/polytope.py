@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from .market import Array
+Array: TypeAlias = NDArray[np.float64]
 
 _TOLERANCE = 1e-9
 _FINEST_TOLERANCE = 1e-10

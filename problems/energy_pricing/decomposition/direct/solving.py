@@ -6,10 +6,10 @@ import numpy as np
 
 from bilevel.toolkit import Search
 
-from .form import ACCEPTED, Form
+from ..form import ACCEPTED, Form
+from ..polish import Candidate
+from ..regions import Region
 from .interior import Ascent, ascend
-from .polish import Candidate
-from .regions import Region
 from .relaxation import Relaxation, relaxation_of
 
 _SHARE_OF_GAP = 0.01

@@ -10,10 +10,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 import bilevel
+from bilevel.solvers.polytope import Polytope, matrix_of
 from bilevel.toolkit import Expr, Kind, Level, Point, Row, Search, Structure
 
-from .market import Array
-from .polytope import Polytope, matrix_of
+from ..market import Array
 
 # Within the certificate's tolerance, so that the answer chosen is still certified.
 _TIE = 2e-8

@@ -1,0 +1,1 @@
+"""What a tariff means for each side, read from the model as it stands."""
