@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from .model.follower import Follower
     from .model.hints import CutGroup, Hints
     from .study.comparison import compare
-    from .teaching.convergence import plot_convergence
-    from .teaching.explanation import explain
-    from .teaching.picture import plot_problem
+    from .teaching.explanation.outline import explain
+    from .teaching.pictures.convergence import plot_convergence
+    from .teaching.pictures.textbook import plot_problem
 
 # Loaded on first use, so that `bilevel --help` does not wait for Pyomo.
 _HOMES = {
@@ -32,10 +32,10 @@ _HOMES = {
     "Strategy": "engine.strategy",
     "certify": "certification.of_model",
     "compare": "study.comparison",
-    "explain": "teaching.explanation",
+    "explain": "teaching.explanation.outline",
     "load": "engine.registry",
-    "plot_convergence": "teaching.convergence",
-    "plot_problem": "teaching.picture",
+    "plot_convergence": "teaching.pictures.convergence",
+    "plot_problem": "teaching.pictures.textbook",
     "read": "files.reading",
     "solve": "engine.solving",
     "write": "files.writing",

@@ -56,7 +56,7 @@ def compare(
     ] = False,
 ) -> None:
     """Compare strategies on problems, and write a report. The same command later runs only what is missing."""
-    from ..study.terminal import show
+    from ..study.reporting.terminal import show
 
     if report_only:
         if out is None:
@@ -65,8 +65,8 @@ def compare(
         return
     if not targets:
         raise InputError("Give at least one TARGET, such as a problem's name. `bilevel list` shows them.")
-    from ..study.conducting import conduct
-    from ..study.request import assemble
+    from ..study.pipeline import conduct
+    from ..study.planning.request import assemble
 
     with stdout_kept_clean():
         request = assemble(
@@ -96,9 +96,9 @@ def compare(
 
 
 def _report(folder: Path) -> Any:
-    from ..study.report import write_report
-    from ..study.scores import score
-    from ..study.store import Store
+    from ..study.reporting.report import write_report
+    from ..study.reporting.scores import score
+    from ..study.storing.store import Store
 
     write_report(scores := score(Store(folder).load_study()), folder)
     return scores
@@ -107,7 +107,7 @@ def _report(folder: Path) -> Any:
 def parse_sweeps(pairs: Iterable[str], flag: str) -> dict[str, list[Any]]:
     """Each key's values. A comma inside brackets or quotes, or in a file's name, is part of one value."""
     from ..engine.targets import parse_assignments, parse_value
-    from ..study.settings import check_size
+    from ..study.planning.settings import check_size
 
     found: dict[str, list[Any]] = {}
     for pair in pairs:

@@ -24,13 +24,13 @@ def explain(
 ) -> None:
     """Show a problem as mathematics, with its class, its KKT conditions and the strategies that apply."""
     from ..engine.targets import build, parse_assignments
-    from ..teaching import explanation
+    from ..teaching.explanation import outline
 
     if picture is not None and picture.suffix.lower() not in _PICTURE_ENDINGS:
         raise InputError(f"Cannot save a picture as '{picture}'. End the name with {', '.join(_PICTURE_ENDINGS)}.")
     with stdout_kept_clean():
         model = build(target, parse_assignments(parameters or (), "--set"))
-        explained = explanation.explain(model)
+        explained = outline.explain(model)
         if picture is not None:
             _save_picture(model, picture)
     print(_encodable(explained.latex() if latex else str(explained)))
@@ -42,7 +42,7 @@ def _save_picture(model: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
     from ..atomic import replacing
-    from ..teaching.picture import FIGURE, plot_problem
+    from ..teaching.pictures.textbook import FIGURE, plot_problem
 
     figure = Figure(**FIGURE)
     plot_problem(model, ax=figure.add_subplot())

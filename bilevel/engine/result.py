@@ -7,33 +7,21 @@ import json
 import math
 import numbers
 import os
-import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
-from functools import cache
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from ..atomic import replacing
 from ..certification.certificate import Certificate, FollowerCheck, Violation
 from ..errors import InputError
+from ..stored import checked_record, migrated
 
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2
-# What each later version added, with the value that it had for the files before.
 _ADDED_AFTER_VERSION: tuple[dict[str, Any], ...] = ({"pessimistic": False},)
 _PRINTED_DETAILS = {"ties": "ties", "audit": "audit", "open_gap": "open gap", "remark": "remark"}
-
-Record = TypeVar("Record")
-# A result holds a record for each follower, and resolving annotations is slow.
-_declared_types: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
-_STORED_AS: dict[Any, Any] = {
-    float: int | float,
-    float | None: int | float | None,
-    Sequence: list | tuple,
-    Mapping: Mapping,
-}
 
 
 class Status(StrEnum):
@@ -95,10 +83,11 @@ class Result:
                 f"This result has format version {version!r}, and this release reads "
                 f"versions 1 to {FORMAT_VERSION}. Upgrade bilevel."
             )
-        for added in _ADDED_AFTER_VERSION[version - 1 :]:
-            data = {**data, **added}
+        data = migrated(data, version, _ADDED_AFTER_VERSION)
         try:
-            return _checked(cls, data, status=Status(data["status"]), certificate=_certificate(data["certificate"]))
+            return checked_record(
+                cls, data, status=Status(data["status"]), certificate=_certificate(data["certificate"])
+            )
         except (KeyError, TypeError, ValueError, RecursionError) as error:
             raise InputError(f"This result is damaged ({type(error).__name__}: {error}). Solve again.") from None
 
@@ -179,23 +168,12 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Status) else value
 
 
-def _checked(kind: type[Record], data: Mapping[str, Any], **built: Any) -> Record:
-    """The dataclass, from stored fields of the types that it declares."""
-    given = {}
-    for name, declared in _declared_types(kind).items():
-        given[name] = built[name] if name in built else data[name]
-        wanted = _STORED_AS.get(declared) or _STORED_AS.get(typing.get_origin(declared))
-        if name not in built and not isinstance(given[name], wanted or declared):
-            raise TypeError(f"'{name}' is {given[name]!r}")
-    return kind(**given)
-
-
 def _certificate(data: Mapping[str, Any] | None) -> Certificate | None:
     if data is None:
         return None
-    followers = tuple(_checked(FollowerCheck, check) for check in data["followers"])
-    violations = tuple(_checked(Violation, violation) for violation in data["violations"])
-    certificate = _checked(
+    followers = tuple(checked_record(FollowerCheck, check) for check in data["followers"])
+    violations = tuple(checked_record(Violation, violation) for violation in data["violations"])
+    certificate = checked_record(
         Certificate, data, followers=followers, violations=violations, assumptions=tuple(data["assumptions"])
     )
     if certificate.certified != data["certified"]:

@@ -38,9 +38,9 @@ def compare(
     With `out`, that folder gets the report and each run as it ends, and the same call later runs only what
     is missing or changed. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
     """
-    from .conducting import conduct
-    from .request import assemble
-    from .tables import frame
+    from .pipeline import conduct
+    from .planning.request import assemble
+    from .reporting.tables import frame
 
     request = assemble(
         problems,

@@ -8,8 +8,8 @@ from pathlib import Path
 import psutil
 
 import bilevel
-from bilevel.study.records import Problem, Run, Slot, Study
-from bilevel.study.settings import Settings
+from bilevel.study.planning.settings import Settings
+from bilevel.study.storing.records import Problem, Run, Slot, Study
 
 # At price p the buyer takes (worth - p) / 2, so the seller earns p * (worth - p) / 2, and at best worth**2 / 8.
 MARKET = """

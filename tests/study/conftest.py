@@ -1,12 +1,12 @@
 import pytest
 
-from bilevel.study import isolation, pools
-from bilevel.study.settings import Settings
+from bilevel.study.planning.settings import Settings
+from bilevel.study.running import pools, processes
 
 
 @pytest.fixture(scope="package")
 def warm_launchers():
-    launchers = isolation.Launchers(isolation.environment(Settings(None, None, 1e-4, None, 1)))
+    launchers = processes.Launchers(processes.environment(Settings(None, None, 1e-4, None, 1)))
     yield launchers
     launchers.close()
 
@@ -25,4 +25,4 @@ def warm(warm_launchers, monkeypatch):
 @pytest.fixture
 def no_report(monkeypatch):
     """For tests of the store, which need not wait for figures."""
-    monkeypatch.setattr("bilevel.study.report.write_report", lambda *_: None)
+    monkeypatch.setattr("bilevel.study.reporting.report.write_report", lambda *_: None)

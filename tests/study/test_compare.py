@@ -66,7 +66,7 @@ def test_a_folder_of_instances_goes_on_past_a_damaged_one(tmp_path):
 
 def test_by_default_the_strategies_that_apply_to_some_problem_run(monkeypatch):
     installed = dict.fromkeys(["kkt", "iterative-cuts", "tariff-decomposition"])
-    monkeypatch.setattr("bilevel.study.request.candidates", lambda: installed)
+    monkeypatch.setattr("bilevel.study.planning.request.candidates", lambda: installed)
     integer = model_of(level("min x - y", x=(0, 2, int)), level("min y", "y >= x - 1", y=(0, 3, int)))
     table = bilevel.compare({"convex": market(), "integer": integer}).set_index(["problem", "strategy"])
     assert set(table.index.get_level_values("strategy")) == {"kkt", "iterative-cuts"}

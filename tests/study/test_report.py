@@ -8,8 +8,8 @@ import pytest
 from study.actors import made_run as run
 from study.actors import made_study
 
-from bilevel.study import figures, latex, report, tables, terminal
-from bilevel.study.scores import score
+from bilevel.study.reporting import figures, latex, report, tables, terminal
+from bilevel.study.reporting.scores import score
 
 NASTY = r"=<script>x</script> $\nope$ & 100% _{a} [1]"
 

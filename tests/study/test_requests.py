@@ -9,8 +9,8 @@ from study.actors import MARKET, Fixed, market
 
 import bilevel
 from bilevel.cli.comparing import parse_sweeps
-from bilevel.study.request import assemble
-from bilevel.study.settings import megabytes
+from bilevel.study.planning.request import assemble
+from bilevel.study.planning.settings import megabytes
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "study.toml"
 

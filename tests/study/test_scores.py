@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from study.actors import made_run as run
 from study.actors import made_study
 
-from bilevel.study.scores import performance_ratios, score, shifted_geometric_mean
-from bilevel.study.wording import lined_up, number, percent, verdict
+from bilevel.study.reporting.number_formats import lined_up, number, percent
+from bilevel.study.reporting.scores import performance_ratios, score, shifted_geometric_mean
+from bilevel.study.reporting.verdict import verdict
 
 
 def test_shifted_geometric_mean():

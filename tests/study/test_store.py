@@ -14,21 +14,21 @@ from study.actors import MARKET, Fixed, has_ended, market, revenue, stalled_proc
 
 import bilevel
 import bilevel.study
-from bilevel.study.report import write_report
-from bilevel.study.scores import score
-from bilevel.study.store import Store
+from bilevel.study.reporting.report import write_report
+from bilevel.study.reporting.scores import score
+from bilevel.study.storing.store import Store
 
 HERE = Path(__file__).parent
 # No __main__ guard, a strategy of its own, and a model from a neighbouring file.
 SCRIPT = """
-import bilevel, bilevel.study.report
+import bilevel, bilevel.study.reporting.report
 from market import build
 from study.actors import Stalling
 
 class Mine(Stalling):
     name = "mine"
 
-bilevel.study.report.write_report = lambda *_: None
+bilevel.study.reporting.report.write_report = lambda *_: None
 bilevel.compare(build(), Mine(folder="notes", seed=3), seeds=6, out="out").to_csv("table.csv")
 """
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bilevel.model.analysis import analyse
-from bilevel.teaching.framing import view
-from bilevel.teaching.plane import Plane
-from bilevel.teaching.tracing import Tracing
+from bilevel.teaching.pictures.framing import view
+from bilevel.teaching.pictures.plane import Plane
+from bilevel.teaching.pictures.tracing import Tracing
 from bilevel.toolkit import Outcome, Search
 
 

@@ -1,0 +1,66 @@
+"""A checked request for a study, from arguments, a TOML file, or both."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...engine.registry import candidates
+from ...errors import InputError
+from .labels import Entry
+from .settings import DEFAULTS, MOST_CORES, Settings, check_size, checked_count, checked_seeds, checked_settings
+from .study_file import read_study, study_file
+from .sweeps import checked_values, problem_entries, strategy_entries
+
+
+@dataclass(frozen=True)
+class Request:
+    problems: list[Entry]
+    strategies: list[Entry]
+    only_applicable: bool
+    """The strategies are all the installed ones, and those that apply to no problem are to be left out."""
+    seeds: tuple[int, ...]
+    settings: Settings
+    jobs: int
+    scheduler: Any
+    out: Path | None
+    redo: str | None
+
+
+def assemble(problems: Any, strategies: Any, *, redo: str | None = None, **arguments: Any) -> Request:
+    """An argument that is None takes its value from the study file, or the default."""
+    if redo not in (None, "failed", "all"):
+        raise InputError(f"redo takes 'failed' or 'all', not {redo!r}.")
+    given = {key: value for key, value in {"strategies": strategies, **arguments}.items() if value is not None}
+    file = study_file(problems)
+    if file is None:
+        return _checked(DEFAULTS | given | {"problems": problems}, redo)
+    stored = read_study(file)
+    for key in ("parameters", "options"):
+        given[key] = {**stored.get(key, {}), **checked_values(given.get(key), key)}
+    # What is given here also wins over an entry's own value.
+    for kind, key in (("problems", "parameters"), ("strategies", "options")):
+        if kind in stored:
+            overrides = arguments.get(key) or {}
+            stored[kind] = [
+                e._replace(values={k: overrides.get(k, v) for k, v in e.values.items()}) for e in stored[kind]
+            ]
+    try:
+        return _checked(DEFAULTS | stored | given, redo)
+    except InputError as error:
+        raise InputError(f"In the study '{file}': {error}") from None
+
+
+def _checked(given: Mapping[str, Any], redo: str | None) -> Request:
+    settings = checked_settings(*(given[key] for key in ("time_limit", "memory_limit", "gap", "solver", "threads")))
+    seeds, jobs, out = checked_seeds(given["seeds"]), checked_count(given["jobs"], "jobs", MOST_CORES), given["out"]
+    if out is not None and (not isinstance(out, str | os.PathLike) or "\0" in str(out)):
+        raise InputError(f"out must be the path of a folder, not {out!r}.")
+    problems = problem_entries(given["problems"], checked_values(given["parameters"], "parameters"))
+    chosen = list(candidates()) if given["strategies"] is None else given["strategies"]
+    strategies = strategy_entries(chosen, checked_values(given["options"], "options"))
+    check_size(len(problems) * len(strategies) * len(seeds))
+    folder = None if out is None else Path(os.path.expanduser(out))
+    is_default = given["strategies"] is None
+    return Request(problems, strategies, is_default, seeds, settings, jobs, given["scheduler"], folder, redo)

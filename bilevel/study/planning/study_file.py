@@ -1,0 +1,100 @@
+"""Reads a study's TOML file."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ...engine.options import unknown
+from ...engine.registry import PROBLEMS
+from ...errors import InputError
+from .settings import DEFAULTS, checked_count
+from .sweeps import Listed, checked_values
+from .targets import matching_files
+
+_FORMAT_VERSION = 1
+_MOST_FILE_BYTES = 10 * 1024**2
+_LIKELY_FAULTS = {
+    "\\": "Write paths with / or in 'single quotes'.",
+    "\xa0": "Replace its non-breaking spaces by plain ones.",
+    "”": "Replace its curly quotes by straight ones.",
+}
+
+
+def study_file(problems: Any) -> Path | None:
+    listed = problems if isinstance(problems, list | tuple) else [problems]
+    files = [Path(p) for p in listed if isinstance(p, str | os.PathLike) and str(p).lower().endswith(".toml")]
+    if files and len(listed) > 1:
+        raise InputError(f"'{files[0]}' describes a whole study, so give it alone. List other problems inside it.")
+    return files[0] if files else None
+
+
+def read_study(file: Path) -> dict[str, Any]:
+    try:
+        with file.open("rb") as stream:
+            raw = stream.read(_MOST_FILE_BYTES + 1)
+        if len(raw) > _MOST_FILE_BYTES:
+            raise InputError(f"'{file}' is over {_MOST_FILE_BYTES // 1024**2} MB, too large for a study file.")
+        is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if is_wide else "utf-8-sig")
+        data = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+    except OSError as error:
+        raise InputError(f"Cannot read '{file}': {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"'{file}', line {line}, is not UTF-8. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        hints = "".join(f" {hint}" for character, hint in _LIKELY_FAULTS.items() if character in text)
+        raise InputError(f"'{file}' is not valid TOML: {error}.{hints}") from None
+    try:
+        return _interpreted(data, file.parent)
+    except InputError as error:
+        raise InputError(f"In the study '{file}': {error}") from None
+
+
+def _interpreted(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Paths in a study file start from its own folder."""
+    if (version := checked_count(data.pop("format_version", _FORMAT_VERSION), "format_version")) != _FORMAT_VERSION:
+        raise InputError(f"format_version is {version!r}, and this release reads {_FORMAT_VERSION}. Upgrade bilevel.")
+    if strangers := data.keys() - DEFAULTS.keys():
+        raise unknown("key", min(strangers), DEFAULTS)
+    for kind, main, extra in (("problems", "target", "parameters"), ("strategies", "name", "options")):
+        if extra in data:
+            data[extra] = _values(data[extra], extra, folder)
+        if kind in data:
+            items = data[kind] if isinstance(data[kind], list) else [data[kind]]
+            data[kind] = [_listed(item, kind, main, extra, folder) for item in items]
+    if isinstance(data.get("out"), str):
+        data["out"] = folder / os.path.expanduser(data["out"])
+    return data
+
+
+def _listed(item: Any, kind: str, main: str, extra: str, folder: Path) -> Listed:
+    table = item if isinstance(item, dict) else {main: item}
+    if strangers := table.keys() - {main, extra, "label"}:
+        stranger = min(strangers)
+        if stranger.replace("-", "_") in DEFAULTS:
+            raise InputError(f"'{stranger}' stands under [[{kind}]]. Move it above the file's first table.")
+        raise unknown(f"[[{kind}]] key", stranger, [main, extra, "label"])
+    name = table.get(main)
+    if not isinstance(name, str) or not isinstance(table.get("label", ""), str):
+        raise InputError(f'Each of the {kind} needs {main} = "...", and any label must be text. One is {item!r}.')
+    if kind == "problems" and name not in PROBLEMS.entries:
+        path = os.path.join(folder, os.path.expanduser(name))
+        name = os.path.normpath(path) if os.path.exists(path) or "." in name or "/" in name else name
+    return Listed(name, _values(table.get(extra), extra, folder), table.get("label"))
+
+
+def _values(table: Any, name: str, folder: Path) -> dict[str, Any]:
+    return {key.replace("-", "_"): _located(value, folder) for key, value in checked_values(table, name).items()}
+
+
+def _located(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_located(item, folder) for item in value]
+    if isinstance(value, str) and value:
+        path = os.path.normpath(os.path.join(folder, value))
+        if os.path.exists(path) or matching_files(path):
+            return path
+    return value

@@ -1,0 +1,98 @@
+"""Expands what the user listed into labelled problems and strategies, and refuses mistakes before any run."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ...engine.options import check_keywords, keywords, unknown
+from ...engine.registry import PROBLEMS, STRATEGIES, create_strategy
+from ...engine.strategy import label
+from ...errors import InputError
+from .labels import Entry, told_apart
+from .settings import check_size
+from .targets import matching_files, targets_of
+
+
+class Listed(NamedTuple):
+    """A problem or a strategy as given. A list among the values is a sweep."""
+
+    thing: Any
+    values: Mapping[str, Any] = {}
+    name: str | None = None
+
+
+def problem_entries(problems: Any, parameters: Mapping[str, Any]) -> list[Entry]:
+    entries = []
+    for thing, own, name in _listed(problems, "problem"):
+        targets = targets_of(thing)
+        for (default, target), values in itertools.product(targets, _grid({**parameters, **own})):
+            _check_parameters(default, target, values)
+            full = f"{name}/{default}" if name and len(targets) > 1 else name or default
+            entries.append(Entry(full, target, values))
+            check_size(len(entries))
+    return told_apart(entries)
+
+
+def strategy_entries(strategies: Any, options: Mapping[str, Any]) -> list[Entry]:
+    """Each of the shared options goes to the strategies that have it."""
+    entries, known = [], set[str]()
+    for thing, own, name in _listed(strategies, "strategy"):
+        kind = STRATEGIES.load(thing) if isinstance(thing, str) else thing
+        takes = set(keywords(kind)) if isinstance(kind, type) else set()
+        known |= takes
+        for values in _grid({key: value for key, value in options.items() if key in takes} | dict(own)):
+            created = create_strategy(thing, values)
+            entries.append(Entry(name or (thing if isinstance(thing, str) else label(created)), thing, values))
+    if strangers := options.keys() - known:
+        raise unknown("option", min(strangers), sorted(known))
+    return told_apart(entries)
+
+
+def checked_values(values: Any, name: str) -> Mapping[str, Any]:
+    if values is not None and not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
+        raise InputError(f"{name} must be a dict from names to values, not {values!r}.")
+    return values or {}
+
+
+def _listed(given: Any, kind: str) -> list[Listed]:
+    if hasattr(given, "component_objects") or _is_pair(given) or isinstance(given, str | Listed):
+        found = [_one(given)]
+    elif isinstance(given, Mapping):
+        found = [_one(item)._replace(name=str(name)) for name, item in given.items()]
+    else:
+        found = [_one(item) for item in given] if isinstance(given, Iterable) else [_one(given)]
+    if not found:
+        raise InputError(f"The study has no {kind}. Give at least one; `bilevel list` shows those installed.")
+    return found
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[1], dict)
+
+
+def _one(item: Any) -> Listed:
+    if isinstance(item, Listed):
+        return item
+    return Listed(item[0], checked_values(item[1], "The second of a pair")) if _is_pair(item) else Listed(item)
+
+
+def _grid(values: Mapping[str, Any]) -> list[dict[str, Any]]:
+    axes: dict[str, Sequence[Any]] = {}
+    for key, value in values.items():
+        is_sweep = isinstance(value, list | range) or (type(value).__name__ == "ndarray" and value.ndim == 1)
+        listed = (value.tolist() if hasattr(value, "tolist") else value) if is_sweep else [value]
+        check_size(len(listed))
+        axes[key] = [choice for item in listed for choice in matching_files(item) or [item]]
+        if not axes[key]:
+            raise InputError(f"'{key}' has an empty list of values. To pass a list as one value, nest it: [[]].")
+    check_size(math.prod(map(len, axes.values())))
+    return [dict(zip(axes, choice, strict=True)) for choice in itertools.product(*axes.values())]
+
+
+def _check_parameters(name: str, target: Any, values: Mapping[str, Any]) -> None:
+    if hasattr(target, "component_objects"):
+        if values:
+            raise InputError(f"'{name}' is already built, so '{min(values)}' cannot be set. Give a function instead.")
+    elif callable(target) or target in PROBLEMS.entries:
+        check_keywords(target if callable(target) else PROBLEMS.load(target), values, f"{name} parameter")

@@ -1,0 +1,55 @@
+"""The figures that problems draw of their own results."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from ...engine.registry import warn
+from ...engine.result import Result
+from ..running.building import Built
+from ..running.pools import LocalPool
+from ..running.processes import Task
+from ..running.tasks import restore
+from ..storing.records import Study
+from ..storing.store import Store
+from .scores import score
+
+# Matplotlib's first use on a machine also has to list the fonts.
+_SECONDS_TO_DRAW = 300.0
+
+
+def draw_problems(study: Study, built: dict[str, Built], pool: LocalPool, store: Store) -> None:
+    """Saves the problems' own figures, and enters their names in the study."""
+    from .figures import colours, file_name, save
+    from .report import worth_drawing
+
+    def work() -> Iterator[tuple[tuple[int, str], Task]]:
+        boards = score(study).boards
+        able = [board for board in boards if board.label in built and built[board.label].inspection.draws]
+        drawn, palette = {board.label for board in worth_drawing(able)}, colours(list(study.strategies))
+        for number, board in enumerate(boards, 1):
+            if board.label in drawn and (results := board.best_results()):
+                task = partial(_draw, built[board.label].model(), results, [palette[name] for name in results])
+                yield (number, board.label), task
+
+    problems = study.problems
+    for (number, label), ending in pool.run(work(), _SECONDS_TO_DRAW):
+        if ending.failure is not None:
+            warn(f"The figures of '{label}' are left out. {ending.failure.reason}")
+            continue
+        names = {}
+        for position, (title, contents) in enumerate(ending.value.items(), 1):
+            names[title] = file_name(f"problem-{number}-{position}", label, title)
+            save(contents, store.folder, names[title])
+        problems[label] = replace(problems[label], figures=names)
+
+
+def _draw(model: bytes, results: Mapping[str, Result], colours: list[str], log: Path) -> dict[str, dict[str, bytes]]:
+    """The problem's own figures: {title: {file ending: content}}."""
+    log.touch()
+    from .figures import export, take_colours
+
+    built = restore(model)
+    take_colours(colours)
+    return {str(title): export(figure) for title, figure in built.hints.draw_comparison(built, results).items()}

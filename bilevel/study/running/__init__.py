@@ -1,0 +1,1 @@
+"""Makes a study's runs, each in a process of its own."""

@@ -1,0 +1,142 @@
+"""What runs inside an isolated process: building a problem, solving it, and drawing its figures."""
+
+import json
+import math
+import os
+import random
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...certification.tolerances import magnitude
+from ...engine.options import check_keywords
+from ...engine.registry import assessments
+from ...engine.search import Search
+from ...engine.solving import execute
+from ...engine.strategy import Strategy
+from ...engine.targets import build
+from ...errors import BilevelWarning, InputError
+from ...model.analysis import analyse
+from ...model.structure import Structure
+from ...reductions.forms import Forms
+from ..planning.settings import Settings
+from ..storing.fingerprints import digest, file_digests, model_digest, unchanged
+from .pickling import pack, unpack
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Stands in for a model that cannot be pickled: each run builds it again."""
+
+    source: bytes
+    expected: str
+
+
+@dataclass(frozen=True)
+class Inspection:
+    digest: str
+    model: bytes
+    facts: dict[str, Any]
+    """Fields of `records.Problem`."""
+    verdicts: dict[str, float | str]
+    draws: bool
+    warnings: list[str]
+
+
+class HintedStart(Strategy):
+    """The baseline: the decision that the problem suggests starting from, with the followers' answers."""
+
+    name = "baseline"
+
+    def run(self, problem: Structure, search: Search) -> None:
+        if (point := search.respond(problem.hinted_start())) is not None:
+            search.propose(point)
+
+
+def inspect(source: bytes, assess: bool, _: Path) -> Inspection:
+    """Builds the model once, so that all runs get the same one, whatever happens to its files meanwhile."""
+    target, parameters = unpack(source)
+    is_file = isinstance(target, str) and os.path.isfile(target)
+    files = file_digests([parameters, target if is_file else None])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BilevelWarning)
+        problem = analyse(model := _build(target, parameters))
+        mathematics = model_digest(problem)
+        try:
+            packed = pack(model)
+        except Exception:
+            packed = pack(Recipe(source, mathematics))
+        verdicts = assessments(Forms(problem)) if assess else {}
+    start, leader = problem.hinted_start(), problem.leader
+    has_start = bool(start) and all(j in start or j in problem.unused_defaults for j in leader.variables)
+    facts = {
+        "sense": "minimize" if leader.sign == 1 else "maximize",
+        "objective_name": leader.objective_name,
+        "scale": _scale(problem),
+        "variables": len(problem.variables),
+        "constraints": sum(len(level.rows) for level in problem.levels),
+        "followers": len(problem.followers),
+        "baseline": problem.hints.start_label if has_start else "",
+    }
+    said = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, BilevelWarning))
+    contents = sorted(unchanged(files).values())
+    key = digest(mathematics, contents, sorted(parameters.items()))
+    return Inspection(key, packed, facts, verdicts, problem.hints.draw_comparison is not None, list(said))
+
+
+def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Path) -> dict[str, Any]:
+    built, (chosen, options) = restore(model), unpack(strategy)
+    files = file_digests([options, getattr(chosen, "__dict__", None) if isinstance(chosen, Strategy) else None])
+    _seed_global_generators(seed)
+    warnings.simplefilter("ignore", BilevelWarning)  # The model's were shown once, when it was built.
+    with log.open("w", buffering=1) as events:
+
+        def observe(entry: Mapping[str, Any]) -> None:
+            if entry["event"] == "incumbent":
+                events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
+
+        limits = {"time_limit": settings.time_limit, "gap": settings.gap, "solver": settings.solver}
+        result = execute(built, chosen, options, seed=seed, workers=1, observer=observe, **limits)  # type: ignore[arg-type]
+    return {"result": result.to_dict(), "inputs": unchanged(files)}
+
+
+def _build(target: Any, parameters: Mapping[str, Any]) -> Any:
+    _seed_global_generators(0)
+    if isinstance(target, str):
+        return build(target, parameters)
+    if not callable(target) or hasattr(target, "component_objects"):
+        return target
+    check_keywords(target, parameters, "parameter")
+    return target(**parameters)
+
+
+def restore(packed: bytes) -> Any:
+    model = unpack(packed)
+    if not isinstance(model, Recipe):
+        return model
+    built = _build(*unpack(model.source))
+    if model_digest(analyse(built)) != model.expected:
+        raise InputError(
+            "The model cannot be pickled, and building it again gave a different one. Keep its files fixed."
+        )
+    return built
+
+
+def _seed_global_generators(seed: int) -> None:
+    """Or all runs would inherit one state from the launcher."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+
+
+def _scale(problem: Structure) -> float:
+    """Below this size, differences between objective values are measured absolutely, as in a search's gap."""
+    size = math.nan
+    with suppress(ArithmeticError):
+        point = {j: variable.nearest(0.0) for j, variable in enumerate(problem.variables)}
+        size = magnitude(problem, problem.leader.objective, point)
+    return size if 0 < size < 1 else 1.0

@@ -1,0 +1,1 @@
+"""What a study keeps, and how it knows a stored run to be current."""

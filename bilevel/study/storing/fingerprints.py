@@ -1,0 +1,188 @@
+"""Digests that change when a run's answer might, and stay the same from one process to the next."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import secrets
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import TYPE_CHECKING, Any
+
+from ...engine.strategy import Strategy
+
+if TYPE_CHECKING:
+    from ...algebra.expr import Expr
+    from ...model.structure import Structure
+
+_ATOMS = (type(None), bool, int, float, complex, str, bytes)
+# Python fills these in as it goes, or with where the class happens to stand.
+_INCIDENTAL = {"__annotations__", "__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "_abc_impl"}
+
+
+def digest(*things: Any) -> str:
+    """Of data, and of code: the user's own functions and classes count by what they do, with the globals they use."""
+    try:
+        return _Walk().digest(things)
+    except RecursionError:
+        return secrets.token_hex(32)  # Matches nothing in a store.
+
+
+def model_digest(problem: Structure) -> str:
+    """Of the mathematics, the hints and any data attached to the model, wherever the numbers came from."""
+    from pyomo.core.base.component import ComponentBase
+    from pyomo.environ import value
+
+    total = hashlib.sha256(repr(problem.variables).encode())
+    for level in problem.levels:
+        head = (level.name, level.variables, level.sign, dict(level.duals), level.convexity_assumed)
+        total.update(repr((head, _terms(level.objective))).encode())
+        for row in level.rows:
+            total.update(repr((row.name, row.lower, row.upper, _terms(row.body))).encode())
+    hints = problem.hints
+    groups = [
+        ([(f.name, float(w)) for f, w in g.members], g.allowance is None or value(g.allowance), str(g.replaces))
+        for g in hints.cut_groups
+    ]
+    total.update(repr((problem.hinted_start(), [(str(v), *span) for v, *span in hints.ranges], groups)).encode())
+    attached = {
+        name: item
+        for name, item in vars(problem.model).items()
+        if not (name.startswith("_") or name in ("hints", "config", "solutions") or isinstance(item, ComponentBase))
+    }
+    return digest(total.hexdigest(), attached)
+
+
+def file_digests(values: Any) -> dict[str, str]:
+    """For each file or folder that the values name, a digest of what it holds."""
+    return {name: found for name in _texts(values) if (found := path_digest(name))}
+
+
+def path_digest(name: str) -> str:
+    """Empty if there is nothing to read. A folder counts by the visible files directly in it."""
+    try:
+        if os.path.isdir(name):
+            files = sorted(p for p in Path(name).iterdir() if p.is_file() and not p.name.startswith("."))
+            return digest([(p.name, path_digest(str(p))) for p in files])
+        if os.path.isfile(name):
+            with open(name, "rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        pass
+    return ""
+
+
+def unchanged(before: Mapping[str, str]) -> dict[str, str]:
+    """Those that are still as they were. The others were written to, so they are outputs and not inputs."""
+    return {name: found for name, found in before.items() if path_digest(name) == found}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | os.PathLike):
+        yield os.fsdecode(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(item)
+
+
+def _terms(expr: Expr) -> list[Any]:
+    return [
+        (coefficient, [f if isinstance(f, int) else (f.function, f.power, _terms(f.argument)) for f in monomial])
+        for monomial, coefficient in expr.terms.items()
+    ]
+
+
+class _Walk:
+    """Pickles would not do: they differ between processes, with object identities and notebook cells' file names."""
+
+    def __init__(self) -> None:
+        # Holding each object keeps its id from being used again.
+        self._seen: dict[int, tuple[Any, str]] = {}
+
+    def digest(self, thing: Any) -> str:
+        if type(thing) in _ATOMS:
+            return repr(thing)
+        if id(thing) not in self._seen:
+            self._seen[id(thing)] = thing, "cycle"
+            parts = [self.digest(part) for part in self._parts(thing)]
+            text = repr((type(thing).__name__, sorted(parts) if isinstance(thing, set | frozenset) else parts))
+            self._seen[id(thing)] = thing, hashlib.sha256(text.encode()).hexdigest()
+        return self._seen[id(thing)][1]
+
+    def _parts(self, thing: Any) -> list[Any]:
+        if isinstance(thing, list | tuple | set | frozenset):
+            return list(thing)
+        if isinstance(thing, Mapping):
+            return list(thing.items())
+        if isinstance(thing, ModuleType):
+            members = vars(thing) if is_own(thing) else {}
+            return [thing.__name__, *(item for item in members.items() if not item[0].startswith("__"))]
+        if isinstance(thing, type):
+            return _class_parts(thing)
+        if isinstance(thing, FunctionType):
+            return _function_parts(thing)
+        if isinstance(thing, CodeType):
+            return [thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames]
+        if isinstance(thing, property):
+            return [thing.fget]
+        if wrapped := getattr(thing, "__wrapped__", None) or getattr(thing, "func", None):
+            return [wrapped, getattr(thing, "args", None), getattr(thing, "keywords", None)]
+        try:
+            recipe = thing.__reduce_ex__(4)
+        except Exception:  # A lock or an open file, say.
+            return []
+        return [recipe] if isinstance(recipe, str) else [list(p) if isinstance(p, Iterator) else p for p in recipe]
+
+
+def _class_parts(kind: type) -> list[Any]:
+    module = sys.modules.get(kind.__module__)
+    if is_own(module):
+        return [kind.__qualname__, kind.__bases__, *(item for item in vars(kind).items() if item[0] not in _INCIDENTAL)]
+    sources: list[Path] = []
+    if issubclass(kind, Strategy) and kind is not Strategy and module and module.__file__:
+        file = Path(module.__file__)
+        sources = sorted(file.parent.rglob("*.py")) if module.__package__ else [file]
+    return [kind.__module__, kind.__qualname__, *(path_digest(str(source)) for source in sources)]
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    if not is_own(sys.modules.get(function.__module__)):
+        return [function.__module__, function.__qualname__, getattr(function, "__wrapped__", None)]
+    names = sorted(name for name in _names(function.__code__) if name in function.__globals__)
+    used = [(name, function.__globals__[name]) for name in names if not name.startswith("__")]
+    cells = []
+    for cell in function.__closure__ or ():
+        try:
+            cells.append(cell.cell_contents)
+        except ValueError:  # Not assigned yet.
+            cells.append(None)
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
+
+
+def _names(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+
+
+# These keep registries in their modules, so a copy would not work, even where they are checkouts under edit.
+_ALWAYS_INSTALLED = ("bilevel", "pyomo", "pao")
+
+
+def is_own(module: ModuleType | None) -> bool:
+    """Whether this is the user's own code, as opposed to something installed."""
+    if module is None or module.__name__ == "__main__":
+        return True
+    file = vars(module).get("__file__")
+    if not isinstance(file, str) or module.__name__.partition(".")[0] in _ALWAYS_INSTALLED:
+        return False
+    return file.endswith(".py") and not file.startswith(_library_folders()) and "-packages" + os.sep not in file
+
+
+@cache
+def _library_folders() -> tuple[str, ...]:
+    folders = {*map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")), site.getusersitepackages()}
+    return tuple(os.path.join(spelling, "") for f in folders for spelling in (f, os.path.realpath(f)))

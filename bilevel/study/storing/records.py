@@ -1,0 +1,126 @@
+"""What a study keeps: its plan, and the outcome of each run."""
+
+import os
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, NamedTuple
+
+from ...engine.result import Result
+from ..planning.settings import Settings
+
+FAILURES = ("unsupported", "timeout", "out-of-memory", "crashed", "error")
+"""The statuses of runs that gave no Result."""
+_PACKAGES = ("bilevel", "pyomo", "highspy", "pyscipopt", "gurobipy", "pao", "pyomo-pounce", "numpy", "scipy")
+
+
+@dataclass(frozen=True)
+class Run:
+    status: str
+    reason: str
+    seconds: float
+    result: Result | None = None
+    megabytes: float = 0.0
+    output: str = ""
+    """The end of what the process printed."""
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    """Digests of the files that the strategy's options name."""
+    machine: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+    finished: str = ""
+
+    @property
+    def objective(self) -> float | None:
+        return None if self.result is None else self.result.objective
+
+    @property
+    def bound(self) -> float | None:
+        return None if self.result is None else self.result.bound
+
+
+@dataclass(frozen=True)
+class Problem:
+    label: str
+    parameters: Mapping[str, Any]
+    sense: str = "minimize"
+    objective_name: str = "objective"
+    scale: float = 1.0
+    variables: int = 0
+    constraints: int = 0
+    followers: int = 0
+    baseline: str = ""
+    """The name of its hinted start, if it has one."""
+    baseline_key: str = ""
+    failure: str = ""
+    """The status of all its runs, if it could not be built."""
+    reason: str = ""
+    figures: Mapping[str, str] = field(default_factory=dict)
+    """Its own figures: {title: file name, less the ending}."""
+
+    @property
+    def sign(self) -> int:
+        """Times this, a lower objective is better."""
+        return 1 if self.sense == "minimize" else -1
+
+    def yardstick(self, value: float) -> float:
+        return max(abs(value), self.scale)
+
+    def distance(self, value: float, reference: float) -> float:
+        return abs(value - reference) / self.yardstick(reference)
+
+
+class Slot(NamedTuple):
+    """One planned run."""
+
+    problem: str
+    strategy: str
+    seed: int
+    key: str
+    """Names the run in the store. Empty if the problem could not be built."""
+
+
+@dataclass
+class Study:
+    settings: Settings
+    problems: dict[str, Problem]
+    strategies: dict[str, Mapping[str, Any]]
+    """Each one's options, by label."""
+    slots: list[Slot]
+    left_out: dict[str, str] = field(default_factory=dict)
+    """Installed strategies that apply to none of the problems, with the reason."""
+    runs: dict[str, Run] = field(default_factory=dict)
+    """Those that have finished, by key."""
+
+    def run_of(self, slot: Slot) -> Run | None:
+        problem = self.problems[slot.problem]
+        return Run(problem.failure, problem.reason, 0.0) if problem.failure else self.runs.get(slot.key)
+
+
+@cache
+def provenance() -> dict[str, dict[str, Any]]:
+    """This machine, and the versions of what is installed on it."""
+    import psutil
+
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    machine = {
+        "host": platform.node(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "processor": _processor(),
+        "cores": os.cpu_count(),
+        "gigabytes": round(psutil.virtual_memory().total / 1024**3),
+    }
+    return {"machine": machine, "versions": versions}
+
+
+def _processor() -> str:
+    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor()

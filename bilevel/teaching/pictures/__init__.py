@@ -1,0 +1,1 @@
+"""The textbook picture and the convergence plot."""
