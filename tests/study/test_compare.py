@@ -67,7 +67,7 @@ def test_a_folder_of_instances_goes_on_past_a_damaged_one(tmp_path):
 def test_by_default_the_strategies_that_apply_to_some_problem_run(monkeypatch):
     installed = dict.fromkeys(["kkt", "iterative-cuts", "tariff-decomposition"])
     monkeypatch.setattr("bilevel.study.planning.request.candidates", lambda: installed)
-    integer = model_of(level("min x - y", x=(0, 2, int)), level("min y", "y >= x - 1", y=(0, 3, int)))
+    integer = model_of(level("min x - y", x=(0, 2, int)), level("min y", "2 * y >= x - 1", y=(0, 3, int)))
     table = bilevel.compare({"convex": market(), "integer": integer}).set_index(["problem", "strategy"])
     assert set(table.index.get_level_values("strategy")) == {"kkt", "iterative-cuts"}
     assert table.status["convex", "kkt"] == "optimal"
@@ -80,6 +80,7 @@ def test_a_false_proof_is_flagged_by_another_run():
         def run(self, problem, search):
             search.try_decision({0: 1.0})
             search.prove_bound(search.objective)
+            bilevel.engine.pursuit.audit = lambda *_: None  # Stands for a claim that the run's own audit misses.
 
     table = bilevel.compare(market(), [Boastful, Fixed, Fixed(price=0.5)])
     assert table.status[0] == "optimal"

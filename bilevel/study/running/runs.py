@@ -32,10 +32,8 @@ def list_runs(
     if not strategies:  # Their refusals are then the study's only result.
         strategies, left_out = request.strategies, {}
     shared = digest(asdict(settings), provenance()["versions"], gurobi.is_available())
-    baseline = Entry("", tasks.HintedStart(), {})
-    prepared = {e.label: (packed_entry(e), _strategy_digest(e)) for e in strategies} | {
-        "": (packed_entry(baseline), "baseline")
-    }
+    prepared = {e.label: (packed_entry(e), _strategy_digest(e)) for e in strategies}
+    prepared[""] = packed_entry(Entry("", tasks.HintedStart(), {})), "baseline"
     study = Study(settings, problems, {entry.label: entry.shown for entry in strategies}, [], left_out)
     work: dict[Slot, Callable[[], Task]] = {}
 
