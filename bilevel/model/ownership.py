@@ -39,6 +39,7 @@ class Declared:
     """Piecewise blocks. Their rows, like those in disjuncts, are among the constraints."""
     indicators: list[Any] = field(default_factory=list)
     """The binaries of all disjuncts, transformed or not."""
+    booleans: list[Any] = field(default_factory=list)
 
     def inner_variables(self) -> Iterator[Any]:
         """Those that Pyomo has made for the user."""
@@ -69,6 +70,7 @@ def declared_levels(model: Any) -> list[Declared]:
             f"Model '{model.name}' has no active follower. Add one with model.name = bilevel.Follower(), "
             "and declare its variables, objective and constraints inside it."
         )
+    _follow_booleans(levels)
     if any(level.submodel is not None for level in levels):
         _follow_pao(levels)
     return levels
@@ -80,9 +82,9 @@ def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
     elif block.ctype is Disjunct:
         level.disjuncts.append(block)
         level.indicators.append(block.binary_indicator_var)
-    for component in block.component_objects(active=True, descend_into=False):
+    for component in block.component_objects(descend_into=False):
         # What a Reference points to is collected where it is declared.
-        if component.is_reference():
+        if component.is_reference() or not (component.active or _is_block(component.ctype)):
             continue
         if _is_block(component.ctype):
             for child in component.values():
@@ -93,6 +95,8 @@ def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
         elif component.ctype in _VARIABLES:
             prices = {id(price) for _, price in level.priced}
             level.variables += [v for v in component.values() if _is_free(v) and id(v) not in prices]
+            if component.ctype is pyo.BooleanVar:
+                level.booleans += component.values()
         elif (found := level.list_for(component.ctype)) is not None:
             found += [member for member in component.values() if member.active]
         elif isinstance(component, ActiveComponent) and component.ctype is not pyo.Suffix and len(component):
@@ -100,11 +104,6 @@ def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
                 f"'{component.name}' is a {component.ctype.__name__}, which bilevel does not take. "
                 "Write it with binary variables and constraints, or apply a Pyomo transformation that does."
             )
-    for component in block.component_objects(active=False, descend_into=False):
-        if _is_block(component.ctype) and not component.is_reference():
-            for child in component.values():
-                if not isinstance(child, FollowerData):
-                    _collect_variables_only(child, level)
 
 
 def _is_block(ctype: type) -> bool:
@@ -152,6 +151,17 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
     else:
         levels.append(Declared(block.name, submodel=block))
     return levels[-1]
+
+
+def _follow_booleans(levels: list[Declared]) -> None:
+    """A transformation declares a BooleanVar's binary where it first meets it, which may be at another level."""
+    twins = ((boolean.get_associated_binary(), level) for level in levels for boolean in level.booleans)
+    if owners := {id(binary): level for binary, level in twins if binary is not None}:
+        variables = [(variable, owners.get(id(variable), level)) for level in levels for variable in level.variables]
+        for level in levels:
+            level.variables = []
+        for variable, level in variables:
+            level.variables.append(variable)
 
 
 def _follow_pao(levels: list[Declared]) -> None:

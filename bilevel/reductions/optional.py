@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 from ..clock import Clock
 from ..model.structure import Structure
-from .cones import with_plain_cones
-from .curves import with_curves_as_lines
-from .definitions import without_defined_variables
-from .exclusions import without_idle_exclusions
-from .maxima import without_kinks
-from .monotone import with_plainer_objectives
-from .networks import with_networks_relaxed
-from .ratios import without_ratios
+from .convex.cones import with_plain_cones
+from .convex.maxima import without_kinks
+from .convex.monotone import with_plainer_objectives
+from .convex.ratios import without_ratios
+from .integers.curves import with_curves_as_lines
+from .integers.exclusions import without_idle_exclusions
+from .integers.networks import with_networks_relaxed
+from .smaller.definitions import without_defined_variables
 from .step import Step
 
 Reduction = Callable[[Structure, Clock], Step | None]

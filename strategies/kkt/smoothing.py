@@ -1,8 +1,8 @@
 """Rewrites followers so that first-order conditions describe them well, without changing their answers."""
 
+from bilevel.reductions.convex.maxima import lift_followers
+from bilevel.reductions.convex.monotone import with_plainer_objectives
 from bilevel.reductions.editing import Edit
-from bilevel.reductions.maxima import lift_followers
-from bilevel.reductions.monotone import with_plainer_objectives
 from bilevel.toolkit import Clock, Expr, Structure
 
 

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterator
 
-from ..algebra.convexity import lone_atom
-from ..algebra.expr import Expr, linear_variable, net_sum
-from ..algebra.program import Row
-from ..algebra.rows import excesses, without_constant
-from ..algebra.squares import is_sum_of_squares
-from ..clock import Clock
-from ..model.structure import Kind, Level, Structure
-from .editing import Edit, hardness
-from .facts import Signs, box_within
-from .step import Step
+from ...algebra.convexity import lone_atom
+from ...algebra.expr import Expr, linear_variable, net_sum
+from ...algebra.program import Row
+from ...algebra.rows import excesses, without_constant
+from ...algebra.squares import is_sum_of_squares
+from ...clock import Clock
+from ...model.structure import Kind, Level, Structure
+from ..editing import Edit, hardness
+from ..facts import Signs, box_within
+from ..step import Step
 
 _MOST_PIVOTS = 8
 _REASON = (

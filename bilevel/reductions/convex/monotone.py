@@ -1,13 +1,13 @@
 """A follower that minimises a rising function of g may as well minimise g."""
 
-from ..algebra.convexity import lone_atom, shape
-from ..algebra.expr import Atom, Expr, net_sum
-from ..algebra.intervals import interval
-from ..clock import Clock
-from ..model.structure import Level, Structure
-from .editing import Edit, hardness
-from .facts import Signs, box_within
-from .step import Step
+from ...algebra.convexity import lone_atom, shape
+from ...algebra.expr import Atom, Expr, net_sum
+from ...algebra.intervals import interval
+from ...clock import Clock
+from ...model.structure import Level, Structure
+from ..editing import Edit, hardness
+from ..facts import Signs, box_within
+from ..step import Step
 
 _REASON = (
     "If h is strictly rising, h(g) and g have the same minimisers. g is easier to solve, and its optimum is not so "

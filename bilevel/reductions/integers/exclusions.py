@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..algebra.expr import Point
-from ..algebra.program import Program, Row, Variable
-from ..clock import Clock
-from ..model.structure import Level, Structure
-from .editing import Edit
-from .facts import rows_by_variable, seen_by_followers
+from ...algebra.expr import Point
+from ...algebra.program import Program, Row, Variable
+from ...clock import Clock
+from ...model.structure import Level, Structure
+from ..editing import Edit
+from ..facts import rows_by_variable, seen_by_followers
+from ..step import Step
 from .never_both import Optimality, idle_direction
-from .step import Step
 from .switchboards import Switchboard, switchboards
 
 _MOST_SECONDS = 20.0

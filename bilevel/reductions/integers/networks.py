@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterable
 
 import networkx as nx
 
-from ..clock import Clock
-from ..model.structure import Kind, Level, Structure
-from .editing import Edit
-from .facts import seen_by_followers
-from .step import Step
+from ...clock import Clock
+from ...model.structure import Kind, Level, Structure
+from ..editing import Edit
+from ..facts import seen_by_followers
+from ..step import Step
 
 _REASON = (
     "A totally unimodular matrix with whole right-hand sides has only whole vertices. Both levels' objectives are "

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ..algebra.expr import Point
-from ..algebra.intervals import Interval, interval
-from ..algebra.program import Row
-from ..model.structure import Level, Structure
+from ...algebra.expr import Point
+from ...algebra.intervals import Interval, interval
+from ...algebra.program import Row
+from ...model.structure import Level, Structure
 
 _MOST_BINARIES, _MOST_SETTINGS, _MOST_NODES = 60, 200, 5000
 _ROUNDING = 1e-9

@@ -6,14 +6,14 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..algebra.expr import Expr, monomial_variables
-from ..algebra.program import Row
-from ..algebra.rows import without_constant
-from ..clock import Clock
-from ..model.structure import Level, Structure
-from .editing import Edit, hardness
-from .facts import Signs, box_within, seen_by_followers
-from .step import Step
+from ...algebra.expr import Expr, monomial_variables
+from ...algebra.program import Row
+from ...algebra.rows import without_constant
+from ...clock import Clock
+from ...model.structure import Level, Structure
+from ..editing import Edit, hardness
+from ..facts import Signs, box_within, seen_by_followers
+from ..step import Step
 
 _MOST_ROUNDS, _MOST_COPIES, _MOST_TERMS_TO_SQUARE = 6, 4, 30
 _SMALLEST_PIVOT = 1e-9

@@ -3,18 +3,18 @@
 from collections import ChainMap
 from collections.abc import Collection
 
-from ..algebra.expr import Atom, Expr, Monomial, net_sum
-from ..algebra.intervals import interval
-from ..algebra.kinks import Peak
-from ..algebra.lifting import Lifter
-from ..algebra.program import Variable
-from ..algebra.rows import without_constant
-from ..clock import Clock
-from ..model.classification import box_seen_by
-from ..model.structure import Level, Structure
-from .editing import Edit
-from .facts import Signs, is_multiple
-from .step import Step
+from ...algebra.expr import Atom, Expr, Monomial, net_sum
+from ...algebra.intervals import interval
+from ...algebra.kinks import Peak
+from ...algebra.lifting import Lifter
+from ...algebra.program import Variable
+from ...algebra.rows import without_constant
+from ...clock import Clock
+from ...model.classification import box_seen_by
+from ...model.structure import Level, Structure
+from ..editing import Edit
+from ..facts import Signs, is_multiple
+from ..step import Step
 
 _REASON = (
     "|u| is max(u, −u), and a continuous Expr_if is a maximum or minimum too. Where a level wants a maximum small, "

@@ -5,16 +5,16 @@ from collections.abc import Collection, Sequence
 
 import highspy
 
-from ..algebra.calculus import is_smooth
-from ..algebra.expr import Expr, Monomial, Point
-from ..algebra.program import Program, Row
-from ..clock import Clock
-from ..model.conditions import impose, optimality_conditions
-from ..model.structure import Level, Structure
-from ..solvers import highs
-from ..solvers.dispatch import optimize
-from ..solvers.interface import Outcome, Request
-from .facts import coefficients
+from ...algebra.calculus import is_smooth
+from ...algebra.expr import Expr, Monomial, Point
+from ...algebra.program import Program, Row
+from ...clock import Clock
+from ...model.conditions import impose, optimality_conditions
+from ...model.structure import Level, Structure
+from ...solvers import highs
+from ...solvers.dispatch import optimize
+from ...solvers.interface import Outcome, Request
+from ..facts import coefficients
 
 _MOST_NODES = 500
 

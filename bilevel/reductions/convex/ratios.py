@@ -3,15 +3,15 @@
 import math
 from collections.abc import Collection
 
-from ..algebra.expr import Atom, Expr
-from ..algebra.intervals import interval, multiply
-from ..algebra.program import Row, Variable
-from ..algebra.rows import without_constant
-from ..clock import Clock
-from ..model.structure import Kind, Level, Structure
-from .editing import Edit, hardness
-from .facts import Signs, box_within
-from .step import Step
+from ...algebra.expr import Atom, Expr
+from ...algebra.intervals import interval, multiply
+from ...algebra.program import Row, Variable
+from ...algebra.rows import without_constant
+from ...clock import Clock
+from ...model.structure import Kind, Level, Structure
+from ..editing import Edit, hardness
+from ..facts import Signs, box_within
+from ..step import Step
 
 _REASON = (
     "With D > 0, N/D ≤ c says N ≤ c·D. And an answer minimises N/D exactly when it minimises N − r·D, where r is "

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from ..algebra.expr import Expr, Point
-from ..clock import Clock
-from ..model.structure import Curve, Level, Structure
-from .completion import completed
-from .editing import Edit
-from .facts import Signs, coefficients, is_multiple, rows_by_variable, seen_by_followers
-from .step import Step
+from ...algebra.expr import Expr, Point
+from ...clock import Clock
+from ...model.structure import Curve, Level, Structure
+from ..completion import completed
+from ..editing import Edit
+from ..facts import Signs, coefficients, is_multiple, rows_by_variable, seen_by_followers
+from ..step import Step
 
 _REASON = (
     "A convex piecewise-linear f is the maximum of its segments' lines. Where a follower gains from a lower y, "

@@ -1,0 +1,1 @@
+"""Reductions that bring out a convexity which the spelling hides."""

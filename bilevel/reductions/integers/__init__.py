@@ -1,0 +1,1 @@
+"""Reductions that rid a follower of its integers."""

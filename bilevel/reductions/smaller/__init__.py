@@ -1,0 +1,1 @@
+"""Reductions that leave fewer variables, smaller followers or narrower ranges."""
