@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from ..algebra.expr import Point
+from ..algebra.expr import Atom, Point
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
 from ..reductions.forms import Forms
@@ -59,18 +59,22 @@ class Judge:
     def settle(self, point: Point, clock: Clock, *, thorough: bool = True) -> tuple[Point, Certificate]:
         """The point that counts for a `cleaned` one, with its certificate.
 
-        Beside a flat optimum, an answer can move far within the tolerance on regret. The exact answer counts then.
+        Beside a flat optimum, an answer can move far within the tolerance on regret, and beside a root or a pole,
+        noise moves the leader's objective far. The exact answer counts then.
         """
         certificate = self.certify(point, clock, thorough=thorough)
         if not certificate.certified:
             return point, certificate
-        exact = dict(point)
+        exact, steep = dict(point), {j for atom in self._steep_atoms for j in atom.argument.variables}
         for follower, check in zip(self.problem.followers, certificate.followers, strict=True):
-            answer = self.best_response(follower, point, clock).values if check.regret else None
+            is_suspect = check.regret or not steep.isdisjoint(follower.own)
+            answer = self.best_response(follower, point, clock).values if is_suspect else None
             if answer is not None and is_blurred(self.problem, follower, point, answer):
                 exact.update(answer)
         if exact == point:
             return point, certificate
+        if any(not math.isfinite(atom.at(atom.argument.value(exact))) for atom in self._steep_atoms):
+            return exact, self.certify(exact, clock, thorough=thorough)
         claimed, true = (self.problem.leader.objective.value(each) for each in (point, exact))
         if true - claimed <= _HARMLESS_BLUR * max(abs(claimed), abs(true)):
             return point, certificate
@@ -107,6 +111,12 @@ class Judge:
         scaled = self.scaled.forth(point)
         overturned = [self.responses.reconsider(twin, scaled, clock) for twin in self._twins.values()]
         return any(overturned)
+
+    @cached_property
+    def _steep_atoms(self) -> list[Atom]:
+        """The logs, roots and divisions in the leader's objective."""
+        atoms = self.problem.leader.objective.atoms()
+        return [atom for atom in atoms if atom.function == "log" or (atom.function == "pow" and atom.power < 1)]
 
     @cached_property
     def _unscaled_responses(self) -> BestResponses:

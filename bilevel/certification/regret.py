@@ -8,7 +8,7 @@ from .certificate import FollowerCheck
 from .tolerances import regret_allowance, value_allowance
 
 # Answers further apart than this share of their size are different optima, not one that is placed badly.
-_BLUR = 3e-2
+_BLUR, _NOISE = 3e-2, 1e-5
 
 
 def compare(problem: Structure, follower: Level, point: Point, answer: Mapping[int, float]) -> FollowerCheck:
@@ -29,7 +29,8 @@ def compare(problem: Structure, follower: Level, point: Point, answer: Mapping[i
 
 
 def is_blurred(problem: Structure, follower: Level, point: Point, answer: Mapping[int, float]) -> bool:
-    """Whether the point lies just beside a curved follower's exact answer."""
+    """Whether the point lies just beside the follower's exact answer."""
     is_curved = any(e.degree(follower.own) > 1 for e in (follower.stake, *(row.body for row in follower.rows)))
     sizes = {j: max(abs(value), problem.units[j], problem.gauge.units.get(j, 0.0)) for j, value in answer.items()}
-    return is_curved and all(abs(point[j] - answer[j]) <= _BLUR * size for j, size in sizes.items())
+    share = _BLUR if is_curved else _NOISE
+    return all(abs(point[j] - answer[j]) <= share * size for j, size in sizes.items())

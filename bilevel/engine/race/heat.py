@@ -37,6 +37,7 @@ class Heat:
         self.endings: dict[str, Ending] = {}
         self.error: BaseException | None = None
         """One that the user must see, such as a solver's licence refusing."""
+        self.on_start: Callable[[], object] = lambda: None
         self.rota = Rota(first_slice, self._is_over, lambda: search.clock.remaining > setup_seconds)
         self._for_the_caller: list[Callable[[], None]] = []
         self.lanes: dict[str, Lane] = {}
@@ -95,6 +96,7 @@ class Heat:
         try:
             for name, strategy, lane.rank in group:
                 self.started.append(name)
+                self.on_start()
                 try:
                     ending = Ending(run_strategy(strategy, name, self._search, clock))
                 except Unsupported as refusal:

@@ -12,7 +12,7 @@ from ...clock import Clock
 from ..ledger import Claimant
 from ..search import Search
 from .heat import Heat
-from .news import Assignment, Orders, Reporter
+from .news import Assignment, News, Orders, Reporter
 
 _SECONDS_BETWEEN_REPORTS = 0.03
 _FIRST_SLICE = 1.0
@@ -34,13 +34,21 @@ def _work(assignment: Assignment, replies: IO[bytes], parent: int) -> None:
     heat = Heat(search, assignment.entrants, _FIRST_SLICE, 0.0)
     threading.Thread(target=_obey, args=(search, heat), daemon=True).start()
     runner = threading.Thread(target=heat.run, daemon=True)
-    reporter, last = Reporter(search.ledger, heat), None
+    reporter, lock, last = Reporter(search.ledger, heat), threading.Lock(), News()
+
+    def report() -> None:
+        nonlocal last
+        with lock:
+            if (news := reporter.news()) != last:
+                pickle.dump(last := news, replies)
+                replies.flush()
+
+    # The caller must know which strategy has begun, before that one can crash this process.
+    heat.on_start = report
     runner.start()
     while _is_alive(parent):
         is_running = runner.is_alive()
-        if (news := reporter.news()) != last:
-            pickle.dump(last := news, replies)
-            replies.flush()
+        report()
         if not is_running:
             pickle.dump(None, replies)
             replies.flush()
