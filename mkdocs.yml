@@ -42,6 +42,7 @@ nav:
       - reference/strategies.md
       - reference/certificate.md
       - reference/catalogue.md
+      - reference/application-families.md
 
       - reference/file-formats.md
 
@@ -52,6 +53,7 @@ nav:
       - method/architecture.md
 
       - method/kkt.md
+      - method/duality.md
 
       - method/branch-and-cut.md
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ..algebra.calculus import gradient, is_smooth
@@ -37,8 +38,21 @@ class Conditions:
     """What the follower minimises, over `objective_scale`, without the terms it cannot affect."""
     objective_scale: float
     objective_gradient: dict[int, Expr]
-    constraint_gradient: dict[int, Expr]
-    """For each own variable, the sum over the sides of -multiplier * d(slack)."""
+
+    @cached_property
+    def slopes(self) -> tuple[dict[int, Expr], ...]:
+        """Each side's gradient in the follower's variables."""
+        return tuple(gradient(side.slack, self.follower.own) for side in self.sides)
+
+    @cached_property
+    def constraint_gradient(self) -> dict[int, Expr]:
+        """For each own variable, the sum over the sides of -multiplier * d(slack)."""
+        pulls: dict[int, list[Expr]] = defaultdict(list)
+        for side, slopes in zip(self.sides, self.slopes, strict=True):
+            weight = Expr({(side.multiplier,): -1.0})
+            for j, partial in slopes.items():
+                pulls[j].append(partial * weight)
+        return {j: Expr.sum(parts) for j, parts in pulls.items()}
 
     def stationarity(self, weight: Expr | float = 1.0) -> dict[int, Expr]:
         """The Lagrangian's gradient, which must vanish. Fritz John conditions vary the objective's `weight`."""
@@ -67,21 +81,11 @@ def optimality_conditions(problem: Structure, follower: Level, program: Program,
     objective_scale = typical_coefficient(objective) if scaled else 1.0
     objective /= objective_scale
     sides = []
-    pulls: dict[int, list[Expr]] = defaultdict(list)
     for name, slack, equality, row, is_upper in _slacks(problem, follower):
-        scale = typical_coefficient(slack.involving(follower.own)) if scaled else 1.0
+        scale = typical_coefficient(slack.involving(follower.own)) if scaled and row is not None else 1.0
         multiplier = program.add_variable(f"{name}.multiplier", -math.inf if equality else 0.0)
-        sides.append(Side(name, slack / scale, equality, multiplier, row, scale, is_upper))
-        for j, partial in gradient(sides[-1].slack, follower.own).items():
-            pulls[j].append(partial * Expr({(multiplier,): -1.0}))
-    return Conditions(
-        follower,
-        tuple(sides),
-        objective,
-        objective_scale,
-        gradient(objective, follower.own),
-        {j: Expr.sum(parts) for j, parts in pulls.items()},
-    )
+        sides.append(Side(name, slack if scale == 1 else slack / scale, equality, multiplier, row, scale, is_upper))
+    return Conditions(follower, tuple(sides), objective, objective_scale, gradient(objective, follower.own))
 
 
 def impose(conditions: Conditions, program: Program, weight: Expr | float = 1.0) -> list[tuple[int, int]]:

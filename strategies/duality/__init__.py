@@ -1,0 +1,5 @@
+"""Linear programming duality in place of complementarity."""
+
+from .strategy import Duality
+
+__all__ = ["Duality"]

@@ -1,0 +1,107 @@
+"""One program for the leader and its followers' duals."""
+
+import math
+from dataclasses import dataclass, field
+
+from bilevel.algebra.intervals import Interval, interval
+from bilevel.duality.gap import duality_gap
+from bilevel.duality.packing import capacity_prices
+from bilevel.duality.prices import multiplier_ranges
+from bilevel.model.conditions import Conditions, optimality_conditions
+from bilevel.toolkit import Clock, Expr, Level, Program, Structure
+
+from .lattice import make_prices_whole
+from .opposition import is_opposed, share
+from .potentials import Potentials
+from .products import Lineariser
+from .routes import routes_of
+
+
+@dataclass
+class Formulation:
+    program: Program
+    dualised: list[Level] = field(default_factory=list)
+    """The followers that only their duals stand for."""
+    constants: int = 0
+
+
+def formulate(problem: Structure, clock: Clock, *, answerable: bool = False) -> Formulation | None:
+    """None if time runs out. With `answerable`, dualised followers too must have a feasible answer."""
+    program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
+    built, potentials = Formulation(program), Potentials(program, problem.box)
+    values: dict[Level, Expr] = {}
+    for follower in problem.followers:
+        if clock.expired:
+            return None
+        value = _dual_value(problem, follower, program, potentials, clock)
+        if is_opposed(problem, follower):
+            values[follower] = value
+            # A quadratic follower's variables are part of its dual, whose optimum keeps their rows.
+            program.rows += [
+                row
+                for row in follower.rows
+                if answerable or follower.own.isdisjoint(row.body.variables) or _is_curved(follower)
+            ]
+        else:
+            program.rows += follower.rows
+            program.add_row(follower.stake - value, upper=0.0, name=f"{follower.name}.strong_duality")
+    built.dualised = list(values)
+    for position, row in enumerate(problem.leader.rows):
+        program.rows[position] = row._replace(body=_with_values(row.body, values))
+    program.objective = _with_values(program.objective, values)
+    lineariser = Lineariser(program, problem.box)
+    lineariser.run()
+    built.constants = lineariser.constants
+    if program.indicators and math.isfinite(floor := interval(problem.leader.objective, problem.box)[0]):
+        program.add_row(program.objective, lower=floor - 1e-9 * abs(floor), name="objective_floor")
+    _drop_unused(program, problem)
+    return built
+
+
+def _is_curved(follower: Level) -> bool:
+    return follower.stake.degree(follower.own) > 1
+
+
+def _dual_value(problem: Structure, follower: Level, program: Program, potentials: Potentials, clock: Clock) -> Expr:
+    """Adds the follower's dual. Its objective is at most the follower's least cost, and can reach it."""
+    routes = routes_of(problem, follower)
+    if routes is not None and (value := potentials.value(routes, follower.name)) is not None:
+        return value * routes.scale
+    conditions = optimality_conditions(problem, follower, program)
+    gap, stationarity = duality_gap(conditions), conditions.stationarity().values()
+    multipliers = {side.multiplier for side in conditions.sides}
+    needed = {j for expr in (gap, *stationarity) for j in expr.nonlinear.variables & multipliers}
+    if needed:
+        ranges = _best_ranges(problem, conditions, needed, clock)
+        for j, span in ranges.items():
+            program.restrict(j, *span)
+        make_prices_whole(conditions, ranges, problem.box, program)
+    for residual in stationarity:
+        program.add_row(residual, 0.0, 0.0)
+    for j, price in conditions.shadow_prices().items():
+        program.add_row(price - Expr.variable(j), 0.0, 0.0)
+    return (conditions.objective - gap) * conditions.objective_scale
+
+
+def _best_ranges(problem: Structure, conditions: Conditions, needed: set[int], clock: Clock) -> dict[int, Interval]:
+    """Of two proofs that cannot be combined, the one that does more for the multipliers in products."""
+
+    def width(ranges: dict[int, Interval]) -> tuple[int, float]:
+        widths = [ranges[j][1] - ranges[j][0] if j in ranges else math.inf for j in needed]
+        return sum(map(math.isinf, widths)), round(math.log1p(sum(filter(math.isfinite, widths))), 6)
+
+    return min((prove(conditions, problem.box, clock) for prove in (multiplier_ranges, capacity_prices)), key=width)
+
+
+def _with_values(expr: Expr, values: dict[Level, Expr]) -> Expr:
+    parts = [expr]
+    for follower, value in values.items():
+        if not follower.own.isdisjoint(expr.variables):
+            parts += [-expr.involving(follower.own), value * (share(expr, follower) or 0.0)]
+    return Expr.sum(parts)
+
+
+def _drop_unused(program: Program, problem: Structure) -> None:
+    exprs = (program.objective, *(row.body for row in (*program.rows, *(rule.row for rule in program.indicators))))
+    used = problem.leader.own.union(*(expr.variables for expr in exprs), (r.variable for r in program.indicators))
+    program.variables = {j: variable for j, variable in program.variables.items() if j in used}
