@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from .evaluation import evaluate
-from .inputs import read_inputs, read_policy, write_templates
+from .inputs import Inputs, read_inputs, write_templates
 from .model import formulate
 from .sweeps import sweep
 from .tariff import Tariff
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-__all__ = ["Tariff", "build", "evaluate", "sweep", "write_templates"]
+__all__ = ["Tariff", "build", "evaluate", "read_market", "sweep", "write_templates"]
 
 
 def build(
@@ -46,37 +46,33 @@ def build(
     periods: int | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    load_columns: str | Sequence[str] | None = None,
+    cost_column: str | None = None,
+    load_unit: str | None = None,
+    cost_unit: str | None = None,
+    price_unit: str | None = None,
+    load_where: Mapping[str, Any] | str | None = None,
+    cost_where: Mapping[str, Any] | str | None = None,
+    stamps: Literal["start", "end"] | None = None,
+    cost_stamps: Literal["start", "end"] | None = None,
+    timezone: str | None = None,
+    days: str | Iterable[Any] | None = None,
 ) -> Any:
     """Time-ahead energy pricing (Huertas et al. 2014): a utility sets hourly prices, and customers respond.
 
     Each table is a CSV or .xlsx file or a DataFrame, and is the paper's by default. `customers` defaults to the
-    counts in `classes`, or else to 16,000. `blocks`, such as "23-6,7-22", gives each block of periods one price.
-    `periods` merges the load into that many. `decimal` and `encoding` settle what a file leaves open.
+    counts in `classes`, or else to 16,000. `blocks`, such as "23-6,7-22" or "mon-fri 16:00-19:00,rest", gives each
+    block of periods one price. `periods` merges the load into that many. `days` picks days, or with "typical"
+    averages them. The parameters from `decimal` on settle what a file leaves open; `bilevel-energy inspect` shows
+    what was understood.
     """
-    policy = read_policy(
-        equity_ratio,
-        price_floor,
-        price_ceiling,
-        peak_limit=peak_limit,
-        peak_cost=peak_cost,
-        energy_allowance=energy_allowance,
-        price_band=price_band,
-        profile_tolerance=profile_tolerance,
-        net_cost_allowance=net_cost_allowance,
-    )
-    market, named = read_inputs(
-        scenario=scenario,
-        load=load,
-        classes=classes,
-        profiles=profiles,
-        supply_cost=supply_cost,
-        price_line=price_line,
-        customers=customers,
-        current_price=current_price,
-        devices=devices,
-        blocks=blocks,
-        periods=periods,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    return formulate(market, policy, named)
+    inputs = read_inputs(**locals())
+    return formulate(inputs.market, inputs.policy, inputs.blocks)
+
+
+def read_market(**parameters: Any) -> Inputs:
+    """What `build` understands of the same parameters: `.load` in kWh, `.supply_cost` per kWh, and `.summary`.
+
+    No model is built, so the load may be far larger than one could hold.
+    """
+    return read_inputs(**parameters)

@@ -1,6 +1,8 @@
 """`bilevel-energy`: what the energy pricing problem offers beside `bilevel solve`."""
 
 import shlex
+import shutil
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +31,33 @@ def templates(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     print(f"{'':12}Only the load is needed. Leave out any file that you have not brought into line with it.")
     example = shlex.quote(f"devices={folder / 'devices.csv'}")
     print(f"{'':12}For a car and a battery that move load, add --set {example}")
+
+
+@app.command()
+def inspect(
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the load and prices in inputs.png.")] = None,
+) -> None:
+    """Show what is understood of your files, without solving."""
+    from . import read_market
+
+    if out is not None:
+        check_folder(out)
+    inputs = read_market(**parse_assignments(settings or (), "--set"))
+    lines = list(inputs.summary)
+    try:
+        _ = inputs.market
+    except bilevel.InputError as error:
+        lines.append(("no model yet", str(error)))
+    width = max(shutil.get_terminal_size((120, 24)).columns, 60)
+    for label, text in lines:
+        wrapped = textwrap.wrap(text, width - 14, break_long_words=False, break_on_hyphens=False)
+        print(f"{label:14}" + f"\n{'':14}".join(wrapped))
+    if out is not None:
+        from .inspection import draw_inputs
+        from .outputs.report import write_png
+
+        print(f"{'wrote':14}{write_png(out / 'inputs.png', draw_inputs(inputs))}")
 
 
 @app.command()
@@ -69,7 +98,11 @@ def sweep(
     if strays := [value for value in values if value.startswith("--")]:
         raise bilevel.InputError(f"There is no option {strays[0]}. See `bilevel-energy sweep --help`.")
     parameter, parameters = parameter.replace("-", "_"), parse_assignments(settings or (), "--set")
-    if len(values) == 1 and parameter not in ("blocks", "supply_cost") and isinstance(_value(values[0]), tuple):
+    if (
+        len(values) == 1
+        and parameter not in ("blocks", "supply_cost", "load_columns")
+        and isinstance(_value(values[0]), tuple)
+    ):
         values = values[0].strip("(),").split(",")
     if out is not None:
         check_folder(out)

@@ -1,3 +1,4 @@
+import inspect
 import math
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 
 import bilevel
 from bilevel.problems.energy_pricing import Tariff, build, evaluate, write_templates
+from bilevel.problems.energy_pricing.inputs.parameters import Parameters
 
 LOAD = "time,homes,=works,shops\n00:00,0.8,18,0\n06:00,1.25,20,4\n12:00,0.75,35,6\n18:00,1.5,9,2\n"
 
@@ -23,6 +25,10 @@ def test_the_bundled_market(scenario, revenue):
     assert flat_revenue(build(scenario=scenario).market) == pytest.approx(revenue, abs=0.005)
     merged = build(scenario=np.int64(scenario), periods=4).market
     assert (merged.periods, flat_revenue(merged)) == ((1, 2, 3, 4), pytest.approx(revenue, abs=0.005))
+
+
+def test_reading_has_the_defaults_of_building():
+    assert vars(Parameters()) == {name: own.default for name, own in inspect.signature(build).parameters.items()}
 
 
 def test_the_bundled_market_needs_no_table_library():

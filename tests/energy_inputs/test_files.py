@@ -4,6 +4,7 @@ import datetime as dt
 import io
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -118,7 +119,7 @@ REFUSALS = [
     (CLEAN.replace("\n3,", "\nthree,"), "line 4: period 'three' is not a number"),
     (CLEAN + CLEAN, "line 5: period 'hour' is not a number"),
     (CLEAN.replace("works", "Homes"), "line 1: class 'Homes' has two columns"),
-    (CLEAN.replace("works", "works (MWh)").replace("homes", "homes (kWh)"), "different units"),
+    (CLEAN.replace("works", "works (MWh)"), "'homes' has no unit, beside loads in MWh"),
     (CLEAN.replace("\n2,", '\n2,"'), "line 3 opens a quotation mark"),
     ("hour,homes,works\n1,0,1\n2,0,2\n", "'homes' is zero in every period"),
     ("hour,homes,works\n1,n/a,1\n2,n/a,2\n", "line 2: the load of 'homes' is 'n/a'"),
@@ -217,13 +218,17 @@ def test_a_workbook_keeps_its_times_and_percentages(market, saved):
     assert [c.energy_allowance for c in found.classes] == [0.27, 0.15]
 
 
-def test_the_size_limits(market):
+def test_the_size_limits(market, saved):
     with pytest.raises(InputError, match="larger than 16 MB"):
-        market(b"1" * (16 * 2**20 + 1))
-    with pytest.raises(InputError, match="5,000 columns"):
-        market("hour," + "a," * 5000 + "\n")
-    with pytest.raises(InputError, match="500,000 cells"):
-        market(pd.DataFrame(1.0, index=range(1000), columns=range(501)))
+        market(classes=b"1" * (16 * 2**20 + 1))
+    with (huge := saved("huge.csv", b"")).open("wb") as file:
+        file.truncate(2**30 + 1)
+    with pytest.raises(InputError, match="larger than 1,024 MB"):
+        market(huge)
+    with pytest.raises(InputError, match="10,000 columns"):
+        market("hour," + "a," * 10_000 + "\n")
+    with pytest.raises(InputError, match="150,000,000 cells"):
+        market(pd.DataFrame(np.broadcast_to(1.0, (200_000, 751)), copy=False))
     with pytest.raises(InputError, match="10,001 periods"):
         market(pd.DataFrame({"homes": [1.0] * 10_001}))
     with pytest.raises(InputError, match="1,001 classes"):

@@ -1,152 +1,174 @@
-"""Puts the tables together into a market, and calibrates its demand."""
+"""Puts the tables together into a market."""
+
+from __future__ import annotations
 
 import math
 import os
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bilevel import InputError
 
-from ..market import Array, CustomerClass, Label, Market, elasticity, least_utility_weight, utility_weight_for
-from .blocks import named_blocks
-from .customers import DEFAULT_ELASTICITY, ClassTerms, Profiles, read_classes, read_profiles
-from .devices import Setting, read_devices
-from .grid import listed, quoted, warn
-from .horizon import Horizon
-from .parameters import checked, whole
-from .series import Load, check_size, read_load, read_price_lines, read_supply_cost
-from .table import LARGEST, SMALLEST, ClassNames, Dialect
+from ..market import Array, CustomerClass, Label, Market
+from .alignment.days import read_days
+from .alignment.selection import averaged
+from .choices import Choices, money_unit, read_choices
+from .costs import read_costs
+from .load import Load, checked_load, read_load, settled
+from .parameters import DATA, Parameters, checked, whole
+from .summary import summary_of
+from .tables.cells import quoted
+from .tables.table import LARGEST, SMALLEST, Dialect
+from .terms.blocks import named_blocks
+from .terms.calibration import calibrated, check_size, warn_of_strange_prices
+from .terms.defaults import read_customers
+from .terms.devices import Setting, read_devices
+from .terms.horizon import Horizon
+from .terms.tariffs import read_price_lines
+from .units.scale import Scale, choose_scale
 
-DATA = Path(__file__).parent.parent / "data"
+if TYPE_CHECKING:
+    import pandas as pd
+
 _CUSTOMERS = 16_000
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """What was understood of the parameters. Printed, it gives the summary."""
+
+    policy: dict[str, float]
+    blocks: dict[str, list[Label]]
+    draft: Market
+    """Without utility weights, which only a market within the model's limits gets."""
+    scale: Scale
+    load_kwh: float
+    """What 1 of the draft's load is in kWh."""
+    calibrate: Callable[[], Market]
+
+    @cached_property
+    def market(self) -> Market:
+        """As the model has it."""
+        return self.calibrate()
+
+    @property
+    def load(self) -> pd.DataFrame:
+        """A column for each class and a row for each period, in kWh for one customer."""
+        import pandas as pd
+
+        values = np.column_stack([c.load for c in self.draft.classes]) * self.load_kwh
+        index = pd.Index(self.draft.periods, name=self.draft.period_heading)
+        return pd.DataFrame(values, index, [c.name for c in self.draft.classes], copy=False)
+
+    @property
+    def supply_cost(self) -> Array:
+        """For each period, per kWh."""
+        return self.draft.supply_cost * self.scale.per_kwh
+
+    @property
+    def summary(self) -> tuple[tuple[str, str], ...]:
+        return self.draft.summary
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not (name in Market.__dataclass_fields__ or hasattr(Market, name)):
+            raise AttributeError(name)
+        return getattr(self.draft if name in ("periods", "customers", "starts", "devices") else self.market, name)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:14}{text}" for label, text in self.summary)
+
+
 def read_market(**parameters: Any) -> Market:
-    """The arguments are those of `build`."""
-    return read_inputs(**parameters)[0]
+    return read_inputs(**parameters).market
 
 
-def read_inputs(
-    *,
-    scenario: Any = 1,
-    load: Any = None,
-    classes: Any = None,
-    profiles: Any = None,
-    supply_cost: Any = 0.0,
-    price_line: Any = None,
-    customers: Any = None,
-    current_price: Any = 0.1,
-    devices: Any = None,
-    blocks: Any = None,
-    periods: Any = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> tuple[Market, dict[str, list[Label]]]:
-    dialect = Dialect(decimal, encoding)
-    if whole("scenario", scenario) not in (1, 2):
-        raise InputError(f"'scenario' must be 1 or 2, not {scenario}.")
-    current_price = checked("current_price", current_price, SMALLEST, LARGEST)
-    customers = None if customers is None else checked("customers", customers, SMALLEST, LARGEST)
-    periods = None if periods is None else whole("periods", periods)
+def read_inputs(**parameters: Any) -> Inputs:
+    """The parameters are those of `build`."""
+    p = Parameters.of(parameters)
+    policy, dialect, days = p.policy(), Dialect(p.decimal, p.encoding), read_days(p.days)
+    price = checked("current_price", p.current_price, SMALLEST, LARGEST)
+    number = None if p.customers is None else checked("customers", p.customers, SMALLEST, LARGEST)
+    for_load = read_choices("load", dialect, p.load_columns, p.load_where, p.stamps, p.load_unit, p.timezone)
+    for_costs = read_choices("cost", dialect, p.cost_column, p.cost_where, p.cost_stamps, p.cost_unit, p.timezone)
+    price_unit = money_unit("price_unit", p.price_unit)
 
-    bundled = read_load(DATA / "load.csv", Dialect())
-    loads = bundled if load is None else read_load(load, dialect, periods)
-    names = ClassNames(loads.values)
-    absent = [name for name in bundled.values if not names.get(name)]
-    fits_bundled = not absent and len(loads.values) == len(bundled.values)
+    readings = read_load(DATA / "load.csv" if p.load is None else p.load, for_load, days)
+    readings = [settled(readings[0])] if len(readings) == 1 and readings[0].timeline.is_open else readings
+    load = checked_load(readings[0], for_load, days)
+    series, costs = read_costs(p.supply_cost, readings, for_costs, days)
+    load = replace(load, series=replace(load.series, timeline=series.timeline))
+    timeline = load.typical or series.timeline
+    customers = read_customers(p, load.names, series.sheet, dialect)
+    prices = {name: terms.current_price or price for name, terms in customers.terms.items()}
+    scale = choose_scale(set(prices.values()), policy, load.units, costs, price_unit or customers.price_unit)
 
-    if classes is not None or fits_bundled:
-        terms, counted = read_classes(DATA / "classes.csv" if classes is None else classes, loads, dialect)
-    else:
-        terms, counted = dict.fromkeys(loads.values, ClassTerms(1 / len(loads.values))), None
-        if len(absent) < len(bundled.values):
-            loads.table.warn(
-                None,
-                "only some of its classes match the paper's five, so all get equal shares, one equity group and an "
-                f"elasticity of {DEFAULT_ELASTICITY}. Give classes= to set these",
-            )
-    if scenario == 2 and profiles is not None:
-        warn("scenario=2 has no effect, since profiles= replaces its profiles.")
-    elif scenario == 2:
-        if absent:
-            raise InputError("scenario=2 holds profiles for the paper's classes. For your own load, give profiles=.")
-        profiles = DATA / "profiles.csv"
-    kinds = dict.fromkeys(loads.values, Profiles(("representative",), np.ones(1), np.ones(1)))
-    kinds |= {} if profiles is None else read_profiles(profiles, loads, dialect)
-    check_size(sum(len(kind.names) for kind in kinds.values()), len(loads.periods), periods)
-
-    lines = {} if price_line is None else read_price_lines(price_line, loads, dialect)
-    found = tuple(_calibrated(loads, name, terms[name], kinds[name], current_price, lines.get(name)) for name in kinds)
-    costs = read_supply_cost(0.0 if supply_cost is None else supply_cost, loads.periods, dialect)
-    _warn_of_strange_prices(found, costs)
-    horizon = Horizon.of(loads.periods)
-    market = Market(
-        customers or counted or float(_CUSTOMERS),
-        loads.periods,
-        found,
-        costs,
-        loads.period_heading,
-        files_among(load, classes, profiles, supply_cost, price_line, devices),
-        starts=horizon.starts,
+    load_kwh = scale.kwh if any(load.units) else 1.0
+    values = load.values if load_kwh == 1 else load.values / load_kwh
+    supply_cost = costs.values * (costs.unit.factor / scale.per_kwh if costs.unit else 1.0)
+    if load.typical:
+        if len(supply_cost) != len(timeline):
+            supply_cost = averaged(
+                series.timeline, supply_cost[None], customers.sizes(load.names) @ np.nan_to_num(values)
+            )[0]
+        values = _typical(load, values)
+    for_lines = Choices(dialect, zone=for_load.zone)
+    lines = {} if p.price_line is None else read_price_lines(p.price_line, load.names, timeline, for_lines)
+    classes = tuple(
+        CustomerClass(
+            name,
+            t.group,
+            t.share,
+            math.nan,
+            prices[name],
+            own,
+            *customers.profiles[name],
+            t.energy_allowance,
+            lines.get(name),
+        )
+        for name, own, t in zip(load.names, values, map(customers.terms.__getitem__, load.names), strict=True)
     )
-    market = market if periods is None else market.merged(periods)
-    if devices is not None:
-        is_hourly = loads.period_heading.lower().startswith(("hour", "hr"))
-        setting = Setting(tuple(kinds), horizon, 24 if is_hourly else None, len(loads.periods) // len(market.periods))
-        market = replace(market, devices=read_devices(devices, setting, dialect))
-    return market, named_blocks(blocks, horizon.merged(market.periods))
+    warn_of_strange_prices(classes, supply_cost)
+    horizon = Horizon.of_timeline(timeline)
+    files = files_among(p.load, p.classes, p.profiles, p.supply_cost, p.price_line, p.devices)
+    count = number or customers.number or float(_CUSTOMERS)
+    whole_market = Market(count, timeline.labels, classes, supply_cost, timeline.heading, files, starts=horizon.starts)
+    periods = len(timeline) if p.periods is None else whole("periods", p.periods)
+    draft = whole_market.merged(periods)
+    if p.devices is not None:
+        setting = Setting(tuple(load.names), horizon, timeline, len(timeline) // periods, scale)
+        draft = replace(draft, devices=read_devices(p.devices, setting, dialect))
+    blocks = named_blocks(p.blocks, horizon.merged(draft.periods))
+    draft = replace(draft, summary=summary_of(load, costs, scale, whole_market, draft, blocks, p.load is None))
+
+    def calibrate() -> Market:
+        check_size(len(classes), sum(len(c.profiles) for c in classes), len(timeline), periods)
+        found = tuple(calibrated(c, customers.terms[c.name], _error_at(load, k)) for k, c in enumerate(classes))
+        return replace(
+            replace(whole_market, classes=found).merged(periods), devices=draft.devices, summary=draft.summary
+        )
+
+    return Inputs(policy, blocks, draft, scale, load_kwh, calibrate)
 
 
 def files_among(*sources: Any) -> tuple[Path, ...]:
     return tuple(Path(source).expanduser().resolve() for source in sources if isinstance(source, str | os.PathLike))
 
 
-def _calibrated(
-    load: Load, name: str, terms: ClassTerms, profiles: Profiles, price: float, line: tuple[Array, Array] | None
-) -> CustomerClass:
-    price = terms.current_price or price
-    baseline = np.outer(profiles.scales, load.values[name])
-    least = least_utility_weight(float(baseline.max()), price)
-
-    def too_peaked(setting: str, fix: str) -> InputError:
-        peak = int(load.values[name].argmax())
-        scaled = f", times {profiles.scales.max():g} in its largest profile," if profiles.scales.max() > 1 else ""
-        place = terms.place if terms.place and not terms.place.startswith(str(DATA)) else "a table for classes="
-        return load.table.error(
-            load.rows[name][peak],
-            f"the load of {quoted(name)}, {load.values[name][peak]:g}{scaled} is too peaked to calibrate with "
-            f"{setting} at a current price of {price:g}. In {place}, give it {fix}",
+def _typical(load: Load, values: Array) -> Array:
+    assert load.typical
+    means = averaged(load.series.timeline, values)
+    for name, period in np.argwhere(np.isnan(means))[:1].tolist():
+        raise load.series.sheet.error(
+            None, f"{quoted(load.names[name])} has no load at {load.typical.labels[period]} on any day. Fill one in"
         )
-
-    weight = terms.utility_weight
-    if weight is None:
-        most = elasticity(baseline, profiles.shares, price, least)
-        if terms.elasticity > most:
-            raise too_peaked(f"an elasticity of {terms.elasticity:g}", f"one of at most {math.floor(most * 1e3) / 1e3}")
-        weight = utility_weight_for(terms.elasticity, baseline, profiles.shares, price)
-    elif weight < least:
-        raise too_peaked(f"a utility_weight of {weight:g}", f"one of at least {least * 1.001:.4g}, or an elasticity")
-    return CustomerClass(
-        name, terms.group, terms.share, weight, price, load.values[name], *profiles, terms.energy_allowance, line
-    )
+    return means
 
 
-def _warn_of_strange_prices(classes: tuple[CustomerClass, ...], costs: Array) -> None:
-    """Numbers in another unit, or left over from another load, give a model that solves but means nothing."""
-    highest = max(c.current_price for c in classes)
-    if (cost := float(np.median(costs))) > 10 * highest:
-        warn(
-            f"The supply cost, about {cost:g}, is over ten times the current price of {highest:g}. "
-            "Give both in one unit: a cost per MWh is 1,000 times that per kWh."
-        )
-    astray = []
-    for c in classes:
-        if c.given_line is not None:
-            line = c.given_line[0] * (c.profile_shares @ c.baseline) + c.given_line[1]
-            if not c.current_price / 10 < np.median(line) < c.current_price * 10:
-                astray.append(c.name)
-    if astray:
-        warn(f"At today's load, the price line of {listed(astray)} is far from the current price. Check its units.")
+def _error_at(load: Load, name: int) -> Callable[[int, str], InputError]:
+    series = load.series
+    return lambda period, message: series.sheet.error(None if load.typical else series.row(name, period), message)

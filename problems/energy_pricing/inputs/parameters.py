@@ -1,15 +1,73 @@
-"""Checks of the parameters that are single numbers."""
+"""The parameters of the problem, and checks of those that are single numbers."""
 
+import difflib
 import numbers
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from bilevel import InputError
 
-from .grid import quoted
-from .table import LARGEST, SMALLEST
+from .tables.cells import quoted
+from .tables.table import LARGEST, SMALLEST
 
+DATA = Path(__file__).parent.parent / "data"
 LOOSEST = 1e6
 """An allowance or a ratio of this size never binds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Those of `build`, as they were given."""
+
+    scenario: Any = 1
+    supply_cost: Any = 0.0
+    current_price: Any = 0.1
+    equity_ratio: Any = 1.7
+    energy_allowance: Any = 0.27
+    price_band: Any = 0.3
+    profile_tolerance: Any = 0.01
+    net_cost_allowance: Any = 0.05
+    load: Any = None
+    classes: Any = None
+    profiles: Any = None
+    price_line: Any = None
+    devices: Any = None
+    customers: Any = None
+    price_floor: Any = None
+    price_ceiling: Any = None
+    peak_limit: Any = None
+    peak_cost: Any = None
+    blocks: Any = None
+    periods: Any = None
+    decimal: Any = None
+    encoding: Any = None
+    load_columns: Any = None
+    cost_column: Any = None
+    load_unit: Any = None
+    cost_unit: Any = None
+    price_unit: Any = None
+    load_where: Any = None
+    cost_where: Any = None
+    stamps: Any = None
+    cost_stamps: Any = None
+    timezone: Any = None
+    days: Any = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Parameters":
+        for name in given.keys() - cls.__dataclass_fields__.keys():
+            close = difflib.get_close_matches(name, cls.__dataclass_fields__, n=1)
+            guess = f"Did you mean '{close[0]}'?" if close else "`bilevel list` shows them all."
+            raise InputError(f"Unknown energy-pricing parameter {quoted(name)}. {guess}")
+        if whole("scenario", given.get("scenario", 1)) not in (1, 2):
+            raise InputError(f"'scenario' must be 1 or 2, not {given['scenario']}.")
+        return cls(**given)
+
+    def policy(self) -> dict[str, float]:
+        names = ("energy_allowance", "price_band", "profile_tolerance", "net_cost_allowance", "peak_limit", "peak_cost")
+        rules = {name: getattr(self, name) for name in names}
+        return read_policy(self.equity_ratio, self.price_floor, self.price_ceiling, **rules)
 
 
 def is_number(value: Any) -> bool:

@@ -1,194 +1,267 @@
-"""Tables with a number for each period: the load, a tariff, the supply cost and the price line."""
+"""Takes a table through the steps that make it a series: numbers by name and period."""
 
+import datetime as dt
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from bilevel import InputError
 
-from ..market import Array, Label, Market
-from .bystanders import class_columns, warn_of_a_sum
-from .grid import Row, key_of, listed, quoted
-from .layout import CLASS_HEADINGS, heading_key
-from .numerals import is_value
-from .parameters import checked, is_number
-from .periods import PERIOD_HEADINGS, aligned, looks_counted, period_columns, read_periods, telling, warn_of_gaps
-from .table import LARGEST, SMALLEST, ClassNames, Dialect, Table
+from ..market import Array
+from .choices import Choices
+from .shapes import words
+from .shapes.clocks import Stamped, read_stamps
+from .shapes.fields import times_across
+from .shapes.keys import find_key, groups_of, occurrences
+from .shapes.records import ACROSS, Records, find_column, melt
+from .shapes.values import COST_HEADINGS, Values, candidates, narrow_loads, settle_loads, settle_prices
+from .tables.cells import key_of, quoted, text_of
+from .tables.columns import Codes, coded, compact, joined
+from .tables.grid import Row
+from .tables.layout import CLASS_HEADINGS
+from .tables.numerals import is_value
+from .tables.sheet import Sheet
+from .times.changes import placeholders
+from .times.resolution import resolve
+from .times.stamps import Fault, Stamps
+from .times.timeline import Timeline, label_key
+from .times.zones import DAY
 
-MOST_CLASSES = 1_000
-MOST_PERIODS = 10_000
-MOST_CONSUMPTIONS = 200_000
-"""Profiles of all classes, times periods."""
-_KEYS = PERIOD_HEADINGS.union(CLASS_HEADINGS)
-_PRICE_HEADINGS = ("price", "prices", "tariff")
-_COST_HEADINGS = ("supply cost", "cost", "wholesale price", "price")
-
-
-@dataclass(frozen=True)
-class Load:
-    table: Table
-    periods: tuple[Label, ...]
-    period_heading: str
-    values: dict[str, Array]
-    rows: dict[str, list[Row]]
-    """Where each value came from."""
+_MOST_VALUES = 60_000_000
+Near = Callable[[dt.date], bool]
+"""Whether a date matters. Records of others may be passed over."""
 
 
-class _Series(NamedTuple):
-    """Where a class's numbers are."""
+@dataclass(frozen=True, eq=False)
+class Series:
+    records: Records
+    timeline: Timeline
+    names: list[str]
+    values: Array
+    """By name and period. NaN where a number is missing, and infinity where it is faulty."""
+    places: Codes
+    """The record of each group and period, or -1."""
+    sources: list[tuple[int, int]]
+    """Each name's group and column."""
+    key: int | None
+    """The column that names the groups."""
+    timed: list[int]
+    """The columns that gave the times."""
+    passed: dict[int, str]
+    is_positional: bool = False
+    repeated_rows: int = 0
 
-    name: str
-    named_in: Row
-    rows: list[Row]
-    column: int
+    @property
+    def sheet(self) -> Sheet:
+        return self.records.sheet
 
-
-def check_size(profiles: int, given: int, merged: int | None) -> None:
-    """`merged` is the number of periods that the given ones will be merged into."""
-    periods = min(merged or given, given)
-    if profiles * periods > MOST_CONSUMPTIONS or profiles * given > 10 * MOST_CONSUMPTIONS:
-        raise InputError(
-            f"{profiles:,} classes or profiles over {given:,} periods are too many. The limit for their product is "
-            f"{MOST_CONSUMPTIONS:,}, and ten times that before periods= merges them. Use fewer, such as a typical day."
+    def take(self, periods: Codes) -> "Series":
+        return replace(
+            self, timeline=self.timeline.take(periods), values=self.values[:, periods], places=self.places[:, periods]
         )
 
-
-def read_load(source: Any, dialect: Dialect, merged: int | None = None) -> Load:
-    table = Table(source, "load", _KEYS, "period,homes,shops", dialect)
-    when, series = _by_class(table, "load")
-    if len(series) > MOST_CLASSES:
-        raise table.error(None, f"it has {len(series):,} classes, and the limit is {MOST_CLASSES:,}. Merge some")
-    if (count := len(series[0].rows)) > MOST_PERIODS:
-        raise table.error(None, f"it has {count:,} periods, and the limit is {MOST_PERIODS:,}. Give a typical day")
-    check_size(len(series), count, merged)
-    units = {
-        unit.lower() for s in series for unit in re.findall(r"(?i)\b[kmg]?wh?\b(?![ \w])", table.unit(s.column).strip())
-    }
-    if len(units) > 1:
-        raise table.error(
-            table.header, f"the loads are in different units, {listed(sorted(units))}. Convert them to one"
+    def keep(self, names: list[int]) -> "Series":
+        return replace(
+            self,
+            names=[self.names[k] for k in names],
+            values=self.values[names],
+            sources=[self.sources[k] for k in names],
         )
-    periods = read_periods(table, when, series[0].rows)
-    warn_of_gaps(table, periods)
-    labels = tuple(period.label for period in periods)
-    values, rows = {}, {}
-    for name, named_in, own, column in series:
-        same_rows = own is series[0].rows
-        rows[name] = [p.row for p in periods] if same_rows else aligned(table, when, own, labels, f" of {quoted(name)}")
-        what = f"the load of {quoted(name)}"
-        if looks_counted(table, column):
-            table.warn(named_in, f"{what} counts the rows. If that column is not a class, remove it")
-        load = np.array([table.number(row, column, what, "not negative") for row in rows[name]])
-        if load.max() < SMALLEST:
-            raise table.error(named_in, f"{what} is zero in every period. Remove the class")
-        # Rounding noise would otherwise give a demand curve that is too steep to compute with.
-        values[name] = np.where(load < SMALLEST * load.max(), 0.0, load)
-    warn_of_a_sum(table, values)
-    used = telling(table, when) if when else ()
-    heading = table.heading(used[0]) if len(used) == 1 else ""
-    return Load(table, labels, heading if heading_key(heading) in PERIOD_HEADINGS else "period", values, rows)
+
+    def row(self, name: int, period: int) -> Row | None:
+        record = int(self.places[self.sources[name][0], period])
+        return None if record < 0 else self.records.cell(record)[0]
+
+    def check(
+        self, name: int, period: int, what: str, sign: Literal["any", "not negative"] = "any", fix: str = ""
+    ) -> None:
+        """Raises the error that says what is wrong with a number."""
+        group, column = self.sources[name]
+        if (record := int(self.places[group, period])) < 0:
+            label = quoted(self.timeline.labels[period])
+            raise self.sheet.error(
+                None, f"it has no row of {quoted(self.names[name])} for period {label}. Give one for each period{fix}"
+            )
+        try:
+            self.sheet.number(*self.records.cell(record, column), what, sign)
+        except InputError as error:
+            raise InputError(f"{str(error)[:-1]}{fix}.") from None
 
 
-def read_tariff(prices: Any, market: Market, *, decimal: str | None = None, encoding: str | None = None) -> Array:
-    """By class and period, from one flat price or from a table shaped like the load."""
-    names = [c.name for c in market.classes]
-    if is_number(prices):
-        return np.full((len(names), len(market.periods)), checked("prices", prices, 0, LARGEST))
-    example = f"{market.period_heading},{','.join(names[:2])}"
-    table = Table(prices, "prices", _KEYS, example, Dialect(decimal, encoding))
-    when, series = _by_class(table, "price")
-    known = ClassNames(names)
-    if len(series) == 1 and heading_key(series[0].name) in _PRICE_HEADINGS and not known.get(series[0].name):
-        series = [series[0]._replace(name=name) for name in names]
-    found = {}
-    shared = aligned(table, when, table.rows, market.periods) if series[0].rows is table.rows else None
-    for text, named_in, own, column in series:
-        name = known.get(text) or known.get(heading_key(text)) or known.match(table, named_in, text)
-        if name in found:
-            raise table.error(named_in, f"class {quoted(name)} is there twice. Keep one")
-        rows = shared or aligned(table, when, own, market.periods, f" of {quoted(name)}")
-        found[name] = [table.number(row, column, f"the price of {quoted(name)}", "not negative") for row in rows]
-    if missing := [name for name in names if name not in found]:
-        raise table.error(None, f"it has no prices for {listed(missing)}. Add them, or give one column 'price' for all")
-    return np.array([found[name] for name in names])
+def open_sheet(source: Any, parameter: str, example: str, choices: Choices) -> Sheet:
+    return Sheet(source, parameter, words.KEY_HEADINGS, example, choices.dialect, lambda row: bool(times_across(row)))
 
 
-def read_supply_cost(source: Any, periods: Sequence[Label], dialect: Dialect) -> Array:
-    if is_number(source):
-        return np.full(len(periods), checked("supply_cost", source, -LARGEST, LARGEST))
-    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.ndim == 1):
-        if len(source) != len(periods):
-            raise InputError(f"'supply_cost' has {len(source)} numbers for {len(periods)} periods. Give one for each.")
-        return np.array([checked("supply_cost", cost, -LARGEST, LARGEST) for cost in source])
-    table = Table(source, "supply_cost", PERIOD_HEADINGS, "period,supply_cost", dialect)
-    when = period_columns(table, table.headed(_COST_HEADINGS))
-    columns = table.data_columns(when)
-    if len(columns) > 1:
-        columns = table.headed(_COST_HEADINGS[:1]) or table.headed(_COST_HEADINGS)
-    if len(columns) != 1:
-        raise table.error(table.header, "it needs one column of costs beside the periods. Head that one 'supply_cost'")
-    return np.array(
-        [table.number(row, columns[0], "the supply cost") for row in aligned(table, when, table.rows, periods)]
-    )
+def notes_of(sheet: Sheet) -> list[str]:
+    """Titles and footnotes, without those that say when the file was made."""
+    texts = [" ".join(map(text_of, row.filled)) for row in sheet.layout.notes]
+    return [
+        text
+        for text in texts
+        if not (re.search(r"\d:\d\d", text) and words.has(words.BOOKKEEPING + r"|download\w*|as of", text))
+    ]
 
 
-def read_price_lines(source: Any, load: Load, dialect: Dialect) -> dict[str, tuple[Array, Array]]:
-    """Slopes and intercepts, for the classes that the table names."""
-    table = Table(source, "price_line", _KEYS, "class,period,slope,intercept", dialect)
-    when = table.headed(PERIOD_HEADINGS) or table.headed(("t", "h"))
-    headings = {"class": CLASS_HEADINGS, "slope": ("slope",), "intercept": ("intercept",)}
-    columns = table.named_columns(headings, headings, when)
-    known, lines = ClassNames(load.values), {}
-    for text, rows in rows_by_class(table, columns["class"]).items():
-        name = known.match(table, rows[0], text)
-        if name in lines or (not when and len(rows) > 1):
-            raise table.error(rows[-1], f"class {quoted(name)} is there twice. Keep one row, or add a column 'period'")
-        is_constant = len(rows) == 1 and all(rows[0].at(k) == "" for k in when)
-        rows = (
-            rows * len(load.periods) if is_constant else aligned(table, when, rows, load.periods, f" of {quoted(name)}")
+def read_series(
+    sheet: Sheet,
+    choices: Choices,
+    near: Near | None = None,
+    *,
+    positions: Codes | None = None,
+    columns: list[int] | None = None,
+) -> list[Series]:
+    """Two if the day and the month could be either way round. `positions` and `columns` narrow the table."""
+    parameter = "cost_column" if choices.prefix == "cost" else "load_columns"
+    named = columns or list(dict.fromkeys(find_column(sheet, name, parameter) for name in choices.columns))
+    records = melt(sheet, choices, named + sheet.headed(COST_HEADINGS), positions)
+    if named and records.across:
+        raise sheet.error(
+            sheet.header, f"its times run across the columns. In place of {parameter}, use {choices.prefix}_where"
         )
-        slope, intercept = (
-            np.array([table.number(row, columns[part], f"the {part} of {quoted(name)}") for row in rows])
-            for part in ("slope", "intercept")
-        )
-        lines[name] = slope, intercept
-    return lines
-
-
-def rows_by_class(table: Table, column: int) -> dict[str, list[Row]]:
-    """Under the first spelling of each name."""
-    spellings: dict[str, str] = {}
-    found: dict[str, list[Row]] = {}
-    for row in table.rows:
-        name = table.name(row, column, "class")
-        found.setdefault(spellings.setdefault(key_of(name), name), []).append(row)
+    is_timed = any(field.kind in ("stamp", "date", "clock", "number", "name") for field in records.fields)
+    if is_timed:
+        try:
+            stamped = read_stamps(sheet, records.fields, records.columns, notes_of(sheet))
+        except Fault as fault:
+            raise records.error(fault.position, str(fault)) from None
+    elif sheet.grid.is_positional:
+        stamps = Stamps("number", "period", [], [], list(range(1, len(records) + 1)))
+        stamped = Stamped(np.arange(len(records)), [stamps], [])
+    else:
+        raise sheet.error(sheet.header, "no column holds the periods. Add one, or head it 'period'")
+    found, errors = [], []
+    for stamps in stamped.readings:
+        try:
+            found.append(replace(_series(records, stamped, stamps, choices, named, near), is_positional=not is_timed))
+        except InputError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
     return found
 
 
-def _by_class(table: Table, what: str) -> tuple[list[int], list[_Series]]:
-    """The periods' columns, and a series from each other column, or from each class in a column of classes."""
-    names = table.find(CLASS_HEADINGS)
-    when = period_columns(table, [] if names is None else [names])
-    columns = class_columns(table, [k for k in table.data_columns(when) if k != names], what)
-    if names is not None:
-        if len(columns) != 1:
-            raise table.error(
-                table.header,
-                f"beside 'class' it needs the columns 'period' and '{what}', and no more. "
-                "Or give a row to each period and a column to each class",
-            )
-        return when, [_Series(name, own[0], own, columns[0]) for name, own in rows_by_class(table, names).items()]
-    if not columns:
-        raise table.error(table.header, "it needs a column of periods, and one of numbers for each class. Add them")
-    has_names = when and not any(is_value(row.at(k)) for row in table.rows for k in when)
-    if has_names and all(is_value(table.header.at(k)) for k in columns):
-        raise table.error(table.header, "the periods run across. Give a row to each period and a column to each class")
-    series: dict[str, _Series] = {}
+def _series(
+    records: Records, stamped: Stamped, stamps: Stamps, choices: Choices, named: list[int], near: Near | None
+) -> Series:
+    sheet, is_dated = records.sheet, stamps.kind == "dated"
+    same, firsts = joined(coded(_identities(stamps))[0])
+    when, stamps = same[stamped.codes], stamps.take(firsts.tolist())
+    key = None if choices.prefix == "cost" else sheet.find(CLASS_HEADINGS)
+    values = candidates(records, choices, named, [] if key is None else [key])
+    is_free = not named and not records.across
+    if is_free and choices.prefix == "cost":
+        settle_prices(records, values)
+    elif is_free and choices.prefix == "load":
+        narrow_loads(records, values, is_dated)
+    if near and is_dated and len(stamps) > 2 * len(days := set(stamps.days)):
+        wanted = {day for day in days if any(near(dt.date.fromordinal(day + step)) for step in (-1, 0, 1))}
+        if wanted and wanted != days:
+            kept = np.flatnonzero(np.isin(stamps.days, list(wanted))[when])
+            (when, used), records = compact(when[kept], len(stamps)), records.take(kept)
+            stamps = stamps.take(used.tolist())
+    may_repeat = np.array([stamps.may_repeat(k, choices.zone) for k in range(len(stamps))])
+    key = find_key(records, when, may_repeat, values.columns, choices) if key is None else key
+    who, members = (np.zeros(len(when), np.int32), [0]) if key is None else groups_of(records, key)
+    values.columns = [k for k in values.columns if k != key]
+    values.passed.pop(-2 if key is None else key, None)
+    _refuse_turned(records, values, stamps, key)
+    if is_free and choices.prefix == "load":
+        settle_loads(records, values, None if key is None else who, is_dated)
+    elif is_free and not choices.prefix:
+        values.drop([k for k in values.columns if words.is_total(sheet.title(k))][: len(values.columns) - 1], "a total")
+    if len(members) * len(values.columns) * len(stamps) > _MOST_VALUES:
+        raise sheet.error(None, f"it has over {_MOST_VALUES:,} readings, which is the limit. Choose some with days=")
+    numbers = [records.numbers(k) for k in values.columns]
+    turns = occurrences(records, who, when, stamps, may_repeat, numbers)
+    is_hourly = any(
+        words.is_only(words.HOURS, f.heading, f"{words.END}|{words.START}") and not words.has("half", f.heading)
+        for f in stamped.used
+    )
+    timeline, periods = _periods(records, when, turns, stamps, numbers, choices, is_hourly)
+    places = np.full((len(members), len(timeline)), -1, np.int32)
+    placed = np.flatnonzero(periods >= 0)
+    places[who[placed], periods[placed]] = placed
+    table = np.concatenate(
+        [np.where(places >= 0, own[places], np.nan) for own in numbers] or [np.empty((0, len(timeline)))]
+    )
+    sources = [(group, k) for k in values.columns for group in range(len(members))]
+    timed = list(dict.fromkeys(field.column for field in stamped.used))
+    passed = {f.column: "another time" for f in records.fields if f.column not in timed} | values.passed
+    names = _names(records, values.columns, key, members, choices)
+    return Series(records, timeline, names, table, places, sources, key, timed, passed, False, int((turns < 0).sum()))
+
+
+def _identities(stamps: Stamps) -> list[Hashable]:
+    """The same for all spellings of a stamp."""
+    if not stamps.moments:
+        return [label_key(label) for label in stamps.labels or ()]
+    times = [day * DAY + (m.seconds or 0) - (m.offset or 0) for day, m in zip(stamps.days, stamps.moments, strict=True)]
+    return [
+        (time if stamps.kind == "dated" else time % DAY, m.number, m.is_repeat)
+        for time, m in zip(times, stamps.moments, strict=True)
+    ]
+
+
+def _refuse_turned(records: Records, values: Values, stamps: Stamps, key: int | None) -> None:
+    sheet = records.sheet
+    if (
+        stamps.kind == "name"
+        and key is None
+        and values.columns
+        and all(k >= 0 and is_value(sheet.header.at(k)) for k in values.columns)
+    ):
+        raise sheet.error(sheet.header, "the periods run across. Give a row to each period and a column to each class")
+    if (
+        key in sheet.headed(CLASS_HEADINGS)
+        and len(values.columns) > 1
+        and all(is_value(sheet.header.at(k)) for k in values.columns)
+    ):
+        raise sheet.error(sheet.header, "the periods run across. Give a row to each period and a column to each class")
+
+
+def _periods(
+    records: Records, when: Codes, turns: Codes, stamps: Stamps, numbers: list[Array], choices: Choices, is_hourly: bool
+) -> tuple[Timeline, Codes]:
+    """The timeline, and each record's period in it, or -1."""
+    items, firsts = joined(when, np.maximum(turns, 0))
+    stamps = stamps.take(when[firsts].tolist())
+    for k in np.flatnonzero(turns[firsts] == 1).tolist():
+        stamps.moments[k] = stamps.moments[k]._replace(is_repeat=True)
+    kept = np.arange(len(stamps))
+    if stamps.moments and numbers:
+        is_empty, is_zero = (
+            (np.bincount(items[np.any(marks, axis=0)], minlength=len(stamps)) == 0).tolist()
+            for marks in ([~np.isnan(own) for own in numbers], [np.abs(own) > 0 for own in numbers])
+        )
+        kept = np.flatnonzero(~np.array(placeholders(stamps, is_empty, is_zero, stamps.zone or choices.zone)))
+        kept = kept if kept.size else np.arange(len(stamps))
+    try:
+        timeline, order = resolve(stamps.take(kept.tolist()), choices.is_end, choices.zone, is_hourly)
+    except Fault as fault:
+        raise records.error(None if fault.position is None else int(firsts[kept[fault.position]]), str(fault)) from None
+    periods = np.full(len(stamps), -1, np.int32)
+    periods[kept[order]] = np.arange(len(order))
+    return timeline, np.where(turns < 0, -1, periods[items])
+
+
+def _names(records: Records, columns: list[int], key: int | None, members: list[int], choices: Choices) -> list[str]:
+    sheet = records.sheet
+    if choices.prefix == "cost":
+        return ["the supply cost"]
+    groups = [sheet.name(records.cell(record)[0], key, "class") for record in members] if key is not None else []
+    if groups and len(columns) == 1:
+        return groups
+    # A column keeps the heading by which it was chosen.
+    chosen = {key_of(name) for name in choices.columns}
+    titles = []
     for k in columns:
-        name = table.name(table.header, k, "class")
-        if series.setdefault(key_of(name), _Series(name, table.header, table.rows, k)).column != k:
-            raise table.error(table.header, f"class {quoted(name)} has two columns. Rename or remove one")
-    return when, list(series.values())
+        longer = [] if k == ACROSS else [sheet.full_heading(k), f"{sheet.full_heading(k)} {sheet.units_cell(k)}"]
+        title = next((own for own in longer if key_of(own) in chosen), "load" if k == ACROSS else sheet.title(k))
+        titles.append(sheet.name(Row(sheet.header.number, [title]), 0, "class"))
+    if len(set(map(key_of, titles))) < len(titles):
+        twice = next(title for k, title in enumerate(titles) if key_of(title) in map(key_of, titles[:k]))
+        raise sheet.error(sheet.header, f"class {quoted(twice)} has two columns. Rename or remove one")
+    return [f"{group} {title}" for title in titles for group in groups] or titles

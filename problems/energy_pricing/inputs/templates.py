@@ -6,7 +6,8 @@ from typing import Any
 
 from bilevel import InputError
 
-from .assembly import DATA, read_market
+from .assembly import read_market
+from .parameters import DATA
 
 
 def write_templates(folder: str | os.PathLike[str]) -> list[Path]:

@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from .moments import DAY, moment
+from .moments import moment
+from .zones import DAY
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

@@ -4,11 +4,16 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..market import Device
-from .grid import Row, key_of, listed, quoted, text_of
+from ...market import Device
+from ..tables.cells import key_of, listed, quoted, text_of
+from ..tables.grid import Row
+from ..tables.layout import CLASS_HEADINGS
+from ..tables.names import ClassNames
+from ..tables.table import Dialect, Table
+from ..times.timeline import Timeline
+from ..units.scale import Scale
+from ..units.spellings import cost_units, load_units
 from .horizon import Horizon, Unnamed
-from .layout import CLASS_HEADINGS
-from .table import ClassNames, Dialect, Table
 from .windows import daily_windows
 
 MOST_DEVICES = 2_000
@@ -35,9 +40,10 @@ class Setting:
     classes: tuple[str, ...]
     horizon: Horizon
     """The load's periods, before any are merged."""
-    per_day: int | None
+    timeline: Timeline
     merging: int
     """How many of them make one period of the market."""
+    scale: Scale
 
 
 def read_devices(source: Any, setting: Setting, dialect: Dialect) -> tuple[Device, ...]:
@@ -69,8 +75,8 @@ def _device(
     share = table.number(row, columns["share"], "the share", "not negative", kind="fraction")
     if share > 1:
         raise table.error(row, f"the share is {share:g}, which is more than the whole class. Write 0.3 or 30%")
-    energy, power = (table.number(row, columns[what], f"the {what}", "not negative") for what in ("energy", "power"))
-    cost = table.number(row, filled["cost"], "the cost", "not negative") if "cost" in filled else 0.0
+    energy, power = (_amount(table, row, columns[what], what, setting) for what in ("energy", "power"))
+    cost = _amount(table, row, filled["cost"], "cost", setting) if "cost" in filled else 0.0
     efficiency = 1.0
     if "efficiency" in filled:
         efficiency = table.number(row, filled["efficiency"], "the efficiency", "positive", kind="fraction")
@@ -88,6 +94,22 @@ def _device(
     return Device(name, owner, share, "shiftable", energy, power * length, cost * length, windows=windows)
 
 
+def _amount(table: Table, row: Row, column: int, what: str, setting: Setting) -> float:
+    """In the model's unit, if the heading states another."""
+    value = table.number(row, column, f"the {what}", "not negative")
+    for unit in (cost_units if what == "cost" else load_units)(table.unit(column))[:1]:
+        value *= unit.factor / (setting.scale.per_kwh if what == "cost" else setting.scale.kwh)
+        if unit.is_power:
+            hours = setting.timeline.hours()
+            if what != "power" or hours is None or hours.min() < hours.max():
+                raise table.error(
+                    table.header,
+                    f"the {what} is in {unit.name}. Give it in {unit.name}h{' a period' * (what == 'power')}",
+                )
+            value *= float(hours[0])
+    return value
+
+
 def _windows(
     table: Table, row: Row, text: str, energy: float, power: float, setting: Setting
 ) -> tuple[tuple[int, ...], ...]:
@@ -96,7 +118,7 @@ def _windows(
     if re.fullmatch(r"\d{4}-\d\d-\d\d 00:00:00|\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d", text) and not horizon.dates:
         raise table.error(row, f"{said}, as a spreadsheet has made a date of it. Format the column as text")
     try:
-        windows = daily_windows(text, horizon, setting.per_day)
+        windows = daily_windows(text, horizon, 24 if setting.timeline.is_hourly else None)
     except Unnamed as error:
         raise table.error(row, f"{said}, {error}") from None
     if not windows:

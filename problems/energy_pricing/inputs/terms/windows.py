@@ -5,9 +5,9 @@ from itertools import pairwise
 from statistics import median_low
 from typing import NamedTuple
 
-from .calendars import Rule
+from ..times.calendars import Rule
+from ..times.zones import DAY
 from .horizon import Horizon, Unnamed
-from .moments import DAY
 
 
 class Window(NamedTuple):

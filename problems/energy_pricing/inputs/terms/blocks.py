@@ -6,8 +6,9 @@ from typing import Any
 
 from bilevel import InputError
 
-from ..market import Label
-from .grid import quoted, warn
+from ...market import Label
+from ..tables.cells import quoted
+from ..tables.grid import warn
 from .horizon import Horizon, Unnamed
 
 _SYNTAX = "Write commas between blocks and + within one, as in 23-6,7-16+21-22,17-20"

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .grid import Cell, narrow
+from .cells import Cell, narrow
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _CURRENCY = "[$€£¥₹]"
@@ -16,6 +16,7 @@ _NUMERAL = re.compile(
 _MOMENT = re.compile(r"\d[:h]\d\d|\d[-/.]\d\d?[-/.]\d|^\d\d? ?[ap]m$", re.IGNORECASE)
 _COMMONEST = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 """With a point that can only be the decimal one."""
+_GAPS = re.compile(r"|n/?[ae]|n\.a\.|nd|nan|null|none|-?inf(?:inity)?|[-–—?]+|#.*", re.IGNORECASE)
 _LONGEST = 60
 
 
@@ -63,6 +64,11 @@ def numeral(cell: Cell) -> Numeral:
 def is_value(cell: Cell) -> bool:
     """Whether it is a number, a time or a date, and so no heading."""
     return bool(numeral(cell).readings) or (len(str(cell)) <= _LONGEST and bool(_MOMENT.search(str(cell))))
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether it is empty, or says that a number is missing."""
+    return isinstance(cell, str) and bool(_GAPS.fullmatch(cell))
 
 
 def starts_like_a_number(cell: Cell) -> bool:

@@ -5,9 +5,11 @@ import contextlib
 import csv
 import io
 import re
+from functools import partial
 from itertools import islice
 
-from .grid import Grid
+from .bulk import line_end, line_start, read_bulk
+from .grid import FIRST_ROWS, LAST_ROWS, Grid
 from .numerals import is_value
 
 # The UTF-32 marks come first, since one of them starts like a UTF-16 mark.
@@ -21,35 +23,53 @@ _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|,])"?[ \t;,]*$', re.IGNORECASE | re.MULTILINE)
 _SAMPLED_ROWS = 100
 _SAMPLED_CHARACTERS = 200_000
-_MOST_LINES = 1_100_000
-"""A spreadsheet may save all of its million rows, as bare separators."""
+_LARGE = 200_000
+"""In bytes. From here on, pandas is worth its import."""
+_MOST_LINES = 25_000_000
 
 
-def read_delimited(name: str, content: bytes, encoding: str | None) -> Grid:
+def read_delimited(name: str, content: bytes, encoding: str | None, is_series: bool) -> Grid:
     grid = Grid(name, unit="line")
-    text = re.sub("\r\n?", "\n", _decode(grid, content, encoding)).lstrip("\ufeff").rstrip("\0")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    if not content.isascii() or b"\0" in content[:200]:
+        content = _decode(grid, content, encoding).lstrip("\ufeff").encode(errors="replace")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.rstrip(b"\0")
+    if b"\0" in content:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise grid.error(None, f"line {line} holds a NUL byte, so this is not a text file. Save it as CSV or .xlsx")
-    if text.count("\n") > _MOST_LINES:
-        raise grid.error(None, f"it has more than {_MOST_LINES:,} lines, which is the limit")
+    # A spreadsheet may save all of its million rows, as bare separators.
+    content = content.rstrip(b"\n\t;, ")
+    if (lines := content.count(b"\n") + 1) > _MOST_LINES:
+        raise grid.error(
+            None, f"it has more than {_MOST_LINES:,} lines, which is the limit. Export fewer days or meters"
+        )
+    is_large = is_series and len(content) > _LARGE and lines > 2 * FIRST_ROWS
+    text = content[: line_end(content, FIRST_ROWS) if is_large else None].decode()
     declared = _DECLARED.match(text)
     text = text[declared.end() :] if declared else text
     grid.separator = declared[1] if declared else _separator(text[:_SAMPLED_CHARACTERS])
+    _add_rows(grid, text, 1)
+    if is_large:
+        _add_rows(grid, content[line_start(content, LAST_ROWS) :].decode(), lines - LAST_ROWS + 1)
+        grid.bulk = partial(read_bulk, grid, content, lines)
+    return grid
+
+
+def _add_rows(grid: Grid, text: str, first: int) -> None:
     reader = csv.reader(io.StringIO(text), delimiter=grid.separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for values in reader:
             # In a quoted cell that runs over lines of numbers, the rows would vanish.
-            if reader.line_num > line and any(_holds_rows(value, grid.separator) for value in values):
+            if first + reader.line_num > line + 1 and any(_holds_rows(value, grid.separator) for value in values):
                 raise csv.Error
             if any(values):
                 grid.check_size(0, len(values) - values.count(""))
                 grid.add(line, values)
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error:
         raise grid.error(None, f"line {line} opens a quotation mark and does not close it, or is too long") from None
-    return grid
 
 
 def _holds_rows(value: str, separator: str) -> bool:

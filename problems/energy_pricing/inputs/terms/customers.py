@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..market import Array
-from .grid import Row, key_of, listed, quoted
-from .layout import CLASS_HEADINGS
-from .parameters import LOOSEST
-from .series import Load, rows_by_class
-from .table import ClassNames, Dialect, Table
+from ...market import Array
+from ..parameters import LOOSEST
+from ..tables.cells import key_of, listed, quoted
+from ..tables.grid import Row
+from ..tables.layout import CLASS_HEADINGS
+from ..tables.names import ClassNames, rows_by_class
+from ..tables.table import Dialect, Table
+from ..units.spellings import Unit, cost_units
 
 DEFAULT_ELASTICITY = 0.2
 """The paper's classes have 0.11 to 0.25."""
@@ -58,17 +60,19 @@ class Profiles(NamedTuple):
     scales: Array
 
 
-def read_classes(source: Any, load: Load, dialect: Dialect) -> tuple[dict[str, ClassTerms], float | None]:
-    """Each class's terms, and the number of customers if the table counts them."""
+def read_classes(
+    source: Any, classes: Sequence[str], load: Table, dialect: Dialect
+) -> tuple[dict[str, ClassTerms], float | None, Unit | None]:
+    """Each class's terms, and the number of customers and the unit of prices if the table gives them."""
     table = Table(source, "classes", _CLASS_COLUMNS["class"], "class,group,share,utility_weight", dialect)
     columns = table.named_columns(_CLASS_COLUMNS, ["class"])
-    rows = _rows_of(table, columns["class"], load)
+    rows = _rows_of(table, columns["class"], classes)
     for name, own in rows.items():
         if len(own) > 1:
             raise table.error(own[1], f"class {quoted(name)} repeats {table.grid.unit} {own[0].number}. Keep one row")
-    if missing := [name for name in load.values if name not in rows]:
-        raise load.table.error(
-            load.table.header,
+    if missing := [name for name in classes if name not in rows]:
+        raise load.error(
+            load.header,
             f"{listed(missing)} is an unknown class: {table.grid.name} has no row for it. "
             "Add one there, or remove it from the load",
         )
@@ -77,17 +81,18 @@ def read_classes(source: Any, load: Load, dialect: Dialect) -> tuple[dict[str, C
         name: _terms(table, columns, own[0], name, share)
         for (name, own), share in zip(rows.items(), shares.tolist(), strict=True)
     }
-    return terms, customers
+    units = cost_units(table.unit(columns["current_price"])) if "current_price" in columns else []
+    return terms, customers, next(iter(units), None)
 
 
-def read_profiles(source: Any, load: Load, dialect: Dialect) -> dict[str, Profiles]:
+def read_profiles(source: Any, classes: Sequence[str], dialect: Dialect) -> dict[str, Profiles]:
     """For the classes that the table names, with the representative first."""
     table = Table(source, "profiles", CLASS_HEADINGS, "class,profile,share,scale", dialect)
     columns = table.named_columns(_PROFILE_COLUMNS, ["class", "profile", "scale"])
     if not columns.keys() & {"share", "customers"}:
         raise table.error(table.header, "there is no column 'share'. Add each profile's share of its class")
     found = {}
-    for name, rows in _rows_of(table, columns["class"], load).items():
+    for name, rows in _rows_of(table, columns["class"], classes).items():
         names: dict[str, str] = {}
         for row in rows:
             profile = table.name(row, columns["profile"], "profile")
@@ -110,8 +115,8 @@ def read_profiles(source: Any, load: Load, dialect: Dialect) -> dict[str, Profil
     return found
 
 
-def _rows_of(table: Table, column: int, load: Load) -> dict[str, list[Row]]:
-    known = ClassNames(load.values)
+def _rows_of(table: Table, column: int, classes: Sequence[str]) -> dict[str, list[Row]]:
+    known = ClassNames(classes)
     found: dict[str, list[Row]] = {}
     for text, rows in rows_by_class(table, column).items():
         found.setdefault(known.match(table, rows[0], text), []).extend(rows)

@@ -6,11 +6,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..market import Label
-from .calendars import Rule, Unclear, read_rules
-from .moments import DAY, dated, moment
-from .numerals import numeral
-from .periods import label_key, span
+from ...market import Label
+from ..tables.numerals import numeral
+from ..times.calendars import Rule, Unclear, read_rules
+from ..times.moments import clock_text, moment, offset_text
+from ..times.timeline import Timeline, label_key, span
+from ..times.zones import DAY
 
 _LONGEST_PART = 300
 
@@ -36,6 +37,11 @@ class Horizon:
         return cls(
             tuple(labels), tuple((t.seconds or 0) % DAY for t in times), dates if len(dates) == len(times) else None
         )
+
+    @classmethod
+    def of_timeline(cls, timeline: Timeline) -> "Horizon":
+        clocks = None if timeline.local is None else tuple((timeline.local % DAY).tolist())
+        return cls(timeline.labels, clocks, None if timeline.is_open else timeline.dates)
 
     @property
     def starts(self) -> tuple[dt.datetime, ...] | None:
@@ -106,6 +112,9 @@ class Horizon:
 
     def _position(self, text: str) -> int | None:
         if (time := moment(text)) and time.date_text and label_key(text) not in self._places:
-            text = next(label for label, _ in dated([time]) or [(text, 0)])
+            dates = {date for date in time.dates if date}
+            text = dates.pop().isoformat() if len(dates) == 1 else time.date_text
+            text += "" if time.seconds is None else f" {clock_text(time.seconds)}"
+            text += "" if time.offset is None else offset_text(time.offset)
         number = numeral(text).readings.get(".")
         return self._places.get(label_key(text if number is None else number))

@@ -1,4 +1,4 @@
-"""Cells as a file, a sheet or a DataFrame holds them, before any is given a meaning."""
+"""One cell's content, and how names are compared and quoted."""
 
 import datetime as dt
 import decimal
@@ -6,83 +6,22 @@ import math
 import numbers
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
-
-from bilevel import BilevelWarning, InputError
+from typing import Any, TypeAlias
 
 Cell: TypeAlias = str | float
 """Trimmed text, which is empty for an empty cell, or a number that was stored as one."""
 
-MOST_CELLS = 500_000
-MOST_COLUMNS = 5_000
 _LONGEST_TEXT = 200
 _LONGEST_QUOTE = 40
 _MOST_LISTED = 8
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ud800-\udfff\ufeff]")
+_SIMPLE = re.compile(r"[\w.,:+/-]{1,40}(?: [\w.,:+/-]{1,40})?", re.ASCII)
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 class Percentage(float):
     """A fraction that a spreadsheet shows with a percent sign."""
-
-
-class Row(NamedTuple):
-    number: int
-    cells: list[Cell]
-
-    def at(self, column: int) -> Cell:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def filled(self) -> list[Cell]:
-        return [cell for cell in self.cells if cell != ""]
-
-
-@dataclass
-class Grid:
-    """The rows that are not empty."""
-
-    name: str
-    unit: str = "row"
-    """What messages call a row."""
-    separator: str = ""
-    encoding_is_guessed: bool = False
-    is_positional: bool = False
-    """Whether the rows may go without periods, as those of a list do."""
-    rows: list[Row] = field(default_factory=list)
-    _size: int = 0
-
-    def add(self, number: int, values: Iterable[Any]) -> None:
-        cells = [_cell(value) for value in values]
-        while cells and cells[-1] == "":
-            cells.pop()
-        self._size += len(cells)
-        self.check_size(self._size, len(cells))
-        if cells:
-            self.rows.append(Row(number, cells))
-
-    def check_size(self, cells: int, columns: int) -> None:
-        if cells > MOST_CELLS or columns > MOST_COLUMNS:
-            raise self.error(
-                None, f"a table may hold {MOST_CELLS:,} cells in {MOST_COLUMNS:,} columns. Average it to a typical day"
-            )
-
-    def place(self, row: Row | None) -> str:
-        # A DataFrame's headings have no row of their own.
-        return self.name if row is None or row.number < 0 else f"{self.name}, {self.unit} {row.number}"
-
-    def error(self, row: Row | None, message: str) -> InputError:
-        return InputError(f"{self.place(row)}: {message}.")
-
-    def warn(self, row: Row | None, message: str) -> None:
-        warn(f"{self.place(row)}: {message}.")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, BilevelWarning, stacklevel=3)
 
 
 def text_of(cell: Cell) -> str:
@@ -99,20 +38,24 @@ def key_of(name: str) -> str:
     return " ".join(re.sub("[_-]", " ", unicodedata.normalize("NFKC", name).casefold()).split())
 
 
-def quoted(value: object) -> str:
+def quoted(value: object, longest: int = _LONGEST_QUOTE) -> str:
     text = text_of(value) if isinstance(value, str | float) else str(value)
-    return f"'{text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '...'}'"
+    return f"'{text if len(text) <= longest else text[:longest] + '...'}'"
 
 
-def listed(values: Iterable[object]) -> str:
-    texts = [quoted(value) for value in values]
-    rest = len(texts) - _MOST_LISTED
-    return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+def listed(values: Iterable[object], most: int = _MOST_LISTED, longest: int = _LONGEST_QUOTE) -> str:
+    texts = [quoted(value, longest) for value in values]
+    rest = len(texts) - most
+    return ", ".join(texts[:most]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if value is None:
         return ""
+    if type(value) is str and _SIMPLE.fullmatch(value):
+        return value
+    if type(value) is int and 10**15 <= abs(value) < 10**30:
+        return str(value)  # An identifier, which would lose digits as a float.
     if isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool):
         try:
             number = value if isinstance(value, Percentage) else float(value)
@@ -121,6 +64,8 @@ def _cell(value: Any) -> Cell:
         return "" if math.isnan(number) else number
     text = _time_text(value) if isinstance(value, dt.datetime | dt.time | dt.timedelta) else str(value)
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]  # Written so that a spreadsheet keeps it as text.
     # Whatever is this long is a note, and the patterns that look at cells stay quick.
     return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "..."
 

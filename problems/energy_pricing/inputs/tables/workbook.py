@@ -7,7 +7,8 @@ from typing import Any
 
 from bilevel import InputError
 
-from .grid import Grid, Percentage, key_of
+from .cells import Percentage, key_of
+from .grid import Grid
 
 _MOST_UNPACKED = 64 * 2**20
 _MOST_VISITS = 3_000_000

@@ -2,23 +2,23 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 from bilevel import InputError
 
-from .grid import Grid, Percentage, Row, key_of, listed, quoted, text_of
-from .layout import Layout, find_layout, heading_key
-from .numerals import decimal_mark, is_value, numeral, starts_like_a_number
+from .cells import Cell, Percentage, listed, quoted, text_of
+from .grid import Grid, Row
+from .layout import HasTimes, Layout, find_layout, heading_key
+from .numerals import decimal_mark, is_gap, is_value, numeral, starts_like_a_number
 from .sources import grids_of
 
 LARGEST = 1e12
 SMALLEST = 1e-9
 _LONGEST_NAME = 100
 _NOTES = re.compile(r"(?:note|comment|remark|description|source|unit)s?")
-_GAPS = re.compile(r"n/?a|nan|null|none|-?inf(?:inity)?|[-–—?]+|#.*", re.IGNORECASE)
 _WESTERN = re.compile(r"(?:[ -~€£°–—‘’“”]|[À-ÖØ-öø-ÿŒœŠšŽž]{1,2}(?![À-ÿ]))*")
 
 
@@ -39,10 +39,19 @@ class Dialect:
 
 
 class Table:
-    def __init__(self, source: Any, parameter: str, keys: Collection[str], example: str, dialect: Dialect) -> None:
+    def __init__(
+        self,
+        source: Any,
+        parameter: str,
+        keys: Collection[str],
+        example: str,
+        dialect: Dialect,
+        has_times: HasTimes | None = None,
+    ) -> None:
         """`keys` are headings that mark the header row, and `example` shows one in messages."""
-        self.grid, layout = _choose(grids_of(source, parameter, keys, dialect.encoding), parameter, keys, example)
-        self.header, self._units, self.rows = layout.header, layout.units, layout.body
+        grids = grids_of(source, parameter, keys, dialect.encoding, is_series=has_times is not None)
+        self.grid, self.layout = _choose(grids, parameter, keys, example, has_times)
+        self.header, self.rows = self.layout.header, self.layout.body
         self.error, self.warn = self.grid.error, self.grid.warn
         self._example, self._decimal, self._has_warned = example, dialect.decimal, False
         if not self.rows:
@@ -58,7 +67,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         """The text in which a column's unit may be."""
-        return f"{self.heading(column)} {text_of(self._units.at(column))}"
+        return f"{self.heading(column)} {text_of(self.layout.units.at(column))}"
 
     def headed(self, headings: Collection[str]) -> list[int]:
         return [k for k in self.columns if self._keys[k] in headings]
@@ -98,7 +107,7 @@ class Table:
         for k in self.columns:
             if k in others or (_NOTES.fullmatch(self._keys[k]) and not all(is_value(row.at(k)) for row in self.rows)):
                 continue
-            filled = [row for row in self.rows if row.at(k) != "" and not _GAPS.fullmatch(str(row.at(k)))]
+            filled = [row for row in self.rows if not is_gap(row.at(k))]
             first = next((row for row in filled if is_value(row.at(k))), None)
             if self.heading(k):
                 if first or 2 * sum(starts_like_a_number(row.at(k)) for row in filled) >= len(filled):
@@ -185,33 +194,16 @@ class Table:
 
     @cached_property
     def _mark(self) -> str | None:
-        return decimal_mark((cell for row in self.rows for cell in row.cells), self.grid.separator, self._decimal)
+        return decimal_mark(self._cells(), self.grid.separator, self._decimal)
+
+    def _cells(self) -> list[Cell]:
+        return [cell for row in self.rows for cell in row.cells]
 
 
-class ClassNames:
-    """Matches the names in a table with the load's classes."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._names = list(names)
-        self._exact = {key_of(name): name for name in self._names}
-        self._without_unit: dict[str, list[str]] = {}
-        for name in self._names:
-            self._without_unit.setdefault(heading_key(name), []).append(name)
-
-    def get(self, text: str) -> str | None:
-        similar = self._without_unit.get(key_of(text), [])
-        return self._exact.get(key_of(text)) or (similar[0] if len(similar) == 1 else None)
-
-    def match(self, table: Table, row: Row, text: str) -> str:
-        if name := self.get(text):
-            return name
-        close = difflib.get_close_matches(text, self._names, n=1)
-        fix = f"Write {quoted(close[0])} if that is meant" if close else "Correct it, or add it to the load"
-        raise table.error(row, f"{quoted(text)} is an unknown class. The load has {listed(self._names)}. {fix}")
-
-
-def _choose(grids: list[Grid], parameter: str, keys: Collection[str], example: str) -> tuple[Grid, Layout]:
-    found = [(grid, layout) for grid in grids if (layout := find_layout(grid, keys))]
+def _choose(
+    grids: list[Grid], parameter: str, keys: Collection[str], example: str, has_times: HasTimes | None
+) -> tuple[Grid, Layout]:
+    found = [(grid, layout) for grid in grids if (layout := find_layout(grid, keys, has_times))]
     if not found:
         if not any(grid.rows for grid in grids):
             raise InputError(

@@ -1,0 +1,1 @@
+"""Step 2: reshapes a table, whatever its layout, into records of a stamp, a name and a number."""

@@ -1,0 +1,200 @@
+"""Chooses the columns that hold the loads, or the one that holds the prices."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bilevel import InputError
+
+from ..choices import Choices, setting
+from ..tables.cells import listed, quoted, text_of
+from ..tables.columns import Codes, Column
+from ..tables.layout import heading_key
+from ..tables.numerals import is_gap, is_value, starts_like_a_number
+from ..units.spellings import load_units
+from . import words
+from .fields import counts_rows, number_in
+from .records import ACROSS, Records
+
+COST_HEADINGS = ("supply cost", "cost", "wholesale price", "price")
+_NOTES = r"(?:note|comment|remark|description|source|unit)s?"
+_SEASONS = r"jan\w*|feb\w*|ju[ln]\w*|de[cz]em\w*|winter|summer|sommer"
+
+
+@dataclass
+class Values:
+    columns: list[int]
+    passed: dict[int, str] = field(default_factory=dict)
+    """What the other columns hold."""
+
+    def drop(self, columns: list[int], reason: str) -> None:
+        self.passed |= dict.fromkeys(columns, reason)
+        self.columns = [k for k in self.columns if k not in self.passed]
+
+
+def candidates(records: Records, choices: Choices, named: list[int], others: list[int]) -> Values:
+    """Those that the user named, or else all that are meant to hold numbers."""
+    sheet, timed = records.sheet, {own.column for own in records.fields}
+    rest = [k for k in records.columns if k not in timed and k not in others]
+    if records.across or named:
+        chosen = [ACROSS] if records.across else named
+        return Values(
+            chosen,
+            {k: "not chosen" if named else "beside the times" for k in rest if k not in chosen and sheet.heading(k)},
+        )
+    found = Values([])
+    for k in rest:
+        column, heading = records.columns[k], sheet.title(k)
+        sample = [cell for cell in column.sample(400) if not is_gap(cell)]
+        has_numbers = any(map(is_value, sample))
+        if not heading:
+            if has_numbers and not (k == 0 and (counts_rows(column) or choices.where)):
+                row = records.cell(next(j for j in range(len(column)) if is_value(column.at(j))))[0]
+                commas = ", or put quotation marks round numbers that hold a comma" * (sheet.grid.separator == ",")
+                raise sheet.error(
+                    row, f"{quoted(row.at(k))} is in column {k + 1}, which has no heading. Add one{commas}"
+                )
+        elif words.is_only(_NOTES, heading, "-") and not (sample and all(map(is_value, sample))):
+            found.passed[k] = "text"
+        elif has_numbers or (
+            2 * sum(map(starts_like_a_number, sample)) >= len(sample) and not (len(sample) == 1 and len(column) > 8)
+        ):
+            found.columns.append(k)
+        else:
+            found.passed[k] = "text"
+    return found
+
+
+def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
+    """By their headings, and by numbers that no load would be."""
+    sheet = records.sheet
+    for k in list(values.columns):
+        column = records.columns[k]
+        if role := words.role_of(sheet.described(k)):
+            values.drop([k], role)
+            if len(column) >= 8 and counts_rows(column) and not is_dated:
+                sheet.warn(sheet.header, f"{quoted(sheet.title(k))} counts the rows, and is not read as a load")
+        elif is_dated and all(map(is_gap, column.sample())) and len(values.columns) > 1:
+            values.drop([k], "empty")
+        elif len(values.columns) > 1 and _is_identifier(column):
+            values.drop([k], "an identifier")
+    if any(words.is_plain_load(sheet.described(k)) for k in values.columns):
+        values.drop([k for k in values.columns if words.is_source(sheet.title(k))], "generation")
+
+
+def settle_loads(records: Records, values: Values, who: Codes | None, is_dated: bool) -> None:
+    """Leaves the classes, or refuses if it is unclear which columns they are."""
+    sheet = records.sheet
+    totals = [k for k in values.columns if words.is_total(sheet.title(k))]
+    plain = [
+        k
+        for k in values.columns
+        if words.is_plain_load(sheet.described(k)) or words.is_plain_load(heading_key(sheet.title(k)))
+    ]
+    if who is not None or (is_dated and (plain or any(words.has(words.LOAD, sheet.title(k)) for k in totals))):
+        steady = [k for k in values.columns if k not in plain + totals and _is_steady(records, k, who)]
+        values.drop(steady if len(steady) < len(values.columns) else [], "the same in every period")
+    rest = [k for k in values.columns if k not in totals]
+    if (
+        is_dated
+        and len(rest) == 1
+        and rest[0] not in plain
+        and any(words.has(words.LOAD, sheet.title(k)) for k in totals)
+    ):
+        raise unclear(records, values.columns, "which of these is the load")
+    values.drop(totals if rest else [], "a total")
+    if not values.columns:
+        if suspects := [k for k, reason in values.passed.items() if reason not in ("text", "empty")]:
+            reasons = ", ".join(f"{quoted(sheet.title(k))} seems to be {values.passed[k]}" for k in suspects[:8])
+            fix = setting("load_columns", [sheet.title(suspects[-1])])
+            raise sheet.error(sheet.header, f"no column is a load: {reasons}. If one is, name it, as in {fix}")
+        raise sheet.error(sheet.header, "it needs a column of periods, and one of numbers for each class. Add them")
+    if len(values.columns) > 1:
+        units = [load_units(sheet.described(k)) for k in values.columns]
+        plain = [k for k in plain if k in values.columns]
+        is_mixed = len({own[0].is_power for own in units if own}) > 1 and bool(plain)
+        is_seasonal = all(sheet.title(k) != sheet.heading(k) for k in values.columns) and any(
+            words.has(_SEASONS, sheet.title(k)) for k in values.columns
+        )
+        if (
+            who is not None
+            or not rest
+            or is_mixed
+            or is_seasonal
+            or len(plain) > 1
+            or (is_dated and (plain or (any(units) and not all(units))))
+        ):
+            raise unclear(records, plain + [k for k in values.columns if k not in plain], "which of these are loads")
+    if (
+        not is_dated
+        and not plain
+        and (
+            measures := [
+                k
+                for k, own in values.passed.items()
+                if own in ("a price", "the weather", "generation", "another quantity", "a forecast")
+            ]
+        )
+    ):
+        names = listed(map(sheet.title, measures))
+        sheet.warn(
+            sheet.header, f"{names} is not read as a load. If it is a class, rename it or list it in load_columns"
+        )
+
+
+def settle_prices(records: Records, values: Values) -> None:
+    sheet, found = records.sheet, values.columns
+    priced = [k for k in found if words.is_price(sheet.described(k))]
+    if len(found) > 1:
+        exact = [k for k in found if heading_key(sheet.title(k)) in COST_HEADINGS]
+        spare = [
+            k
+            for k in found
+            if words.role_of(sheet.described(k)) not in ("an identifier", "a status")
+            and not _is_identifier(records.columns[k])
+            and records.columns[k].sample()
+        ]
+        found = (
+            [k for k in exact if heading_key(sheet.title(k)) == COST_HEADINGS[0]] or exact or priced or spare or found
+        )
+    if len(found) == 1 and (
+        found[0] in priced
+        or not (
+            load_units(sheet.described(found[0]))
+            or words.has(r"loads?|\w*demand|consumption|usage|volume", sheet.title(found[0]))
+        )
+    ):
+        values.drop([k for k in values.columns if k != found[0]], "not the price")
+        return
+    if not found:
+        raise sheet.error(sheet.header, "it needs one column of costs beside the periods. Head that one 'supply_cost'")
+    names = listed(map(sheet.title, found), 20, 100)
+    example = max(
+        found, key=lambda k: any(not n.is_integer() for c in records.columns[k].sample() if (n := number_in(c)))
+    )
+    raise sheet.error(
+        sheet.header,
+        f"it needs one column of costs, and has {names}. Name it, as in {setting('cost_column', sheet.title(example))}",
+    )
+
+
+def unclear(records: Records, columns: list[int], what: str) -> InputError:
+    sheet = records.sheet
+    names, fix = listed(map(sheet.title, columns), 20, 100), setting("load_columns", [sheet.title(columns[0])])
+    return sheet.error(sheet.header, f"it does not show {what}: {names}. List the classes' columns, as in {fix}")
+
+
+def _is_identifier(column: Column) -> bool:
+    """A few long whole numbers, each in many rows."""
+    texts = [text_of(cell) for cell in column.sample()]
+    is_long = all(text.isdecimal() and (len(text) > 6 or (len(text) > 2 and text[0] == "0")) for text in texts)
+    return bool(texts) and is_long and (len(column.cells) <= len(column) // 8 or min(map(len, texts)) > 12)
+
+
+def _is_steady(records: Records, column: int, who: Codes | None) -> bool:
+    numbers = np.nan_to_num(records.numbers(column))
+    if who is None:
+        return len(numbers) >= 8 and (np.ptp(numbers) == 0 or bool(np.isin(numbers, (0, 1)).all()))
+    held = np.zeros(who.max() + 1)
+    held[who] = numbers
+    return len(numbers) > len(held) and bool((held[who] == numbers).all())

@@ -1,0 +1,41 @@
+"""The names of classes, as other tables spell them."""
+
+import difflib
+from collections.abc import Iterable
+
+from .cells import key_of, listed, quoted
+from .grid import Row
+from .layout import heading_key
+from .table import Table
+
+
+class ClassNames:
+    """Matches the names in a table with the load's classes."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = list(names)
+        self._exact = {key_of(name): name for name in self._names}
+        self._without_unit: dict[str, list[str]] = {}
+        for name in self._names:
+            self._without_unit.setdefault(heading_key(name), []).append(name)
+
+    def get(self, text: str) -> str | None:
+        similar = self._without_unit.get(key_of(text), [])
+        return self._exact.get(key_of(text)) or (similar[0] if len(similar) == 1 else None)
+
+    def match(self, table: Table, row: Row, text: str) -> str:
+        if name := self.get(text):
+            return name
+        close = difflib.get_close_matches(text, self._names, n=1)
+        fix = f"Write {quoted(close[0])} if that is meant" if close else "Correct it, or add it to the load"
+        raise table.error(row, f"{quoted(text)} is an unknown class. The load has {listed(self._names)}. {fix}")
+
+
+def rows_by_class(table: Table, column: int) -> dict[str, list[Row]]:
+    """Under the first spelling of each name."""
+    spellings: dict[str, str] = {}
+    found: dict[str, list[Row]] = {}
+    for row in table.rows:
+        name = table.name(row, column, "class")
+        found.setdefault(spellings.setdefault(key_of(name), name), []).append(row)
+    return found

@@ -1,0 +1,80 @@
+"""Calibrates each class's demand, so that today's load is its best choice at today's price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel import InputError
+
+from ...market import Array, CustomerClass, elasticity, least_utility_weight, utility_weight_for
+from ..choices import setting
+from ..parameters import DATA
+from ..tables.cells import listed, quoted
+from ..tables.grid import warn
+from .customers import ClassTerms
+
+MOST_CLASSES = 1_000
+MOST_PERIODS = 10_000
+MOST_CONSUMPTIONS = 200_000
+"""Profiles of all classes, times periods."""
+
+
+def check_size(classes: int, profiles: int, given: int, periods: int) -> None:
+    """Of the model. The `given` periods are merged into so many `periods`."""
+    fewer = f"Choose days, as in {setting('days', '2024-01-15')}, or average them with {setting('days', 'typical')}"
+    if classes > MOST_CLASSES:
+        raise InputError(f"The load has {classes:,} classes, and the limit is {MOST_CLASSES:,}. Merge or choose some.")
+    if periods > MOST_PERIODS:
+        raise InputError(f"The load has {periods:,} periods, and a model may have {MOST_PERIODS:,}. {fewer}.")
+    if profiles * periods > MOST_CONSUMPTIONS or profiles * given > 10 * MOST_CONSUMPTIONS:
+        raise InputError(
+            f"{profiles:,} classes or profiles over {given:,} periods are too many. The limit for their product is "
+            f"{MOST_CONSUMPTIONS:,}, and ten times that before periods= merges them. {fewer}."
+        )
+
+
+def calibrated(c: CustomerClass, terms: ClassTerms, error: Callable[[int, str], InputError]) -> CustomerClass:
+    """With its utility weight. `error` places a message at a period of the class's load."""
+    price, baseline, name = c.current_price, c.baseline, c.name
+    least = least_utility_weight(float(baseline.max()), price)
+
+    def too_peaked(term: str, fix: str) -> InputError:
+        peak = int(c.load.argmax())
+        scaled = f", times {c.profile_scales.max():g} in its largest profile," if c.profile_scales.max() > 1 else ""
+        place = terms.place if terms.place and not terms.place.startswith(str(DATA)) else "a table for classes="
+        return error(
+            peak,
+            f"the load of {quoted(name)}, {c.load[peak]:g}{scaled} is too peaked to calibrate with "
+            f"{term} at a current price of {price:g}. In {place}, give it {fix}",
+        )
+
+    weight = terms.utility_weight
+    if weight is None:
+        most = elasticity(baseline, c.profile_shares, price, least)
+        if terms.elasticity > most:
+            raise too_peaked(f"an elasticity of {terms.elasticity:g}", f"one of at most {math.floor(most * 1e3) / 1e3}")
+        weight = utility_weight_for(terms.elasticity, baseline, c.profile_shares, price)
+    elif weight < least:
+        raise too_peaked(f"a utility_weight of {weight:g}", f"one of at least {least * 1.001:.4g}, or an elasticity")
+    return replace(c, utility_weight=weight)
+
+
+def warn_of_strange_prices(classes: tuple[CustomerClass, ...], costs: Array) -> None:
+    """Numbers in another unit, or left over from another load, give a model that solves but means nothing."""
+    highest = max(c.current_price for c in classes)
+    if (cost := float(np.median(costs))) > 10 * highest:
+        warn(
+            f"The supply cost, about {cost:g}, is over ten times the current price of {highest:g}. "
+            "Give both in one unit: a cost per MWh is 1,000 times that per kWh. If it is per MWh, add "
+            f"{setting('cost_unit', 'EUR/MWh')}. If it is in another currency, set current_price."
+        )
+    astray = []
+    for c in classes:
+        if c.given_line is not None:
+            line = c.given_line[0] * (c.profile_shares @ c.baseline) + c.given_line[1]
+            if not c.current_price / 10 < np.median(line) < c.current_price * 10:
+                astray.append(c.name)
+    if astray:
+        warn(f"At today's load, the price line of {listed(astray)} is far from the current price. Check its units.")

@@ -1,0 +1,52 @@
+"""Each class's terms and profiles: from the user's tables, from the paper's, or the same for all."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel import InputError
+
+from ...market import Array
+from ..parameters import DATA, Parameters
+from ..tables.grid import warn
+from ..tables.names import ClassNames
+from ..tables.table import Dialect, Table
+from ..units.spellings import Unit
+from .customers import DEFAULT_ELASTICITY, ClassTerms, Profiles, read_classes, read_profiles
+
+
+class Customers(NamedTuple):
+    terms: dict[str, ClassTerms]
+    profiles: dict[str, Profiles]
+    number: float | None
+    price_unit: Unit | None
+
+    def sizes(self, names: Sequence[str]) -> Array:
+        """What each class's load counts for in the market's."""
+        return np.array([self.terms[n].share * (self.profiles[n].shares @ self.profiles[n].scales) for n in names])
+
+
+def read_customers(given: Parameters, names: Sequence[str], load: Table, dialect: Dialect) -> Customers:
+    papers = (DATA / "load.csv").read_text("utf-8").splitlines()[0].split(",")[1:]
+    known, profiles = ClassNames(names), given.profiles
+    absent = [name for name in papers if not known.get(name)]
+    if given.classes is not None or (not absent and len(names) == len(papers)):
+        source = DATA / "classes.csv" if given.classes is None else given.classes
+        terms, count, unit = read_classes(source, names, load, dialect)
+    else:
+        terms, count, unit = dict.fromkeys(names, ClassTerms(1 / len(names))), None, None
+        if len(absent) < len(papers):
+            load.warn(
+                None,
+                "only some of its classes match the paper's five, so all get equal shares, one equity group and an "
+                f"elasticity of {DEFAULT_ELASTICITY}. Give classes= to set these",
+            )
+    if given.scenario == 2 and profiles is not None:
+        warn("scenario=2 has no effect, since profiles= replaces its profiles.")
+    elif given.scenario == 2:
+        if absent:
+            raise InputError("scenario=2 holds profiles for the paper's classes. For your own load, give profiles=.")
+        profiles = DATA / "profiles.csv"
+    kinds = dict.fromkeys(names, Profiles(("representative",), np.ones(1), np.ones(1)))
+    return Customers(terms, kinds | ({} if profiles is None else read_profiles(profiles, names, dialect)), count, unit)

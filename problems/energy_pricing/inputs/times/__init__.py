@@ -1,0 +1,1 @@
+"""Step 3: resolves stamps into periods with a start and a length."""

@@ -1,0 +1,140 @@
+"""Units of energy, power and price, in their usual spellings."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..tables.cells import narrow
+
+_SIZES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6, "T": 1e9}
+_SPELLINGS = {
+    r"(?i)(kilo|mega|giga)[ -]?wat+(?:s|io|ios)?": lambda found: f" {found[1][0]}W",
+    r"(?i)(?<![a-z])watts?(?![a-z])|(?<![a-z])watt(?=hour|stunde)": "(W",
+    r"(?i)w[ ·⋅*._-]?(?:hours?|hrs?|heures?|stunden?|horas?)(?![a-z])|w[·⋅*.-]h\b|(?<=[kmg])w h\b": "Wh",
+    r"(?i)(?:([кмг])вт|(?<=[ (\[])вт)[·*. -]?(ч|год)?": lambda found: (
+        " " + {"к": "k", "м": "M", "г": "G", "": ""}[(found[1] or "").lower()] + "W" + "h" * bool(found[2])
+    ),
+    r"千瓦[时時]": "kWh",
+    r"兆瓦[时時]": "MWh",
+    r"(?i)mw ?m[eé]d(?:io)?\b|\baMW\b": " MW",
+    r"(?<=[a-z])(?=[MG]Wh?(?![a-z])|[kK]W[hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh(?![a-z]))(?<![gt])": " ",
+    r"(?i)(?<=[a-z])(?=[kmg]wh)": " ",
+}
+_ENERGY = re.compile(
+    r"(?P<times>万|千|(?<![\d.,])1[ ,.]?000 ?)?(?<![a-z])(?P<size>[kmgt]?)w(?P<hour>h)?(?![a-z])(?P<rate> ?/ ?h\b)?",
+    re.IGNORECASE,
+)
+_CENTS = (
+    r"c|ct|cts|cents?|centimes?|c[eé]ntimos?|¢|p|pence|gbp?x|[øö]re|snt|gr|rp\.|rappen|paise|(?:€|eur|"
+    r"euro|us) ?(?:ct?|cents?)|c(?:€|eur|\$)"
+)
+_CURRENCY = (
+    r"[$€£¥₹₩₺₽円元원]|euros?|dollars?|pounds?|yen|kr|rs|tl|zł|kč|руб|грн|"
+    r"eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|bgn|try|jpy|krw|cny|inr|brl|mxn|cop|clp|zar|sgd|php|uah|"
+    r"rub"
+)
+_MONEY = re.compile(rf"(?<![^\W\d_])(?:(?P<cents>{_CENTS})|{_CURRENCY})(?![^\W\d_])|[$€£¥₹₩₺₽円元원]", re.IGNORECASE)
+_PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|par|por|je))[ _.]*$", re.IGNORECASE)
+_WATTS = re.compile(r"(?i)(?:[(\[_]|\b(?:in|en|power|load|demand|unit[eé]?:?|einheit:?) |^)$")
+
+
+class Unit(NamedTuple):
+    name: str
+    factor: float
+    """What turns a number into kWh, kW, or money per kWh."""
+    is_power: bool = False
+    is_cents: bool = False
+
+
+class _Found(NamedTuple):
+    unit: Unit
+    before: str
+
+
+def load_units(text: str) -> list[Unit]:
+    """Those of energy or power, but not in a price's unit or after an amount, as in "6 kW"."""
+    return [
+        unit
+        for unit, before in _energies(text)
+        if not (
+            _PER.search(before)
+            or _money_before(before)
+            or (re.search(r"(?:^|[ :(])\d[\d.,]* ?$", before[-12:]) and not _is_label(before))
+        )
+    ]
+
+
+def cost_units(text: str) -> list[Unit]:
+    """Those of money for energy."""
+    found = []
+    for unit, before in _energies(text):
+        money = _money_before(before)
+        if money or _PER.search(before):
+            money = money or _MONEY.search(re.sub(r"(?i)\b[cp]\b", "", text))
+            is_cents = bool(money and money["cents"])
+            name = f"{money[0] if money else 'money'}/{unit.name.removesuffix('h')}h"
+            found.append(Unit(name, (0.01 if is_cents else 1) / unit.factor, is_cents=is_cents))
+    return found
+
+
+def price_heading_units(text: str) -> list[Unit]:
+    """A column of prices may give half of its unit: "Price (MWh)" or "Price (pence)"."""
+    if found := cost_units(text):
+        return found
+    if re.search(r"(?i)price|cost|preis|prix|precio", text) and (
+        energies := [u for u in load_units(text) if not u.is_power]
+    ):
+        return cost_units(f"{text} per {energies[0].name}")[-1:]
+    cents = re.search(rf"(?i)[(\[]({_CENTS})[)\]]|\b(?:in )(cents|pence)\b", text)
+    return [Unit(f"{cents[1] or cents[2]}/kWh", 0.01, is_cents=True)] if cents else []
+
+
+def has_money(text: str) -> bool:
+    """Whether it has a currency's sign, or its name in brackets or as the last word."""
+    return bool(cost_units(text)) or bool(
+        re.search(
+            rf"(?i)[$€£¥₹₩₺₽]|[(\[](?:{_CURRENCY}|pence|cents?|ct|p)[)\]]|[ _](?:eur|usd|gbp|chf|nok|sek|dkk)$", text
+        )
+    )
+
+
+def distinct(texts: Iterable[str], read: Callable[[str], list[Unit]]) -> list[Unit]:
+    return list({(unit.factor, unit.is_power): unit for text in texts for unit in read(text)}.values())
+
+
+def _energies(text: str) -> list[_Found]:
+    text = narrow(text)
+    if not re.search(r"(?i)w|вт|瓦", text):
+        return []
+    text = re.sub(r"(?<=[a-z])(?=Per[A-Z])", " ", text)
+    for pattern, spelling in _SPELLINGS.items():
+        text = re.sub(pattern, spelling, text)  # type: ignore[call-overload]
+    units = []
+    for found in _ENERGY.finditer(text):
+        before, size = text[: found.start()], found["size"].upper().replace("K", "k")
+        # A lone letter may be the west, or part of a name.
+        if found[0].lower() == "w" and not (_WATTS.search(before) and re.match(r"$|[)\],;]", text[found.end() :])):
+            continue
+        times = {"": 1, "万": 10_000}.get(found["times"] or "", 1000)
+        is_power = not found["hour"] or bool(found["rate"])
+        name = f"{f'{times:,} ' * (times > 1)}{size}W{'h' * (not is_power)}"
+        units.append(_Found(Unit(name, times * _SIZES[size], is_power), before))
+    return units
+
+
+def _money_before(before: str) -> re.Match[str] | None:
+    """The money that a unit of energy follows, with or without a "per" between them."""
+    has_per = bool(_PER.search(before))
+    stem = re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", _PER.sub("", before)).rstrip(" _")
+    stem = stem if stem.lower().endswith("rp.") else stem.rstrip(".")
+    found = next((money for money in _MONEY.finditer(stem) if money.end() == len(stem)), None)
+    return (
+        found
+        if found and (has_per or len(found[0]) > 2 or not found[0].isalpha() or found[0].lower() == "ct")
+        else None
+    )
+
+
+def _is_label(before: str) -> bool:
+    """Whether the number before a unit is a name's or a year, as in "Zone 1 MW"."""
+    return bool(re.search(r"(?i)(?:zone|area|meter|site|class|feeder|region|channel) \d+ $|\b20\d\d $", before))

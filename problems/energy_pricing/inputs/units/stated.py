@@ -1,0 +1,118 @@
+"""The unit of a load or a price, as its heading, a column of units, a title or the user states it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..choices import Choices, setting
+from ..series import Series, notes_of
+from ..shapes import words
+from ..shapes.records import ACROSS
+from ..tables.cells import listed, quoted, text_of
+from ..tables.numerals import is_gap
+from .spellings import Unit, cost_units, distinct, load_units, price_heading_units
+
+_CONTRACT = r"contract\w*|souscrite|subscribed|contratada|installed|capacity|rated|limit|peak|max\w*"
+
+
+def units_of_loads(series: Series, choices: Choices) -> list[Unit | None]:
+    """For each name."""
+    hours = series.timeline.hours()
+    by_column: dict[int, Unit | None] = {}
+    elsewhere = None
+    for name, (_, column) in zip(series.names, series.sources, strict=True):
+        if column in by_column:
+            continue
+        stated = distinct([_heading(series, column)], load_units)
+        if len(stated) > 1 and choices.unit is None:
+            raise _several(series, stated, "load_unit")
+        unit, given = stated[0] if len(stated) == 1 else None, choices.unit
+        if unit and given and unit != given:
+            # An hour's mean power is its energy. Where the periods' length is unknown, the user has the say.
+            is_alike = unit.factor == given.factor and (hours is None or bool((hours == 1).all()))
+            if not is_alike:
+                raise series.sheet.error(
+                    series.sheet.header,
+                    f"{quoted(name)} is in {unit.name}, but load_unit is {given.name}. Leave out load_unit, or correct "
+                    f"the heading",
+                )
+        if not (unit or given):
+            elsewhere = _elsewhere(series, load_units, "load_unit") if elsewhere is None else elsewhere
+        by_column[column] = given or unit or next(iter(elsewhere or ()), None)
+    return [by_column[column] for _, column in series.sources]
+
+
+def unit_of_costs(series: Series, choices: Choices) -> Unit | None:
+    stated = distinct([_heading(series, series.sources[0][1])], price_heading_units)
+    if choices.unit:
+        if len(stated) == 1 and not np.isclose(stated[0].factor, choices.unit.factor):
+            raise series.sheet.error(
+                series.sheet.header,
+                f"its prices are in {stated[0].name}, but cost_unit is {choices.unit.name}. Leave out cost_unit, or "
+                f"correct the heading",
+            )
+        return choices.unit
+    if len(stated) > 1:
+        raise _several(series, stated, "cost_unit")
+    return next(iter(stated or _elsewhere(series, cost_units, "cost_unit")), None)
+
+
+def _heading(series: Series, column: int) -> str:
+    return series.sheet.described(series.records.across[0] if column == ACROSS else column)
+
+
+def _elsewhere(series: Series, read: Callable[[str], list[Unit]], parameter: str) -> list[Unit]:
+    """In a column of units or of kinds of reading, or else in the titles and the headings of the times."""
+    sheet, records = series.sheet, series.records
+    used = series.places[sorted({group for group, _ in series.sources})]
+    loads = {column for _, column in series.sources}
+    found: list[Unit] = []
+    for k, column in records.columns.items():
+        sample = column.sample(4)
+        if not sample or not all(isinstance(cell, str) for cell in sample) or k in series.timed or k in loads:
+            continue
+        is_headed = words.has(words.UNIT, sheet.heading(k)) and not words.has(
+            r"point|meter|id|name|date|time", sheet.heading(k)
+        )
+        if not is_headed and not any(read(text_of(cell)) and len(text_of(cell)) > 1 for cell in sample):
+            continue
+        codes = np.flatnonzero(np.bincount(records.spread(column.codes)[used[used >= 0]]))
+        texts = [text for code in codes.tolist() if not is_gap(text := text_of(column.cells[code]))]
+        found += distinct(texts, read)
+        is_foreign = words.is_only(words.UNIT, sheet.heading(k), "of") and (
+            read is load_units or any(map(load_units, texts))
+        )
+        if is_foreign and (odd := [text for text in texts if not read(text)]):
+            raise sheet.error(None, f"its unit is {listed(odd)}. Say what that is, as in {_example(parameter)}")
+    titles = [text for text in notes_of(sheet) if not words.has(_CONTRACT, text) or read is cost_units]
+    cells = [
+        text_of(cell)
+        for row in sheet.layout.notes
+        if len(row.filled) > 1
+        and " ".join(map(text_of, row.filled)) in titles + notes_of(sheet)
+        and not words.has(_CONTRACT, text_of(row.filled[0]))
+        for cell in row.filled
+    ]
+    corners = [sheet.described(k) for k in series.timed if k >= 0]
+    singles = [
+        text_of(row.filled[0])
+        for row in sheet.layout.notes
+        if len(row.filled) == 1 and text_of(row.filled[0]) in titles
+    ]
+    found = list({(unit.factor, unit.is_power): unit for unit in found}.values()) or distinct(
+        [*corners, *singles, *cells], read
+    )
+    if len(found) > 1:
+        raise _several(series, found, parameter)
+    return found
+
+
+def _several(series: Series, units: list[Unit], parameter: str) -> Exception:
+    names = listed(unit.name for unit in units)
+    return series.sheet.error(
+        None, f"it states several units, {names}. Say which is meant, as in {setting(parameter, units[0].name)}"
+    )
+
+
+def _example(parameter: str) -> str:
+    return setting(parameter, "kWh" if parameter == "load_unit" else "EUR/MWh")
