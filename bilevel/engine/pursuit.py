@@ -6,6 +6,7 @@ from functools import cache
 from ..errors import Unsupported
 from .audit.auditing import audit, prove_again
 from .auto import Auto
+from .ceiling import set_ceiling
 from .ledger import Claimant
 from .registry import candidates
 from .running import attempts, run_alone
@@ -28,6 +29,9 @@ def pursue(strategy: Strategy, name: str, search: Search, *, full_audit: bool = 
         """Importing every plug-in would take longer than the quick audit may."""
         return {name: strategy} if strategy.portable else everyone()
 
+    if is_auto or strategy.takes_reductions:
+        search.claimant = Claimant(name)
+        set_ceiling(search)
     reason = None
     for turn, attempt in enumerate(_AUTOS_ATTEMPTS if is_auto else attempts(strategy, search.forms)):
         search.claimant = Claimant(name, attempt)

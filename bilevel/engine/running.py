@@ -21,7 +21,7 @@ def form_for(strategy: Strategy, forms: Forms, attempt: int = 0) -> Form:
     """Each further attempt does without more of the reductions."""
     if not strategy.takes_reductions or attempt > 1:
         return forms.plain
-    return forms.scaled if attempt else forms.reduced
+    return forms.scaled if attempt else forms.enclosed
 
 
 def rank(strategy: Strategy, forms: Forms, attempt: int = 0) -> float:

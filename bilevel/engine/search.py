@@ -136,7 +136,7 @@ class Search:
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
-        self.ledger.claim_bound(self.claimant, bound * self.form.scale)
+        self.ledger.claim_bound(self.claimant, min(bound * self.form.scale, self.form.ceiling))
 
     def prove_infeasible(self, reason: str) -> None:
         """No bilevel-feasible point exists. The reason should name the levels or constraints in conflict."""

@@ -1,10 +1,13 @@
 """The forms in which strategies see one problem."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 
 from ..clock import Clock
 from ..model.structure import Structure
 from .domains import with_explicit_domains
+from .level_sets import within_level_set
 from .optional import OPTIONAL
 from .step import Form
 from .units import in_plain_units
@@ -17,6 +20,8 @@ class Forms:
 
     def __init__(self, written: Structure, clock: Clock | None = None, *, optional: bool = True) -> None:
         self.written, self._clock, self.optional = written, clock or Clock(), optional
+        self._enclosed: Form | None = None
+        self.ceiling = math.inf
 
     @cached_property
     def plain(self) -> Form:
@@ -34,3 +39,12 @@ class Forms:
             if not clock.expired:
                 form = form.then(reduction(form.problem, clock))
         return form
+
+    @property
+    def enclosed(self) -> Form:
+        """The reduced form, within the level set of `ceiling`, a value of the leader's objective as written."""
+        form = self.reduced
+        if self._enclosed is None and self.ceiling < math.inf:
+            step = within_level_set(form.problem, self.ceiling / form.scale)
+            self._enclosed = form if step is None else replace(form.then(step), ceiling=self.ceiling)
+        return self._enclosed or form

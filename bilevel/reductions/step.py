@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -55,6 +56,8 @@ class Form:
 
     written: Structure
     steps: tuple[Step, ...] = ()
+    ceiling: float = math.inf
+    """Points whose objective, as written, is above this may be missing."""
 
     @property
     def problem(self) -> Structure:

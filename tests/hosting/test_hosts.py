@@ -69,7 +69,8 @@ def test_a_forked_daemon_can_race_after_its_parent_has_solved(tmp_path):
 
         def race(_):
             result = bilevel.solve(seller_and_buyer(), Field(slow=Dawdler(), kkt="kkt"), workers=2)
-            return bilevel.solve(bilevel.load("knapsack-interdiction")).status, result.status, result.details["processes"]
+            again = bilevel.solve(bilevel.load("knapsack-interdiction"))
+            return again.status, result.status, result.details["processes"]
 
         print("once")
         bilevel.solve(bilevel.load("knapsack-interdiction"))

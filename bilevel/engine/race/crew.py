@@ -100,7 +100,8 @@ class Crew:
             "reductions": search.forms.optional,
         }
         entrants = [self._entrants[name] for name in names]
-        return Assignment(problem, entrants, settings, search.claimant.attempt, time.time() + search.clock.remaining)
+        deadline = time.time() + search.clock.remaining
+        return Assignment(problem, entrants, settings, search.claimant.attempt, search.forms.ceiling, deadline)
 
     def _brief(self) -> None:
         ledger, lanes = self._search.ledger, self._heat.lanes

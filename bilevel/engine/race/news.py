@@ -19,6 +19,7 @@ class Assignment:
     settings: dict[str, Any]
     """`Search`'s keywords."""
     attempt: int
+    ceiling: float
     deadline: float
     """By the calendar's clock, which processes share."""
 

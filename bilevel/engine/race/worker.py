@@ -30,7 +30,7 @@ def serve(parent: int) -> NoReturn:
 
 def _work(assignment: Assignment, replies: IO[bytes], parent: int) -> None:
     search = Search(assignment.problem, Clock(assignment.deadline - time.time()), **assignment.settings)
-    search.claimant = Claimant("", assignment.attempt)
+    search.claimant, search.forms.ceiling = Claimant("", assignment.attempt), assignment.ceiling
     heat = Heat(search, assignment.entrants, _FIRST_SLICE, 0.0)
     threading.Thread(target=_obey, args=(search, heat), daemon=True).start()
     runner = threading.Thread(target=heat.run, daemon=True)

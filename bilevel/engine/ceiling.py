@@ -1,0 +1,40 @@
+"""Finds a first point where the problem lacks bounds, so that its level set can supply them."""
+
+from contextlib import suppress
+
+from ..certification.responses import mended, respond
+from ..certification.tolerances import magnitude
+from ..clock import Clock
+from ..reductions.level_sets import may_have_level_set
+from ..solvers.threads import Overdue, supervised
+from .audit.trials import Trials
+from .search import Search
+
+_SHARE_OF_TIME, _MOST_SECONDS = 0.1, 1.0
+_ROUNDS = 2
+# The point must lie well inside, so that it refutes a false claim that nothing is there.
+_HEADROOM = 0.1
+
+
+def set_ceiling(search: Search) -> None:
+    ledger, forms = search.ledger, search.forms
+    if not (forms.optional and may_have_level_set(forms.scaled.problem)):
+        return
+    clock = search.clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
+    with suppress(Overdue):
+        supervised(lambda: _find_a_point(search, clock), clock)
+    if ledger.best is not None:
+        scaled = forms.scaled
+        size = magnitude(scaled.problem, scaled.problem.leader.objective, scaled.forth(ledger.best))
+        forms.ceiling = ledger.objective + _HEADROOM * size * scaled.scale
+
+
+def _find_a_point(search: Search, clock: Clock) -> None:
+    ledger, form = search.ledger, search.forms.scaled
+    judge = ledger.judge.for_form(form.problem)
+    for decision in (form.problem.hinted_start(), *Trials(form.problem, None, search.seed, clock).decisions(_ROUNDS)):
+        if (answered := respond(judge, decision, clock, ties=True)) is not None:
+            point, certificate = ledger.weigh(form.back(mended(judge, answered, clock)), clock)
+            if certificate.certified:
+                ledger.keep(point, certificate, search.claimant.name)
+                return
