@@ -1,7 +1,7 @@
 """Steps that only take options away. One that leaves the followers' answer open cannot help the leader."""
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
 from bilevel.algebra.vectorised import Array
 from bilevel.toolkit import Structure
@@ -9,6 +9,7 @@ from bilevel.toolkit import Structure
 from .space import Mask, Space, one_sided
 
 _ROUNDING = 1e-9
+_Entries = tuple[NDArray[np.intp], NDArray[np.intp], Array]
 
 
 class Restrictions:
@@ -28,18 +29,26 @@ class Restrictions:
         sides = [
             (terms, limit) for terms, limit in sides if any(self.steps[position[j]] for j in terms if j in position)
         ]
-        matrix = sparse.lil_array((len(sides), len(problem.variables)))
-        for i, (terms, _) in enumerate(sides):
-            for j, coefficient in terms.items():
-                matrix[i, j] = coefficient
-        self._matrix = matrix.tocsr()
+        # SciPy's sparse matrices would take longer to import than most searches do to run.
+        entries = [(i, j, c) for i, (terms, _) in enumerate(sides) for j, c in terms.items()]
+        self._entries = _columns(entries)
+        self._pushes = _columns([(i, position[j], abs(c)) for i, j, c in entries if j in position])
         self._limits = np.array([limit for _, limit in sides]) + _ROUNDING
-        self._pushes = abs(self._matrix[:, space.variables])
-        self._holders = self._pushes.T.tocsr()
 
     def harmless(self, decision: Array, free: Mask, witness: Array) -> Mask:
         """Free steps that, alone or together, leave the witness feasible."""
         steps = free & self.steps
-        worst = self._matrix @ witness + self._pushes @ (np.abs(self._space.end - decision) * steps)
-        harmless: Mask = steps & (self._holders @ (worst > self._limits) == 0)
-        return harmless
+        reach = np.abs(self._space.end - decision) * steps
+        worst = self._product(self._entries, witness) + self._product(self._pushes, reach)
+        rows, pushers, _ = self._pushes
+        steps[pushers[(worst > self._limits)[rows]]] = False
+        return steps
+
+    def _product(self, matrix: _Entries, vector: Array) -> Array:
+        rows, columns, values = matrix
+        return np.bincount(rows, values * vector[columns], len(self._limits)).astype(float)
+
+
+def _columns(entries: list[tuple[int, int, float]]) -> _Entries:
+    rows, columns, values = np.array(entries, dtype=float).reshape(-1, 3).T
+    return rows.astype(np.intp), columns.astype(np.intp), values

@@ -27,7 +27,7 @@ def shortest_routes(problem: Structure) -> list[Routes] | None:
         routes = routes_of(problem, follower)
         if routes is None or routes.is_lossy or len(routes.supplies) > 1:
             return None
-        if any(arc.cost.variables or arc.cost.constant <= 0 for arc in routes.arcs):
+        if any(arc.cost.variables or arc.cost.constant <= 0 or arc.variable not in follower.own for arc in routes.arcs):
             return None
         found.append(routes)
     return found

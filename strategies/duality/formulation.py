@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 from bilevel.algebra.intervals import Interval, interval
 from bilevel.duality.gap import duality_gap
@@ -25,8 +26,19 @@ class Formulation:
     constants: int = 0
 
 
+_known: WeakKeyDictionary[Structure, Formulation] = WeakKeyDictionary()
+
+
 def formulate(problem: Structure, clock: Clock, *, answerable: bool = False) -> Formulation | None:
     """None if time runs out. With `answerable`, dualised followers too must have a feasible answer."""
+    if answerable:
+        return _built(problem, clock, answerable=True)
+    if problem not in _known and (built := _built(problem, clock, answerable=False)) is not None:
+        _known[problem] = built
+    return _known.get(problem)
+
+
+def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation | None:
     program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
     built, potentials = Formulation(program), Potentials(program, problem.box)
     values: dict[Level, Expr] = {}

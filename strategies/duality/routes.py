@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from bilevel.algebra.expr import ratio
 from bilevel.algebra.intervals import interval
-from bilevel.duality.columns import Table, constant_entries, network_scales, tabulate
+from bilevel.duality.columns import Column, Table, constant_entries, network_scales, tabulate
 from bilevel.model.conditions import optimality_conditions
 from bilevel.toolkit import Expr, Kind, Level, Structure
 
@@ -72,11 +73,28 @@ def _recognised(problem: Structure, follower: Level) -> Routes | None:
     conditions = optimality_conditions(problem, follower, problem.program(()))
     # Intervals may show an arc to be always in use, and it still has to keep its lower limit.
     table = tabulate(conditions)
+    _add_spills(table, conditions.objective)
     routes = _network(table, conditions.objective_scale)
     if routes is None or not _has_no_use_for_cycles(routes, problem):
         return None
     reach = _most_that_arrives(routes)
     return routes if reach is not None and _read_switches(routes, table, reach, problem) else None
+
+
+def _add_spills(table: Table, objective: Expr) -> None:
+    """A balance that is an inequality gets an arc for its slack, and that arc the cost if it is all that counts."""
+    for i, side in list(table.rows.items()):
+        slopes = side.slack.linear
+        is_own = side.slack.degree() == 1 and slopes.keys() <= table.columns.keys()
+        if side.equality or not is_own or max(slopes.values()) < 0:
+            continue
+        spill = Expr.variable(i)
+        table.rows[i] = side._replace(slack=side.slack - spill, equality=True)
+        floor = side._replace(slack=spill, row=None)
+        table.columns[i] = Column(i, Expr(), {i: Expr.of(-1.0)}, [(floor, 1.0)])
+        if not side.slack.constant and (factor := ratio(objective, side.slack)) is not None:
+            for column in table.columns.values():
+                column.cost = Expr.of(factor if column.variable == i else 0.0)
 
 
 def _network(table: Table, scale: float) -> Routes | None:
