@@ -95,13 +95,14 @@ def linear_variable(monomial: Monomial) -> int | None:
 class Expr:
     """A sum of terms, each a coefficient times a product of factors. Supports + - * / **."""
 
-    __slots__ = ("_size", "_variables", "terms")
+    __slots__ = ("_linear", "_size", "_variables", "terms")
     # Makes `numpy_number * expr` call our operators, not build an array.
     __array_ufunc__ = None
 
     def __init__(self, terms: dict[Monomial, float] | None = None) -> None:
         self.terms: dict[Monomial, float] = {m: c for m, c in terms.items() if c} if terms else {}
         self._variables: frozenset[int] | None = None
+        self._linear: dict[int, float] | None = None
         self._size = 0
 
     @staticmethod
@@ -130,12 +131,15 @@ class Expr:
     @property
     def variables(self) -> frozenset[int]:
         if self._variables is None:
-            self._variables = frozenset(j for m in self.terms for j in monomial_variables(m))
+            found = self._slopes if self.is_affine else (j for m in self.terms for j in monomial_variables(m))
+            self._variables = frozenset(found)
         return self._variables
 
     @property
     def size(self) -> int:
         """The number of terms and factors at all depths, which is what one evaluation costs."""
+        if not self._size and self.is_affine:
+            self._size = 1 + len(self._slopes)
         if not self._size:
             self._size = 1 + sum(1 if isinstance(f, int) else f.argument.size for m in self.terms for f in m)
         return self._size
@@ -147,15 +151,29 @@ class Expr:
     @property
     def linear(self) -> dict[int, float]:
         """The coefficients of the terms that are a single variable."""
-        return {m[0]: c for m, c in self.terms.items() if len(m) == 1 and isinstance(m[0], int)}
+        return self._slopes.copy()
+
+    @property
+    def _slopes(self) -> dict[int, float]:
+        if self._linear is None:
+            self._linear = {m[0]: c for m, c in self.terms.items() if len(m) == 1 and isinstance(m[0], int)}
+        return self._linear
+
+    @property
+    def is_affine(self) -> bool:
+        return len(self._slopes) + (() in self.terms) == len(self.terms)
 
     @property
     def nonlinear(self) -> Expr:
         """All terms but the constant and the linear ones."""
+        if self.is_affine:
+            return Expr()
         return Expr({m: c for m, c in self.terms.items() if m and linear_variable(m) is None})
 
     def degree(self, among: Container[int] | None = None) -> float:
         """The polynomial degree in the given variables (default: all); infinite inside an atom."""
+        if self.is_affine:
+            return int(any(among is None or j in among for j in self._slopes))
         highest = 0
         for monomial in self.terms:
             count = 0
@@ -169,7 +187,7 @@ class Expr:
 
     def atoms(self) -> Iterable[Atom]:
         """Every atom, at any depth."""
-        for monomial in self.terms:
+        for monomial in () if self.is_affine else self.terms:
             for factor in monomial:
                 if isinstance(factor, Atom):
                     yield factor
@@ -187,6 +205,13 @@ class Expr:
     def substitute(self, values: Mapping[int, float]) -> Expr:
         """Puts numbers in for some variables."""
         terms: dict[Monomial, float] = {}
+        if self.is_affine:
+            for monomial, coefficient in self.terms.items():
+                if monomial and (j := monomial[0]) not in values:
+                    terms[monomial] = coefficient
+                else:
+                    terms[()] = terms.get((), 0.0) + (coefficient * values[j] if monomial else coefficient)  # type: ignore[index]
+            return Expr(terms)
         rebuilt: list[Expr] = []
         for monomial, coefficient in self.terms.items():
             kept: list[Factor] = []

@@ -31,25 +31,32 @@ def tighten(box: _Box, rows: Sequence[Row], passes: int = 4) -> None:
 
 
 def _tighten_sum(box: _Box, body: Expr, lower: float, upper: float) -> bool:
-    terms = [(linear_variable(m), m, c) for m, c in body.terms.items()]
-    progress = False
-    if all(j is not None for j, _, _ in terms):
-        spans = [multiply((c, c), box[j]) for j, _, c in terms if j is not None]
+    terms: list[tuple[int | None, Monomial, float]]
+    progress, is_plain = False, body.is_affine and not body.constant
+    if is_plain:
+        slopes = body.linear
+        terms = list(zip(slopes, body.terms, slopes.values(), strict=True))
+        spans = [(c * box[j][c < 0], c * box[j][c > 0]) for j, c in slopes.items()]
     else:
+        terms = [(linear_variable(m), m, c) for m, c in body.terms.items()]
         progress = _tighten_ellipsoid(box, body, lower, upper)
         # A variable's linear term goes with its square.
         terms = [term for term in terms if (term[0], term[0]) not in body.terms]
         spans = [_span(box, body, m, c) for _, m, c in terms]
     for side, limit in ((0, upper), (1, lower)):
+        if math.isinf(limit):
+            continue
         ends = [span[side] for span in spans if math.isfinite(span[side])]
         open_ends = len(spans) - len(ends)
-        if math.isinf(limit) or open_ends > 1:
+        if open_ends > 1:
             continue
         total = math.fsum(ends)
         # A lone term is not summed, so nothing is rounded.
         margin = _ROUNDING * (abs(limit) + sum(map(abs, ends))) * (1 if side == 0 else -1) * (len(terms) > 1)
+        # A linear term that cannot use up the row's room gains no bound from it.
+        room = (limit - total) * (1 - 2 * side) * (1 - _PADDING) if is_plain and not open_ends else -math.inf
         for (j, monomial, coefficient), span in zip(terms, spans, strict=True):
-            if open_ends and math.isfinite(span[side]):
+            if span[1] - span[0] < room or (open_ends and math.isfinite(span[side])):
                 continue
             others = total if open_ends else total - span[side]
             bound, is_upper = (limit - others + margin) / coefficient, (side == 0) == (coefficient > 0)

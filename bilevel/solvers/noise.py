@@ -64,6 +64,3 @@ def _writes_to_descriptor() -> bool:
         return sys.stderr.fileno() == _STDERR
     except (AttributeError, OSError, ValueError):
         return False
-
-
-native_stderr_muted = stderr_filtered

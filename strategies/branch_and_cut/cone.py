@@ -1,87 +1,101 @@
-"""The cone of the constraints that define the current LP vertex."""
+"""The cone of the constraints that define an LP vertex, and cuts from disjunctions over it (Balas 1971).
+
+Only the tight rows and the basic columns are factored, and only the rows of the tableau that a cut needs are formed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from .cuts import Cut
-from .matrices import Vector
+from bilevel.solvers.tree import Basis, Cut, Indices, Mask, Vector
 
-_SIGNS = {"lower": 1.0, "upper": -1.0, "basic": 0.0}
+LEAST_DEPTH = 1e-3
+_MOST_DENSE_ROWS = 60
 _WORST_CONDITION = 1e8
 _WIDEST_RANGE = 1e5
 _SAFETY = 1e-7
 
 
 class Cone:
-    """The points with slacks = normals · point - sides >= 0. There are as many slacks as variables."""
+    """Its slacks are those of the tight rows, and each other column's distance from its bound."""
 
-    def __init__(
-        self, variables: Any, normals: Vector, sides: Vector, rigid: Any, lower: Vector, upper: Vector
-    ) -> None:
-        self._variables, self._normals, self._sides, self._rigid = variables, normals, sides, rigid
-        self._lower, self._upper = lower[variables], upper[variables]
-        self._rays = np.linalg.inv(normals)
-        self._apex = self._rays @ sides
+    def __init__(self, basis: Basis, point: Vector, lower: Vector, upper: Vector) -> None:
+        """Raises `ArithmeticError` for a basis that cannot be trusted."""
+        self._basic, self._lower, self._upper = basis.columns, lower, upper
+        self._sides = np.array([row.limit for row in basis.rows])
+        self._rows = _matrix(basis.rows, len(point))
+        self._solve = _solver(self._rows[:, self._basic])
+        is_low = point - lower <= upper - point
+        self._corner, self._signs = np.where(is_low, lower, upper), np.where(is_low, 1.0, -1.0)
+        self._corner[self._basic], self._signs[self._basic] = 0.0, 0.0
+        self._signs[lower == upper] = 0.0
+        self._is_slack = ~np.array(basis.is_equation, dtype=bool)
+        self._sizes = np.maximum(np.abs(point[self._basic]), 1.0)
+        if max(np.abs(self._corner).max(), np.abs(self._sides).max(initial=0.0)) > 1e12:
+            raise ArithmeticError("the vertex is too far out")
 
-    @staticmethod
-    def of(model: Any, columns: Mapping[int, Any], lower: Vector, upper: Vector) -> Cone | None:
-        """None unless the LP has a well-conditioned basis in exactly these columns."""
-        size = len(columns)
-        if model.getNLPCols() != size or not model.isLPSolBasic():
-            return None
-        variables = np.empty(size, dtype=int)
-        normals, rigid = np.zeros((size, size)), []
-        sides: list[float] = []
-        for j, column in columns.items():
-            position, sign = column.getLPPos(), _SIGNS.get(column.getBasisStatus())
-            if sign is None:
-                return None
-            variables[position] = j
-            if sign:
-                normals[len(sides), position] = sign
-                sides.append(lower[j] if sign > 0 else -upper[j])
-                rigid.append(lower[j] == upper[j])
-        for row in model.getLPRowsData():
-            if sign := _SIGNS.get(row.getBasisStatus()):
-                if len(sides) == size:
-                    return None
-                left, right, scale = row.getLhs(), row.getRhs(), sign / row.getNorm()
-                normals[len(sides), [column.getLPPos() for column in row.getCols()]] = row.getVals()
-                normals[len(sides)] *= scale
-                sides.append(scale * ((left if sign > 0 else right) - row.getConstant()))
-                rigid.append(left == right)
-        if len(sides) != size or max(map(abs, sides)) > 1e12:
-            return None
-        try:
-            cone = Cone(variables, normals, np.array(sides), np.array(rigid), lower, upper)
-        except np.linalg.LinAlgError:
-            return None
-        return cone if np.abs(cone._rays).max() < _WORST_CONDITION else None
+    def cuts(self, facets: Vector, disjunctions: list[tuple[Indices, Vector]]) -> list[Cut]:
+        """A disjunction lists rows of `facets` with thresholds, one of which every point of interest reaches."""
+        on_rows = self._solve(facets[:, self._basic])
+        rest = facets - on_rows @ self._rows
+        error = np.abs(rest[:, self._basic]) @ self._sizes + 1e-13 * (np.abs(on_rows) @ np.abs(self._sides))
+        at_apex = on_rows @ self._sides + rest @ self._corner
+        is_sound = np.abs(on_rows).max(axis=1, initial=0.0) < _WORST_CONDITION
+        rates = np.hstack([on_rows * self._is_slack, rest * self._signs])
+        found = []
+        for exits, thresholds in disjunctions:
+            depths = thresholds - at_apex[exits]
+            if (is_sound[exits] & (depths > LEAST_DEPTH / 2) & (error[exits] < _SAFETY / 10 * depths)).all():
+                # Each exit asks that the slacks add up to its depth. The weakest demand on each slack holds for all.
+                weights = (rates[exits] / depths[:, None]).max(axis=0)
+                found.append(self._cut(weights[: len(self._sides)], weights[len(self._sides) :] * self._signs))
+        return [cut for cut in found if cut is not None]
 
-    def rates(self, facets: Vector) -> tuple[Vector, Vector]:
-        """How fast each facet's value grows with each slack, and its value at the apex."""
-        facets = facets[:, self._variables]
-        return facets @ self._rays, facets @ self._apex
+    def _cut(self, on_rows: Vector, on_columns: Vector) -> Cut | None:
+        noise = 1e-11 * (np.abs(on_rows) @ np.abs(self._sides) + np.abs(on_columns) @ np.abs(self._corner))
+        limit = 1 - _SAFETY - noise + on_rows @ self._sides + on_columns @ self._corner
+        return tidy_cut(on_rows @ self._rows + on_columns, float(limit), self._lower, self._upper)
 
-    def cut(self, weights: Vector) -> Cut | None:
-        """weights · slacks >= 1 in the variables, made a little weaker to cover rounding."""
-        weights = np.where(self._rigid, 0.0, weights)
-        coefficients = weights @ self._normals
-        limit = 1 - _SAFETY + weights @ self._sides - 1e-11 * (np.abs(weights) @ np.abs(self._sides))
-        sizes = np.abs(coefficients)
-        largest = sizes.max()
-        if largest < 1e-9:
-            return None
-        dropped = (sizes > 0) & ((sizes < largest / _WIDEST_RANGE) | (self._lower == self._upper))
-        ends = np.where(coefficients > 0, self._upper, self._lower)[dropped]
-        # On an unbounded variable, only rounding error can be dropped.
-        is_open = np.abs(ends) > 1e15
-        if (sizes[dropped][is_open] > 1e-13 * largest).any():
-            return None
-        limit -= coefficients[dropped] @ np.where(is_open, 0.0, ends)
-        kept = (sizes > 0) & ~dropped
-        return Cut(self._variables[kept], coefficients[kept] / largest, float(limit / largest), True)
+
+def tidy_cut(coefficients: Vector, limit: float, lower: Vector, upper: Vector, *, is_local: bool = True) -> Cut | None:
+    """coefficients · z >= limit, scaled, with its tiny and its fixed terms at their most generous bounds."""
+    sizes = np.abs(coefficients)
+    largest = sizes.max()
+    if not 1e-9 < largest < np.inf:
+        return None
+    dropped: Mask = (sizes > 0) & ((sizes < largest / _WIDEST_RANGE) | (lower == upper))
+    ends = np.where(coefficients > 0, upper, lower)[dropped]
+    # On an unbounded variable, only rounding error can be dropped.
+    is_open = np.abs(ends) > 1e15
+    if (sizes[dropped][is_open] > 1e-13 * largest).any():
+        return None
+    limit -= float(coefficients[dropped] @ np.where(is_open, 0.0, ends))
+    kept = np.flatnonzero((sizes > 0) & ~dropped)
+    return Cut(kept, coefficients[kept] / largest, float(limit / largest), is_local)
+
+
+def _matrix(rows: list[Cut], width: int) -> Any:
+    if len(rows) <= _MOST_DENSE_ROWS:
+        matrix = np.zeros((len(rows), width))
+        for line, row in zip(matrix, rows, strict=True):
+            line[row.columns] = row.coefficients
+        return matrix
+    values, columns = np.concatenate([row.coefficients for row in rows]), np.concatenate([row.columns for row in rows])
+    return csr_array((values, columns, np.cumsum([0, *(len(row.columns) for row in rows)])), shape=(len(rows), width))
+
+
+def _solver(square: Any) -> Any:
+    """Gives the weights on the matrix's rows that add up to each of some rows."""
+    try:
+        if isinstance(square, np.ndarray):
+            inverse = np.linalg.inv(square)
+            return lambda rows: rows @ inverse
+        from scipy.sparse.linalg import splu
+
+        factors = splu(square.T.tocsc())
+    except (np.linalg.LinAlgError, RuntimeError, ValueError) as failure:
+        raise ArithmeticError("the basis is singular") from failure
+    return lambda rows: factors.solve(np.ascontiguousarray(rows.T)).T

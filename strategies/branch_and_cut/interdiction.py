@@ -6,62 +6,67 @@ They bound the follower's own cost, so they hold whatever the leader's objective
 
 from __future__ import annotations
 
-import math
+from typing import Any
 
 import numpy as np
 
-from bilevel.toolkit import Structure
+from bilevel.solvers.tree import Cut, Indices, Vector
 
-from .cuts import Cut, Pool
+from .follower import LinearFollower
 from .knapsack import MOST_CELLS, pack
-from .matrices import NOISE, Inequality, LinearFollower, Vector, lattice_step
+from .lattice import NOISE, lattice_step
+from .pool import Pool
 
 _MOST_CUTS = 3
 
 
-def detect(problem: Structure, follower: LinearFollower) -> Interdiction | None:
-    own = {j: k for k, j in enumerate(follower.own.tolist())}
-    linking = {j: k for k, j in enumerate(follower.linking.tolist())}
-    if not linking or any(problem.variables[j].lower < 0 or problem.variables[j].upper > 1 for j in linking):
+def detect(follower: LinearFollower) -> Interdiction | None:
+    size, matrix = len(follower.linking), follower.matrix
+    if not size or follower.box[0].min() < 0 or follower.box[1].max() > 1:
         return None
-    blocks, plain, upper = [], [], follower.upper.copy()
-    for row in follower.rows:
-        xs, ys = ([(among[j], a) for j, a in row.entries.items() if j in among] for among in (linking, own))
-        if not xs:
-            plain.append(Inequality(dict(ys), row.limit))
-            continue
-        (x, pull), (y, weight) = xs[0], ys[0]
-        if len(row.entries) != 2 or weight < 0 or follower.lower[y] != 0:
-            return None
-        shut, opened = sorted((row.limit / weight, (row.limit - pull) / weight))
-        if shut != 0 and not (follower.integer[y] and 0 <= shut < 1 - NOISE):
-            return None
-        upper[y] = min(upper[y], math.floor(opened + NOISE) if follower.integer[y] else opened)
-        blocks.append((x, y, pull > 0))
-    return Interdiction(follower, blocks, plain, upper)
+    is_block = np.zeros(len(follower.b), dtype=bool)
+    is_block[np.repeat(np.arange(len(is_block)), np.diff(matrix.indptr))[matrix.indices < size]] = True
+    if (np.diff(matrix.indptr)[is_block] != 2).any():
+        return None
+    blocks, limits = matrix[is_block].sorted_indices(), follower.b[is_block]
+    x, y, pulls, weights = blocks.indices[::2], blocks.indices[1::2] - size, blocks.data[::2], blocks.data[1::2]
+    shut, opened = np.sort([limits / weights, (limits - pulls) / weights], axis=0)
+    is_shut = (shut == 0) | (follower.integer[y] & (shut >= 0) & (shut < 1 - NOISE))
+    if not (is_shut & (weights > 0) & (follower.lower[y] == 0)).all():
+        return None
+    upper = follower.upper.copy()
+    np.minimum.at(upper, y, np.where(follower.integer[y], np.floor(opened + NOISE), opened))
+    return Interdiction(
+        follower, (x, y, (pulls > 0).astype(int)), matrix[~is_block][:, size:], follower.b[~is_block], upper
+    )
 
 
 class Interdiction:
     def __init__(
-        self, follower: LinearFollower, blocks: list[tuple[int, int, bool]], plain: list[Inequality], upper: Vector
+        self,
+        follower: LinearFollower,
+        blocks: tuple[Indices, Indices, Indices],
+        plain: Any,
+        limits: Vector,
+        upper: Vector,
     ) -> None:
-        """A block is (x, y, the value of x that forces y to 0). `plain` are the other rows. All count by position."""
+        """A block is (x, y, the value of x that forces y to 0), by position. The other rows are plain y <= limits."""
         self._follower, self._upper = follower, upper
-        self._x, self._y, self._shuts_at = (np.array(column, dtype=int) for column in zip(*blocks, strict=True))
+        self._x, self._y, self._shuts_at = blocks
         self._droppable = np.ones(len(upper), dtype=bool)
         """Whether an answer stays feasible when the variable falls to 0."""
-        self._droppable[[k for row in plain for k, a in row.entries.items() if a < 0]] = False
+        self._droppable[plain.indices[plain.data < 0]] = False
         self._profits = np.maximum(-follower.d, 0.0)
         self._pool = Pool(len(upper))
-        self.is_packing = bool(self._droppable.all() and not follower.lower.any()) and all(r.limit >= 0 for r in plain)
+        self.is_packing = bool(self._droppable.all() and not follower.lower.any() and (limits >= 0).all())
         """Then doing nothing is always an answer."""
         self.is_knapsack = False
-        if self.is_packing and len(plain) == 1 and follower.integer.all() and upper.max() <= 1:
-            entries, limit = plain[0]
-            if (step := lattice_step(entries.values())) and limit / step * len(upper) <= MOST_CELLS:
+        if self.is_packing and len(limits) == 1 and follower.is_pure and upper.max() <= 1:
+            step = lattice_step(plain.data.tolist())
+            if step and limits[0] / step * len(upper) <= MOST_CELLS:
                 self.is_knapsack = True
-                self._weights = np.array([round(entries.get(k, 0.0) / step) for k in range(len(upper))])
-                self._capacity = math.floor(limit / step + NOISE)
+                self._weights = (plain.toarray()[0] / step).round().astype(int)
+                self._capacity = int(limits[0] / step + NOISE)
 
     def best_packing(self, x: Vector) -> Vector:
         """A knapsack follower's optimal answer. For fractional x, the answer whose cut is most violated."""

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .matrices import NOISE, Vector
+from bilevel.solvers.tree import Vector
+
+from .lattice import NOISE
 
 MOST_CELLS = 20_000_000
 """Of items times capacity."""

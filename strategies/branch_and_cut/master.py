@@ -1,105 +1,152 @@
 """The relaxation that the search tree starts from."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.algebra.intervals import interval
-from bilevel.toolkit import Expr, Level, Outcome, Program, Row, Search, Structure, Variable
+from bilevel.solvers.tree import Milp, Vector, WarmLp
+from bilevel.toolkit import Level, Structure
 
+from .arrays import Spans, by_row, rows_times, size_ranges, sparse_rows
+from .follower import LinearFollower, coefficients, linear_rows
+from .free_sets import FreeSets
 from .interdiction import detect
-from .intersection import FreeSets
-from .matrices import LinearFollower, extremes
+from .lattice import ROUNDING
 from .oracle import Oracle
 from .part import Part
+from .subproblems import Solvers
 
-_MOST_CONE_VARIABLES = 400
 _LARGE_COEFFICIENT, _SMALLEST_ON_INTEGERS = 1e3, 1e-5
 
 
-def build(problem: Structure, search: Search) -> tuple[Program, list[Part]]:
-    """The high-point relaxation, with one more variable for each follower's cost. Followers are in answering order."""
-    program, parts = problem.relaxation(), []
+@dataclass
+class Master:
+    """The high-point relaxation. Its columns are the problem's variables, then each part's cost."""
+
+    milp: Milp
+    parts: list[Part]
+    """In answering order."""
+    can_respond: bool
+
+
+def columns_of(problem: Structure) -> Milp:
+    """The variables as declared, with the leader's costs and no rows."""
+    lower, upper, integer = (np.array([v[k] for v in problem.variables], dtype=float) for k in (1, 2, 3))
+    costs = coefficients(problem.leader.objective.linear, np.arange(len(lower)))
+    return Milp(costs, lower, upper, integer > 0, *linear_rows([], len(lower)))
+
+
+def implied_box(problem: Structure, columns: Milp) -> tuple[Vector, Vector]:
+    lower, upper = np.array([problem.box[j] for j in range(len(columns.costs))], dtype=float).reshape(-1, 2).T
+    return np.where(columns.integer, np.ceil(lower - 1e-6), lower), np.where(
+        columns.integer, np.floor(upper + 1e-6), upper
+    )
+
+
+def parts_of(problem: Structure, columns: Milp, box: tuple[Vector, Vector], solvers: Solvers) -> list[Part]:
+    parts = []
     for level in problem.order or problem.followers:
-        if level.stake.terms:
-            follower = LinearFollower(problem, level, program.add_variable(f"cost of {level.name}"))
-            game = detect(problem, follower)
-            parts.append(Part(follower, Oracle(follower, game, search.clock), game))
-            _join(problem, level, parts[-1], program)
+        follower = LinearFollower(level, columns, box)
+        game = detect(follower)
+        if game is None:
+            follower.presolve()
+        shortcut = game.best_packing if game and game.is_knapsack else None
+        parts.append(Part(follower, Oracle(follower, solvers, shortcut), game))
+    return parts
+
+
+def build(problem: Structure, columns: Milp, box: tuple[Vector, Vector], parts: list[Part], *, cuts: bool) -> Master:
+    width = len(columns.costs)
+    milp = columns.with_rows(*linear_rows([row for level in problem.levels for row in level.rows], width))
+    # Integers take their implied bounds, which are exact. Those of continuous variables would only add near-ties.
+    milp.lower, milp.upper = np.where(milp.integer, box[0], milp.lower), np.where(milp.integer, box[1], milp.upper)
+    for follower in (part.follower for part in parts):
+        milp.lower[follower.own] = np.maximum(milp.lower[follower.own], follower.lower)
+        milp.upper[follower.own] = np.minimum(milp.upper[follower.own], follower.upper)
+    parts = [part for part in parts if part.follower.has_a_choice]
+    endless = np.full(len(parts), math.inf)
+    milp = milp.with_columns(-endless, endless, np.zeros(len(parts), dtype=bool))
+    watched = {j for level in problem.followers for row in level.rows for j in row.body.variables - level.own}
+    ties = []
+    for k, part in enumerate(parts):
+        follower = part.follower
+        follower.cost = width + k
+        _join(part, milp, is_watched=_is_watched(problem, follower.level, watched))
+        if not part.is_projected:
+            terms = zip(follower.own.tolist(), follower.d.tolist(), strict=True)
+            ties.append({j: cost for j, cost in terms if cost} | {follower.cost: -1.0})
+        if cuts and part.game is None:
+            part.free_sets = FreeSets(follower)
+    is_gone = np.zeros(len(milp.costs))
     for part in parts:
-        if part.game is None and part.follower.is_small and len(program.variables) <= _MOST_CONE_VARIABLES:
-            part.free_sets = FreeSets(part.follower)
-    program.rows = [_scaled_down(row, program) for row in program.rows]
-    return program, parts
+        is_gone[part.follower.own] = part.is_projected
+    milp = without_idle_rows(milp.with_only(abs(milp.matrix) @ is_gone == 0))
+    milp = scaled(milp.with_rows(sparse_rows(ties, len(milp.costs)), np.zeros(len(ties)), np.zeros(len(ties))))
+    for part in parts:
+        _cap_cost(part, milp)
+    return Master(milp, parts, problem.order is not None)
 
 
-def is_unbounded(follower: LinearFollower, search: Search) -> bool:
-    """Whether it has a ray of falling cost. The rays are the same for every decision."""
-    if np.isfinite(np.where(follower.d > 0, follower.lower, follower.upper)[follower.d != 0]).all():
-        return False
-    rays = follower.program(np.zeros(len(follower.b)))
-    for j, v in rays.variables.items():
-        lower, upper = (end if math.isinf(end) else 0.0 for end in (v.lower, v.upper))
-        rays.variables[j] = Variable("", lower, upper)
-    return search.optimize(rays, tolerance=1e-9).outcome is Outcome.UNBOUNDED
+def without_idle_rows(milp: Milp) -> Milp:
+    """Without the rows that hold wherever the bounds do."""
+    spans, box = Spans(milp.matrix), (milp.lower, milp.upper)
+    return milp.with_only((spans.highest(*box) > milp.ceilings) | (spans.lowest(*box) < milp.floors))
 
 
-def cap_cost(problem: Structure, part: Part, program: Program, search: Search) -> None:
-    """The follower never pays more than for an answer that is feasible whatever the leader does."""
-    follower = part.follower
-    box = np.array([problem.box[j] for j in follower.linking.tolist()]).reshape(-1, 2)
-    limits = follower.b - extremes(follower.A, np.ceil(box[:, 0] - 1e-6), np.floor(box[:, 1] + 1e-6))
-    if part.is_projected:
-        program.restrict(follower.cost, -math.inf, 0.0)
-    elif np.isfinite(limits).all() and (safe := part.oracle.solve(limits, roughly=True)) is not None:
-        program.restrict(follower.cost, -math.inf, float(follower.d @ safe))
-    elif part.game is not None:
-        dearest = -search.optimize(replace(relaxed(program), objective=-Expr.variable(follower.cost))).bound
-        if math.isfinite(dearest):
-            program.restrict(follower.cost, -math.inf, dearest + 1e-6 * max(abs(dearest), 1.0))
-
-
-def relaxed(program: Program) -> Program:
-    return replace(program, variables={j: v._replace(integer=False) for j, v in program.variables.items()})
-
-
-def _scaled_down(row: Row, program: Program) -> Row:
+def scaled(milp: Milp) -> Milp:
     """The LP solver overlooks the tiny multiplier of a row with huge coefficients, and then gives a false bound.
 
     The row's tolerance grows in turn, which is safe on integers because solutions are checked after rounding.
     """
-    sizes = {j: abs(a) for j, a in row.body.linear.items()}
-    if (largest := max(sizes.values(), default=0.0)) <= _LARGE_COEFFICIENT:
-        return row
-    room = min(size / (_SMALLEST_ON_INTEGERS if program.variables[j].integer else 1.0) for j, size in sizes.items())
-    scale = 2.0 ** math.floor(math.log2(max(min(largest / _LARGE_COEFFICIENT, room), 1.0)))
-    return Row(row.body / scale, row.lower / scale, row.upper / scale, row.name)
+    matrix, (smallest, largest) = milp.matrix, size_ranges(milp.matrix)
+    floors = np.abs(matrix.data) / np.where(milp.integer[matrix.indices], _SMALLEST_ON_INTEGERS, 1.0)
+    shrink = np.maximum(np.minimum(largest / _LARGE_COEFFICIENT, by_row(np.minimum, matrix, floors, 1.0)), 1.0)
+    scales = np.where(largest < 1, largest, np.maximum(shrink, np.where(smallest > _LARGE_COEFFICIENT, smallest, 1.0)))
+    factors = 2.0 ** -np.floor(np.log2(scales))
+    return replace(
+        milp, matrix=rows_times(matrix, factors), floors=milp.floors * factors, ceilings=milp.ceilings * factors
+    )
 
 
-def _join(problem: Structure, level: Level, part: Part, program: Program) -> None:
-    follower, cost = part.follower, Expr.variable(part.follower.cost)
-    for j, lower, upper in zip(level.variables, follower.lower.tolist(), follower.upper.tolist(), strict=True):
-        program.restrict(j, lower, upper)
-    goal, coupling = problem.leader_stakes[level]
-    if rate := _opposition(goal, follower.objective):
+def stake_rate(costs: Vector, d: Vector) -> float:
+    """The rate with costs = rate * d, which is negative in a zero-sum game; 0 if there is none."""
+    rate = float(costs[k] / d[k]) if d[k := np.abs(d).argmax()] else 0.0
+    return rate if np.allclose(costs, rate * d, rtol=1e-14, atol=0.0) else 0.0
+
+
+def _is_watched(problem: Structure, level: Level, by_followers: set[int]) -> bool:
+    return bool(problem.leader_stakes[level][1]) or not level.own.isdisjoint(by_followers)
+
+
+def _join(part: Part, milp: Milp, *, is_watched: bool) -> None:
+    follower, own, cost = part.follower, part.follower.own, part.follower.cost
+    spans, box = Spans(follower.d[None, :]), (milp.lower[own], milp.upper[own])
+    cheapest, dearest = float(spans.lowest(*box)[0]), float(spans.highest(*box)[0])
+    margin = 0.0 if follower.has_whole_costs else ROUNDING * (1 + min(abs(cheapest) + abs(dearest), 1e15))
+    milp.lower[cost], milp.upper[cost] = cheapest - margin, dearest + margin
+    if part.game is not None and (rate := stake_rate(milp.costs[own], follower.d)) < 0:
         # SCIP then turns each incumbent into a bound on the cost, which the cuts use.
-        program.objective = program.objective - goal - rate * cost
-        program.variables[follower.cost] = program.variables[follower.cost]._replace(integer=follower.has_whole_costs)
-        is_watched = coupling or any(not level.own.isdisjoint(other.parameters) for other in problem.followers)
-        cheapest = interval(follower.objective, problem.box)[0]
-        part.is_projected = part.game is not None and part.game.is_packing and not is_watched and cheapest > -math.inf
+        milp.costs[own], milp.costs[cost], milp.integer[cost] = 0.0, rate, follower.has_whole_costs
+        part.is_projected = part.game.is_packing and not is_watched and cheapest > -math.inf
     if part.is_projected:
-        program.restrict(follower.cost, math.floor(cheapest), math.inf)
-        program.rows = [row for row in program.rows if row.body.variables.isdisjoint(level.own)]
-        program.variables = {j: v for j, v in program.variables.items() if j not in level.own}
-    else:
-        program.add_row(follower.objective - cost, 0.0, 0.0)
+        milp.lower[own], milp.upper[own], milp.upper[cost] = 0.0, 0.0, 0.0
 
 
-def _opposition(goal: Expr, objective: Expr) -> float:
-    """The positive rate with goal = -rate * objective, which makes the game zero-sum; 0 if there is none."""
-    if goal.terms.keys() != objective.terms.keys():
-        return 0.0
-    rates = [-goal.terms[monomial] / coefficient for monomial, coefficient in objective.terms.items()]
-    return rates[0] if rates[0] > 0 and all(math.isclose(rate, rates[0], rel_tol=1e-14) for rate in rates) else 0.0
+def _cap_cost(part: Part, milp: Milp) -> None:
+    """The follower never pays more than for an answer that is feasible whatever the leader does."""
+    follower, cost = part.follower, part.follower.cost
+    if part.is_projected:
+        return
+    limits = follower.safe_limits(*follower.box)
+    is_possible = (Spans(follower.B).lowest(follower.lower, follower.upper) <= limits).all() and np.isfinite(
+        limits
+    ).all()
+    if is_possible and (safe := part.oracle.solve(limits, briefly=True)) is not None:
+        milp.upper[cost] = min(milp.upper[cost], safe.cost)
+    elif (
+        part.game is not None
+        and (lp := WarmLp(replace(milp, costs=-1.0 * (np.arange(len(milp.costs)) == cost)))).solve()
+    ):
+        dearest = lp.point()[cost] + 1e-6 * max(abs(lp.point()[cost]), 1.0)
+        milp.upper[cost] = min(milp.upper[cost], math.floor(dearest) if milp.integer[cost] else dearest)

@@ -1,130 +1,95 @@
-"""One follower's optimal answers, from models that stay loaded."""
+"""One follower's answers, from as few solves as can be."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pyscipopt
 
-from bilevel.solvers.noise import native_stderr_muted
-from bilevel.solvers.scip import Loaded
-from bilevel.toolkit import Clock
+from bilevel.solvers.tree import Vector
 
-from .interdiction import Interdiction
-from .matrices import NOISE, LinearFollower, Vector
+from .follower import LinearFollower
+from .pool import Pool
+from .subproblems import Solvers, Subproblem, Unanswered
 
 _MOST_REMEMBERED_NUMBERS = 10_000_000
-_QUICK_NODES = 500
 
 
-class Unanswered(Exception):
-    """A follower could not be solved to proof."""
+class Answer(NamedTuple):
+    y: Vector
+    cost: float
+    is_optimal: bool
 
 
 class Oracle:
-    def __init__(self, follower: LinearFollower, game: Interdiction | None, clock: Clock) -> None:
-        self.follower, self._game, self._clock = follower, game, clock
+    def __init__(
+        self, follower: LinearFollower, solvers: Solvers, shortcut: Callable[[Vector], Vector] | None = None
+    ) -> None:
+        """`shortcut` gives the optimal answer to a decision without a solver."""
+        self.follower, self._solvers, self._shortcut = follower, solvers, shortcut
         self.solves = 0
-        self._known: dict[bytes, Vector | None] = {}
-        self._lp_limits = follower.b.copy()
+        self._known: dict[bytes, Answer | None] = {}
+        self._pool = Pool(2 * len(follower.b) + len(follower.own) + 1)
+        """For each answer: B y, limits under which it is optimal, y, and its cost."""
 
-    def answer(self, x: Vector) -> Vector | None:
-        """An optimal answer to whole values of the linking variables; None if there is no feasible one."""
-        key = (x + 0.0).tobytes()
-        if key not in self._known:
-            if len(self._known) * (len(x) + len(self.follower.own) + 30) > _MOST_REMEMBERED_NUMBERS:
-                self._known.clear()
-            if self._game is not None and self._game.is_knapsack:
-                self.solves += 1
-                self._known[key] = self._game.best_packing(x)
-            else:
-                self._known[key] = self.solve(self.follower.b - self.follower.A @ x)
-        return self._known[key]
+    def answer(self, x: Vector, start: Vector | None = None, *, hastily: bool = False) -> Answer | None:
+        """An optimal answer to whole values of the linking variables; None if there is no feasible one.
 
-    def solve(self, limits: Vector, *, roughly: bool = False) -> Vector | None:
-        """An optimum subject to B y <= limits or, `roughly`, the best answer that a short search finds."""
+        `start` is a feasible answer. Asked `hastily` for the first time, it may settle for any better one.
+        """
+        limits = None if self._shortcut else self.follower.limits(x)
+        key = ((x if limits is None else limits) + 0.0).tobytes()
+        if key in self._known and ((known := self._known[key]) is None or known.is_optimal):
+            return known
+        if len(self._known) * (len(key) / 8 + len(self.follower.own) + 30) > _MOST_REMEMBERED_NUMBERS:
+            self._known.clear()
+        if limits is not None:
+            found = self.solve(limits, start, hastily=hastily and key not in self._known)
+        elif self._shortcut:
+            self.solves += 1
+            found = self._priced(self._shortcut(x), is_optimal=True)
+        self._known[key] = found
+        return found
+
+    def recall(self, limits: Vector) -> Answer | None:
+        """The best pooled answer with B y <= limits. It is optimal if it was so under limits no tighter."""
+        rows, size = self._pool.rows, len(limits)
+        fitting = np.flatnonzero((rows[:, :size] <= limits + 1e-12 * (1 + np.abs(limits).clip(max=1e15))).all(axis=1))
+        if not len(fitting):
+            return None
+        proven = fitting[(rows[fitting, size : 2 * size] >= limits).all(axis=1)] if size else fitting[:0]
+        best = rows[proven[0] if len(proven) else fitting[rows[fitting, -1].argmin()]]
+        return Answer(best[2 * size : -1].copy(), float(best[-1]), bool(len(proven)))
+
+    def solve(
+        self, limits: Vector, start: Vector | None = None, *, hastily: bool = False, briefly: bool = False
+    ) -> Answer | None:
+        """The best answer with B y <= limits. After a search run `briefly`, None proves nothing."""
+        follower, best = self.follower, self.recall(limits)
+        if best is not None and best.is_optimal:
+            return best
+        # With continuous variables, a start is only as good as the tolerance of the LP that gave it.
+        if start is not None and follower.is_pure and (best is None or follower.d @ start < best.cost):
+            best = self._priced(start, is_optimal=False)
+        is_cut_off = best is not None and follower.has_whole_costs and follower.is_pure
         self.solves += 1
-        limits = self.follower.reachable(limits)
-        y = self._from_relaxation(limits) if self.follower.is_small else None
-        return self._from_search(limits, roughly) if y is None else y
-
-    def close(self) -> None:
-        if "_mip" in vars(self):
-            self._mip[0].model.freeProb()
-
-    def _from_relaxation(self, limits: Vector) -> Vector | None:
-        """The linear program's optimum, if it happens to be whole."""
-        lp, follower = self._lp, self.follower
-        for i in np.flatnonzero(limits != self._lp_limits).tolist():
-            lp.chgSide(i, -lp.infinity(), limits[i])
-        self._lp_limits = limits
-        lp.solve()
-        if not lp.isOptimal():
+        cutoff = best.cost - 0.5 if best is not None and is_cut_off else math.inf
+        y, is_proven = self._problem.solve(limits, cutoff, hastily=hastily, briefly=briefly)
+        if y is None and best is not None and is_cut_off:
+            y = best.y
+        if y is None:
             return None
-        y = np.array(lp.getPrimal())
-        whole = self._rounded(y)
-        is_whole = np.abs(whole - y).max() <= NOISE and (follower.B @ whole <= limits + NOISE).all()
-        return whole if is_whole else None
+        if follower.is_pure and not follower.fits(y, limits):
+            raise Unanswered(f"the rows of '{follower.name}' turn on more digits than the solver can tell apart")
+        found = self._priced(y, is_optimal=is_proven)
+        proven_under = limits if is_proven else np.full(len(limits), -math.inf)
+        self._pool.add(np.concatenate([follower.B @ y, proven_under, y, [found.cost]]))
+        return found
 
-    def _from_search(self, limits: Vector, roughly: bool) -> Vector | None:
-        loaded, rows = self._mip
-        model = loaded.model
-        # Most followers need so few nodes that presolving and cutting planes would take most of the time.
-        for nodes in (_QUICK_NODES, -1):
-            model.freeTransform()
-            for row, limit in zip(rows, limits.tolist(), strict=True):
-                model.chgRhs(row, limit)
-            model.setParams({"limits/time": min(self._clock.remaining, 1e20), "limits/nodes": nodes})
-            with native_stderr_muted():
-                model.optimize()
-            if (status := model.getStatus()) != "nodelimit" or roughly:
-                break
-            self._tune(model, pyscipopt.SCIP_PARAMSETTING.FAST)
-        if status == "infeasible" or (roughly and not model.getNSols()):
-            return None
-        if status == "userinterrupt":
-            self._clock.interrupt()
-        if status != "optimal" and not roughly:
-            raise Unanswered(f"follower '{self.follower.name}' could not be solved to proof")
-        return self._rounded(np.array(list(loaded.values(model.getBestSol()).values())))
-
-    def _rounded(self, y: Vector) -> Vector:
-        follower = self.follower
-        return np.where(follower.integer, y.round(), y).clip(follower.lower, follower.upper)
+    def _priced(self, y: Vector, *, is_optimal: bool) -> Answer:
+        return Answer(y, float(self.follower.d @ y), is_optimal)
 
     @cached_property
-    def _lp(self) -> Any:
-        follower, lp = self.follower, pyscipopt.LP()
-        bounds = (side.clip(-lp.infinity(), lp.infinity()).tolist() for side in (follower.lower, follower.upper))
-        for cost, lower, upper in zip(follower.d.tolist(), *bounds, strict=True):
-            lp.addCol([], cost, lower, upper)
-        for row, limit in zip(follower.B.tolist(), follower.b.tolist(), strict=True):
-            lp.addRow([(k, a) for k, a in enumerate(row) if a], -lp.infinity(), limit)
-        for tolerance in (pyscipopt.SCIP_LPPARAM.FEASTOL, pyscipopt.SCIP_LPPARAM.DUALFEASTOL):
-            lp.setRealParam(tolerance, NOISE)
-        return lp
-
-    @cached_property
-    def _mip(self) -> tuple[Loaded, list[Any]]:
-        loaded = Loaded(self.follower.program(self.follower.b))
-        self._tune(loaded.model, pyscipopt.SCIP_PARAMSETTING.OFF)
-        loaded.model.setParams(
-            {
-                "numerics/feastol": NOISE,
-                "numerics/dualfeastol": NOISE,
-                "misc/catchctrlc": False,
-                "misc/usesymmetry": 0,
-                "misc/transsolsorig": False,
-                "limits/maxorigsol": 0,
-                "timing/statistictiming": False,
-                "conflict/enable": False,
-            }
-        )
-        return loaded, loaded.model.getConss()
-
-    @staticmethod
-    def _tune(model: Any, effort: Any) -> None:
-        model.setPresolve(effort)
-        model.setHeuristics(effort)
-        model.setSeparating(effort)
-        model.setParam("branching/pscost/priority", 100_000 if effort == pyscipopt.SCIP_PARAMSETTING.OFF else 2000)
+    def _problem(self) -> Subproblem:
+        return Subproblem(self.follower.milp, self._solvers, f"follower '{self.follower.name}'")

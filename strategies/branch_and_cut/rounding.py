@@ -4,43 +4,57 @@ SCIP forgives an integer 1e-6, and a row 1e-6 of its side. A large coefficient t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bilevel.certification.tolerances import FEASIBILITY, ROUNDING
-from bilevel.toolkit import Program
+from bilevel.solvers.tree import Indices, Milp, Node, Vector, Verdict
 
-from .matrices import Vector
+from .arrays import quickest, with_data
+from .lattice import ROUNDING
+
+_FEASIBILITY = 1e-6
+WHOLE = 2e-6
 
 
 class Rounding:
-    def __init__(self, program: Program) -> None:
-        self.integer = np.zeros(program.next_index, dtype=bool)
-        self.integer[[j for j, v in program.variables.items() if v.integer]] = True
-        cells = [(i, j, a) for i, row in enumerate(program.rows) for j, a in row.body.linear.items()]
-        self._rows: NDArray[np.intp] = np.array([cell[0] for cell in cells], dtype=int)
-        self._columns: NDArray[np.intp] = np.array([cell[1] for cell in cells], dtype=int)
-        self._values = np.array([cell[2] for cell in cells], dtype=float)
-        self._margins = np.abs(self._values) * np.where(self.integer[self._columns], ROUNDING, FEASIBILITY)
-        self._lower = np.array([row.lower - row.body.constant for row in program.rows], dtype=float)
-        self._upper = np.array([row.upper - row.body.constant for row in program.rows], dtype=float)
-        costs = program.objective.linear
-        self._costs = np.array([costs.get(j, 0.0) for j in range(program.next_index)])
-        self._constant = program.objective.constant
+    """Points may have more columns than the program."""
+
+    def __init__(self, milp: Milp) -> None:
+        self._milp, self._width, self.integer = milp, len(milp.costs), milp.integer
+        matrix = milp.matrix
+        margins = np.abs(matrix.data) * np.where(milp.integer[matrix.indices], ROUNDING, _FEASIBILITY)
+        self._matrix, self._margins = quickest(matrix), quickest(with_data(matrix, margins))
+
+    def whole(self, point: Vector) -> Vector:
+        own = point[: self._width]
+        return np.where(self.integer, own.round(), own)
 
     def objective(self, point: Vector) -> float:
-        return float(self._costs @ point) + self._constant
+        return float(self._milp.costs @ point[: self._width])
 
     def is_dearer(self, whole: Vector, point: Vector) -> bool:
-        return bool(self._costs @ (whole - point) > ROUNDING * max(abs(self.objective(whole)), 1.0))
+        return self.objective(whole) - self.objective(point) > ROUNDING * max(abs(self.objective(whole)), 1.0)
 
-    def worst_row(self, whole: Vector) -> NDArray[np.intp]:
-        """The variables of the row that the rounded point breaks most; none if all rows hold."""
-        if not len(self._rows):
-            return self._columns
-        at = whole[self._columns]
-        sums, margins = (
-            np.bincount(self._rows, terms, len(self._lower))
-            for terms in (self._values * at, self._margins * np.maximum(np.abs(at), 1.0))
-        )
-        excess = np.maximum(self._lower - sums, sums - self._upper) / margins
-        return self._columns[np.flatnonzero(self._rows == excess.argmax())] if excess.max() > 1 else self._columns[:0]
+    def worst_row(self, whole: Vector) -> Indices | None:
+        """The columns of the row that the rounded point breaks most; None if all rows hold."""
+        milp, sums = self._milp, self._matrix @ whole
+        excess = np.maximum(milp.floors - sums, sums - milp.ceilings)
+        if not (excess > 0).any():
+            return None
+        excess /= self._margins @ np.maximum(np.abs(whole), 1.0) + 1e-300
+        i = excess.argmax()
+        return milp.matrix.indices[milp.matrix.indptr[i] : milp.matrix.indptr[i + 1]] if excess[i] > 1 else None
+
+    def settle(self, node: Node, whole: Vector) -> Verdict:
+        """Passes a solution that is otherwise fine, unless it leans on SCIP's tolerances."""
+        lower, upper = (ends[: self._width] for ends in node.box())
+        is_open, drift = self.integer & (lower < upper), np.abs(node.point[: self._width] - whole)
+        if (broken := self.worst_row(whole)) is not None:
+            suspects = broken[is_open[broken]]
+            if not len(suspects) and self.integer[broken].all():
+                return Verdict.CUTOFF
+        else:
+            suspects = np.flatnonzero(is_open & (drift > 0) & self.is_dearer(whole, node.point))
+        if not len(suspects):
+            return Verdict.PASS
+        j = int(suspects[drift[suspects].argmax()])
+        node.split(j, whole[j])
+        return Verdict.BRANCHED

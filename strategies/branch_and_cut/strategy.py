@@ -15,6 +15,8 @@ class BranchAndCut(Strategy):
     """Exact for mixed-integer linear problems in which followers' constraints hold only integers of other levels."""
 
     name = "branch-and-cut"
+    takes_reductions = True
+    portable = True
 
     cuts: bool = True
     """Use intersection and interdiction cuts. Without them the search is still exact, only slower."""
@@ -41,12 +43,12 @@ class BranchAndCut(Strategy):
         return 50 if any(follower.kind is Kind.INTEGER for follower in problem.followers) else 30
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        from .tree import solve
+        from .solving import solve
 
         return solve(problem, search, cuts=self.cuts)
 
 
 def _spread(row: Row) -> float:
     """The largest coefficient over the smallest or, if all are whole, over their common divisor."""
-    sizes = [abs(float(coefficient)) for coefficient in row.body.linear.values()] or [1.0]
+    sizes = {abs(float(coefficient)) for coefficient in set(row.body.terms.values())} or {1.0}
     return max(sizes) / (math.gcd(*map(int, sizes)) if all(size.is_integer() for size in sizes) else min(sizes))

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bilevel
-from bilevel.strategies.branch_and_cut import oracle, tree
+from bilevel.strategies.branch_and_cut import oracle, solving, subproblems
 from bilevel.strategies.branch_and_cut.knapsack import pack
 
 
@@ -68,10 +68,19 @@ def test_a_product_is_refused():
         solve(pair(lambda x, y: x + y, lambda x, y: x * y))
 
 
-@pytest.mark.parametrize(("small", "large"), [(1, 1e25), (0.5, 5e9), (10**9, 10**9 + 1)])
+@pytest.mark.parametrize(("small", "large"), [(1, 1e25), (0.5, 5e9)])
 def test_coefficients_beyond_scips_precision_are_refused(small, large):
     with pytest.raises(bilevel.Unsupported, match=r"'f\.rows\[0\]' has coefficients"):
         solve(pair(lambda x, y: x - y, lambda x, y: -y, lambda x, y: small * y <= large * x))
+
+
+@pytest.mark.parametrize("extra", [-1, 1])
+def test_a_row_that_turns_on_its_tenth_digit(extra):
+    """The follower can match x, unless the larger coefficient is its own."""
+    model = pair(lambda x, y: x - 2 * y, lambda x, y: -y, lambda x, y: (10**9 + extra) * y <= 10**9 * x)
+    result, best = solve(model), -5 if extra < 0 else -4
+    assert result.bound is None or result.bound <= best
+    assert result.status != "optimal" or result.objective == best
 
 
 def test_what_the_follower_cannot_affect_may_be_nonlinear():
@@ -98,7 +107,7 @@ def test_an_unbounded_relaxation_proves_nothing():
 
 def test_an_endless_search_is_stopped(monkeypatch):
     """The follower answers y = x, and the leader insists on more."""
-    monkeypatch.setattr(tree, "_MOST_NODES_WITHOUT_BOUNDS", 50)
+    monkeypatch.setattr(solving, "_MOST_NODES_WITHOUT_BOUNDS", 50)
     model = pair(lambda x, y: x, lambda x, y: y, lambda x, y: y >= x, x=(0, None), y=(0, None))
     model.more = pyo.Constraint(expr=model.f.y >= model.x + 1)
     result = solve(model, cuts=False)
@@ -109,10 +118,10 @@ def test_an_endless_search_is_stopped(monkeypatch):
 def test_a_follower_left_unsolved_proves_nothing_false(monkeypatch, answers):
     calls, solve_follower = itertools.count(), oracle.Oracle.solve
 
-    def failing(self, limits, **effort):
+    def failing(self, *arguments, **effort):
         if next(calls) >= answers:
-            raise oracle.Unanswered("no answer")
-        return solve_follower(self, limits, **effort)
+            raise subproblems.Unanswered("no answer")
+        return solve_follower(self, *arguments, **effort)
 
     monkeypatch.setattr(oracle.Oracle, "solve", failing)
     result = solve(moore_bard(), cuts=False)
