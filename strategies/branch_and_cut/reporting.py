@@ -29,10 +29,7 @@ class Reporter:
         self._cutoff = math.inf
         self._certifying_seconds = 0.0
         self._next_certificate = search.clock.elapsed + min(_FIRST_CERTIFICATE, search.clock.remaining / 10)
-        used = len(problem.variables) < 100 and [
-            j for j in range(len(problem.variables)) if j not in problem.unused_defaults
-        ]
-        self._drawn = used if used and len(used) == 2 else []
+        self._drawn = problem.axes or ()
         self._path: list[dict[int, float]] = []
         self.nodes = 0
 

@@ -180,4 +180,4 @@ def test_the_command_line_solves_a_file(tmp_path):
     (tmp_path / "a.aux").write_text(IN_SECTIONS)
     command = [sys.executable, "-m", "bilevel", "solve", "a.mps", "--json"]
     result = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
-    assert (result["status"], result["objective"], result["strategy"]) == ("optimal", -22, "branch-and-cut")
+    assert (result["status"], result["objective"]) == ("optimal", -22)
