@@ -21,6 +21,9 @@ def explain(
         typer.Option(metavar="FILE", help="Draw a problem with one variable at each level, as .png, .svg or .pdf."),
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX instead of text.")] = False,
+    pessimistic: Annotated[
+        bool, typer.Option("--pessimistic", help="Followers break ties against the leader.")
+    ] = False,
 ) -> None:
     """Show a problem as mathematics, with its class, its KKT conditions and the strategies that apply."""
     from ..engine.targets import build, parse_assignments
@@ -30,22 +33,22 @@ def explain(
         raise InputError(f"Cannot save a picture as '{picture}'. End the name with {', '.join(_PICTURE_ENDINGS)}.")
     with stdout_kept_clean():
         model = build(target, parse_assignments(parameters or (), "--set"))
-        explained = outline.explain(model)
+        explained = outline.explain(model, pessimistic=pessimistic)
         if picture is not None:
-            _save_picture(model, picture)
+            _save_picture(model, picture, pessimistic)
     print(_encodable(explained.latex() if latex else str(explained)))
     if picture is not None:
         print(f"Wrote {picture}", file=sys.stderr)
 
 
-def _save_picture(model: Any, path: Path) -> None:
+def _save_picture(model: Any, path: Path, pessimistic: bool) -> None:
     from matplotlib.figure import Figure
 
     from ..atomic import replacing
     from ..teaching.pictures.textbook import FIGURE, plot_problem
 
     figure = Figure(**FIGURE)
-    plot_problem(model, ax=figure.add_subplot())
+    plot_problem(model, ax=figure.add_subplot(), pessimistic=pessimistic)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=150)
 

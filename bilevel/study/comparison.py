@@ -20,6 +20,8 @@ def compare(
     gap: float | None = None,
     solver: str | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    pessimistic: bool | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
@@ -34,7 +36,8 @@ def compare(
     them. In those, and in `parameters` and `options`, a list of values is a sweep. `problems` may also be
     the path of a TOML study file, whose settings hold unless they are given here.
 
-    The defaults are one seed, 60 seconds (`math.inf` for no limit), a gap of 1e-4, one thread and one job.
+    The defaults are one seed, 60 seconds (`math.inf` for no limit), a gap of 1e-4, one thread and one
+    worker for each run, and one job. With `pessimistic`, followers break ties against the leader in every run.
     With `out`, that folder gets the report and each run as it ends, and the same call later runs only what
     is missing or changed. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
     """
@@ -53,6 +56,8 @@ def compare(
         gap=gap,
         solver=solver,
         threads=threads,
+        workers=workers,
+        pessimistic=pessimistic,
         jobs=jobs,
         scheduler=scheduler,
         out=out,

@@ -51,6 +51,6 @@ def conduct(request: Request, show_progress: bool) -> Scores:
 
 def _warn_if_crowded(request: Request) -> None:
     cores = len(psutil.Process().cpu_affinity()) if hasattr(psutil.Process, "cpu_affinity") else os.cpu_count() or 1
-    wanted = request.jobs * request.settings.threads
+    wanted = request.jobs * request.settings.workers * request.settings.threads
     if request.scheduler is None and wanted > cores:
         warn(f"The jobs ask for {wanted} threads on {cores} cores, so runs slow one another and times are unfair.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+from builders import level, model_of
 
 import bilevel
 from bilevel.study.planning.settings import Settings
@@ -30,6 +31,14 @@ def build(worth: float = 9):
 def market(worth: float = 9):
     exec(MARKET, names := {"__name__": "__main__"})
     return names["build"](worth)
+
+
+def indifferent_plant():
+    """The leader earns 3 a unit if the plant goes its way, and else 1, for up to 2 units."""
+    plant = level("min clean + dirty", "clean + dirty >= quota", clean=(0, 9), dirty=(0, 9))
+    model = model_of(level("max 3 * clean + dirty", quota=(0, 2)), plant)
+    model.hints = bilevel.Hints(start=[(model.quota, 1)])
+    return model
 
 
 def revenue(price, worth=9):

@@ -89,6 +89,16 @@ def test_a_false_proof_is_flagged_by_another_run():
     assert table.flag[2] == ""
 
 
+@pytest.mark.filterwarnings("ignore:The jobs ask for")
+def test_a_run_has_one_worker_unless_it_is_given_more():
+    class Counting(bilevel.Strategy):
+        def run(self, problem, search):
+            search.try_decision({0: search.workers})
+
+    tables = [bilevel.compare(market(), Counting, **given) for given in ({}, {"workers": 3})]
+    assert [(table.result[0].values["price"], table.workers[0]) for table in tables] == [(1, 1), (3, 3)]
+
+
 def test_a_models_warning_is_shown_once():
     def warning():
         bilevel.engine.registry.warn("Odd.")
@@ -127,7 +137,9 @@ def command(run_main):
 def test_the_command_prints_the_baseline_and_saves_the_problems_figure(command, tmp_path):
     (tmp_path / "shop.py").write_text(MARKET + HINTED)
     out = tmp_path / "out"
-    code, printed, _ = command(tmp_path / "shop.py", "--strategy", "kkt", "--set", "worth=10", "--out", out)
+    code, printed, _ = command(
+        tmp_path / "shop.py", "--strategy", "kkt", "--set", "worth=10", "--pessimistic", "--out", out
+    )
     assert code == 0 and "chatter" not in printed
     assert ["list", "price", "baseline", "8", "36.0%"] in [line.split()[:5] for line in printed.splitlines()]
     assert "better than the list price" in printed
@@ -138,6 +150,8 @@ def test_the_command_prints_the_baseline_and_saves_the_problems_figure(command, 
     assert f"Prices asked: {out / 'figures' / 'problem-1-1-shop-prices-asked.svg'}" in printed
     page = (out / "report.html").read_text()
     assert "Prices asked" in page
+    assert all("against the leader" in text for text in (printed, page, (out / "results.tex").read_text()))
+    assert (row["pessimistic"], row["workers"]) == ("True", "1")
     (out / "report.html").unlink()
     assert command("--report-only", "--out", out)[:2] == (0, printed)
     assert (out / "report.html").read_text() == page
@@ -157,6 +171,7 @@ def test_the_command_prints_the_baseline_and_saves_the_problems_figure(command, 
         ("energy-pricing --option colour=1 --out OUT", "Unknown option 'colour'"),
         ("energy-pricing --seeds 0 --out OUT", "seeds must be"),
         ("energy-pricing --seeds 1000000000000 --out OUT", "at most 100,000 runs"),
+        ("energy-pricing --workers 0 --out OUT", "workers must be"),
         ("energy-pricing --jobs 0 --out OUT", "jobs must be"),
         ("energy-pricing --time-limit -1 --out OUT", "positive number of seconds"),
         ("energy-pricing --memory-limit 4 --out OUT", "too small"),

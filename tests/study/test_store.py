@@ -10,7 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from study.actors import MARKET, Fixed, has_ended, market, revenue, stalled_process, wait_until
+from study.actors import MARKET, Fixed, has_ended, indifferent_plant, market, revenue, stalled_process, wait_until
 
 import bilevel
 import bilevel.study
@@ -105,11 +105,28 @@ def test_a_model_with_attached_data_and_hints_resumes(again):
 
 @pytest.mark.parametrize(
     "change",
-    [{"time_limit": 30}, {"gap": 0.01}, {"solver": "scip"}, {"memory_limit": "2GB"}, {"options": {"price": 4}}],
+    [
+        *({"time_limit": 30}, {"gap": 0.01}, {"solver": "scip"}, {"memory_limit": "2GB"}),
+        *({"options": {"price": 4}}, {"workers": 2}, {"pessimistic": True}),
+    ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:The jobs ask for")
 def test_a_changed_setting_is_not_answered_from_the_store(again, change):
     assert [again(market(), Fixed, **keywords)[1] for keywords in ({}, change, {}, change)] == [1, 1, 0, 0]
+
+
+def test_the_two_rules_for_ties_share_a_folder_and_never_a_run(again, tmp_path):
+    hopeful, _ = again(indifferent_plant(), "kkt")
+    wary, made = again(indifferent_plant(), "kkt", pessimistic=True)
+    assert [(t.objective[0], t.baseline[0], t.pessimistic[0]) for t in (hopeful, wary)] == [(6, 3, False), (2, 1, True)]
+    assert made == 2 and wary.result[0].pessimistic
+    assert bilevel.study.load(tmp_path / "out").objective.to_list() == [2]
+
+    source, target = (tmp_path / "out" / "runs" / f"{table.run[0]}.json" for table in (hopeful, wary))
+    target.write_text(json.dumps(json.loads(source.read_text()) | {"key": wary.run[0]}))
+    with pytest.warns(bilevel.BilevelWarning, match="rule for ties"):
+        assert again(indifferent_plant(), "kkt", pessimistic=True)[0].objective[0] == 2
 
 
 def test_a_changed_file_is_not_answered_from_the_store(again, tmp_path):
@@ -177,7 +194,7 @@ def test_a_run_holds_what_is_needed_to_trust_it_and_a_damaged_one_runs_again(aga
     table, _ = again(market(), Fixed, seeds=[2])
     path = tmp_path / "out" / "runs" / f"{table.run[0]}.json"
     data = json.loads(text := path.read_text())
-    assert (data["format_version"], data["seed"]) == (1, 2)
+    assert (data["format_version"], data["seed"]) == (2, 2)
     assert bilevel.Result.from_dict(data["result"]).values == pytest.approx({"price": 5, "buyer.amount": 2})
     assert data["versions"]["bilevel"] == bilevel.__version__ and data["machine"]["cores"] == os.cpu_count()
     wrong_history = data | {"result": data["result"] | {"history": [{"event": 1}]}}
@@ -189,7 +206,7 @@ def test_a_run_holds_what_is_needed_to_trust_it_and_a_damaged_one_runs_again(aga
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [('{"format": "bilevel-study", "format_version": 2}', "Upgrade bilevel"), ('{"mine": 1}', "not written by")],
+    [('{"format": "bilevel-study", "format_version": 3}', "Upgrade bilevel"), ('{"mine": 1}', "not written by")],
 )
 def test_a_foreign_study_file_is_left_alone(tmp_path, content, message):
     (tmp_path / "study.json").write_text(content)
@@ -203,6 +220,8 @@ def test_a_study_of_format_version_1_opens(tmp_path):
     table = bilevel.study.load(folder).set_index("strategy")
     assert table.status.to_dict() == {"kkt": "optimal", "fixed": "feasible", "lying": "rejected", "failing": "crashed"}
     assert table.objective.dropna().to_dict() == pytest.approx({"kkt": 10.125, "fixed": 9}, rel=1e-4)
+    assert not table.pessimistic.any() and set(table.workers) == {1}
+    assert not any(result.pessimistic for result in table.result.dropna())
     assert table.baseline.to_list() == pytest.approx([7] * 4)
     write_report(score(Store(folder).load_study()), folder)
     page = (folder / "report.html").read_text()

@@ -33,6 +33,13 @@ def test_it_takes_parameters_and_prints_only_the_explanation(explain):
     assert "y ∈ [0, 6]" in out
 
 
+def test_pessimistic(explain):
+    usual, wary = (" ".join(explain("shop.py", *flag)[1].split()) for flag in ((), ("--pessimistic",)))
+    assert "suits the leader" in usual and "S(x)" not in usual
+    assert "is worst for the leader" in wary and "maximize min of F(x, y) over y ∈ S(x)" in wary
+    assert "strictly convex and has one answer" in wary
+
+
 def test_latex(explain):
     assert r"y \in [0,\; 8]" in explain("shop.py", "--latex")[1]
 

@@ -76,6 +76,38 @@ def test_the_legend_says_what_is_so(ax, leader, follower, labels):
     assert [start for start in labels if not any(label.startswith(start) for label in legend(ax))] == []
 
 
+def test_both_optima_are_shown_where_ties_matter(ax):
+    follower = level("min 0 * y", "y <= 1 + x", "2 * y >= x - 2", "x + y <= 8", "y >= 2 * x - 7", y=(0, 6))
+    drawn = legend(bilevel.plot_problem(model_of(level("max 3 * y - x", x=(0, 6)), follower), ax=ax))
+    assert {"bilevel optimum: 10 at (3.5, 4.5)", "pessimistic optimum: 4 at (5, 3)"} <= drawn.keys()
+    x, y = drawn["worst of the tied answers"].get_xydata().T
+    assert y == pytest.approx(np.max([0 * x, x / 2 - 1, 2 * x - 7], axis=0), abs=1e-6)
+
+
+def test_a_pessimistic_value_that_is_only_approached(ax):
+    model = model_of(level("max x * y", x=(0, 4)), level("max (2 - x) * y", y=(0, 5)))
+    drawn = legend(bilevel.plot_problem(model, ax=ax))
+    assert "pessimistic, not attained: 10 at (2, 5)" in drawn
+    assert drawn["worst of the tied answers"].get_xydata() == pytest.approx(np.array([[2, 0]]))
+
+
+@pytest.mark.parametrize(
+    ("model", "asked", "labels"),
+    [
+        (seller_and_buyer(), False, []),
+        (seller_and_buyer(), True, ["pessimistic: the same"]),
+        (
+            model_of(level("min x", "y <= 1", x=(0, 1)), level("min 0 * y", y=(0, 2))),
+            False,
+            ["pessimistic: infeasible"],
+        ),
+    ],
+)
+def test_the_legend_without_a_second_optimum(ax, model, asked, labels):
+    bilevel.plot_problem(model, ax=ax, pessimistic=asked)
+    assert [label for label in legend(ax) if label.startswith("pessimistic")] == labels
+
+
 def test_a_solvers_slack_does_not_reach_the_legend(ax):
     # At x = -0.001 the answer y = 1 costs this follower only 2e-9 more than its best, and the leader would gain.
     model = model_of(level("min x - y", x=(-1, 1)), level("min x * y**2 / 2 - x**3 * y", y=(-1, 1)))

@@ -53,7 +53,7 @@ def assemble(problems: Any, strategies: Any, *, redo: str | None = None, **argum
 
 
 def _checked(given: Mapping[str, Any], redo: str | None) -> Request:
-    settings = checked_settings(*(given[key] for key in ("time_limit", "memory_limit", "gap", "solver", "threads")))
+    settings = checked_settings(given)
     seeds, jobs, out = checked_seeds(given["seeds"]), checked_count(given["jobs"], "jobs", MOST_CORES), given["out"]
     if out is not None and (not isinstance(out, str | os.PathLike) or "\0" in str(out)):
         raise InputError(f"out must be the path of a folder, not {out!r}.")

@@ -3,12 +3,30 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError
 
+DEFAULTS: dict[str, Any] = {
+    "problems": (),
+    "strategies": None,
+    "parameters": None,
+    "options": None,
+    "seeds": 1,
+    "time_limit": 60.0,
+    "memory_limit": None,
+    "gap": 1e-4,
+    "solver": None,
+    "threads": 1,
+    "workers": 1,
+    "pessimistic": False,
+    "jobs": 1,
+    "scheduler": None,
+    "out": None,
+}
+"""Everything that a study file or an argument can set."""
 MOST_RUNS, MOST_CORES = 100_000, 1024
 _MEGABYTES = {"": 1, "m": 1, "g": 1024, "t": 1024**2}
 _LEAST_MEGABYTES = 200
@@ -24,16 +42,22 @@ class Settings:
     gap: float
     solver: str | None
     threads: int
+    workers: int = 1
+    pessimistic: bool = False
 
 
-def checked_settings(time_limit: Any, memory_limit: Any, gap: Any, solver: Any, threads: Any) -> Settings:
+def checked_settings(given: Mapping[str, Any]) -> Settings:
     from ...engine.solving import check_settings
 
+    time_limit, gap, solver, pessimistic = (given[key] for key in ("time_limit", "gap", "solver", "pessimistic"))
     if isinstance(gap, bool):
         raise InputError(f"The gap must be a fraction, such as 1e-4 for 0.01%, not {gap!r}.")
-    check_settings(time_limit, gap, solver, 0)
+    if isinstance(pessimistic, list | tuple):
+        raise InputError("A study has one rule for ties. Run one with pessimistic=True and another without.")
+    check_settings(time_limit, gap, solver, 0, pessimistic=pessimistic)
     seconds = None if time_limit in (None, math.inf) else float(time_limit)
-    return Settings(seconds, megabytes(memory_limit), float(gap), solver, checked_count(threads, "threads", MOST_CORES))
+    threads, workers = (checked_count(given[key], key, MOST_CORES) for key in ("threads", "workers"))
+    return Settings(seconds, megabytes(given["memory_limit"]), float(gap), solver, threads, workers, bool(pessimistic))
 
 
 def checked_count(value: Any, name: str, most: float = math.inf) -> int:
@@ -81,20 +105,3 @@ def megabytes(limit: Any) -> float | None:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
-
-
-DEFAULTS: dict[str, Any] = {
-    "problems": (),
-    "strategies": None,
-    "parameters": None,
-    "options": None,
-    "seeds": 1,
-    "time_limit": 60.0,
-    "memory_limit": None,
-    "gap": 1e-4,
-    "solver": None,
-    "threads": 1,
-    "jobs": 1,
-    "scheduler": None,
-    "out": None,
-}

@@ -29,12 +29,13 @@ def escape(text: str) -> str:
     return text.translate(_ESCAPES)
 
 
-def write_table(table: Table, path: Path) -> None:
+def write_table(table: Table, path: Path, note: str = "") -> None:
     """A bare tabular to \\input, with the best in bold; a longtable if it would not fit on a page."""
     is_long = len(table.lines) > _LINES_ON_A_PAGE
     kind = "longtable" if is_long else "tabular"
     lines = [
         rf"% Needs \usepackage{{booktabs{',longtable' if is_long else ''}}}",
+        *([f"% {note}"] if note else []),
         rf"\begin{{{kind}}}{{{''.join('l' if column in TEXT_COLUMNS else 'r' for column in table.columns)}}}",
         r"\toprule",
         " & ".join(map(escape, table.columns)) + r" \\",

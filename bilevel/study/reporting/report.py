@@ -41,8 +41,9 @@ class Bar(NamedTuple):
 
 def write_report(scores: Scores, folder: Path) -> None:
     tables.write_csv(scores, folder / "results.csv")
-    latex.write_table(tables.long_table(scores), folder / "results.tex")
-    latex.write_table(tables.standings_table(scores), folder / "summary.tex")
+    note = "Followers break ties against the leader (pessimistic)." * scores.study.settings.pessimistic
+    latex.write_table(tables.long_table(scores), folder / "results.tex", note)
+    latex.write_table(tables.standings_table(scores), folder / "summary.tex", note)
     with figures.styled():
         profiles = _profiles(scores, folder)
         drawn = {board.label for board in worth_drawing(scores.boards)}

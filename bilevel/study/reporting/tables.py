@@ -25,6 +25,8 @@ _COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("sense", "reason", "flag"), str),
     "megabytes": float,
     **dict.fromkeys(("machine", "run"), str),
+    "workers": int,
+    "pessimistic": bool,
 }
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -70,13 +72,14 @@ def _inert(value: Any) -> Any:
 
 def _rows(scores: Scores) -> tuple[list[str], list[dict[str, Any]]]:
     boards, rows = {board.label: board for board in scores.boards}, []
+    settings = scores.study.settings
     for one in scores.runs:
         slot, run, board = one.slot, one.run, boards[one.slot.problem]
         values = (
             *(slot.problem, slot.strategy, slot.seed, run.status, run.objective, run.bound, run.seconds),
             *(run.result and run.result.gap, one.gap, one.seconds_to_best, board.best, board.baseline_value),
             *("" if board.problem.failure else board.problem.sense, run.reason, one.flag, run.megabytes or None),
-            *(run.machine.get("host", ""), slot.key),
+            *(run.machine.get("host", ""), slot.key, settings.workers, settings.pessimistic),
         )
         row = dict(zip(_COLUMNS, values, strict=True))
         row |= {f"parameter_{key}": value for key, value in board.problem.parameters.items()}

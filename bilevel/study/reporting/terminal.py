@@ -46,7 +46,8 @@ def show(scores: Scores, folder: Path) -> None:
         say("")
     headline, detail = verdict(scores)
     say(f"{headline}.", "bold")
-    say(f"{detail}\n")
+    rule = " Followers break ties against the leader." * scores.study.settings.pessimistic
+    say(f"{detail}{rule}\n")
     if len(scores.boards) == 1:
         for title, name in scores.boards[0].problem.figures.items():
             say(f"{title}: {folder / 'figures' / name}.svg")

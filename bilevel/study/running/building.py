@@ -37,7 +37,8 @@ def build_problems(
     problems = {entry.label: Problem(entry.label, entry.shown) for entry in request.problems}
     built = {}
     progress.begin("Building the problems", len(problems))
-    work = ((e.label, partial(tasks.inspect, packed_entry(e), request.only_applicable)) for e in request.problems)
+    asked = request.only_applicable, request.settings.pessimistic
+    work = ((entry.label, partial(tasks.inspect, packed_entry(entry), *asked)) for entry in request.problems)
     for label, ending in pool.run(work):
         progress.advance()
         if ending.failure is not None:

@@ -74,7 +74,7 @@ def reusable(store: Store, keys: list[str], request: Request) -> dict[str, Run]:
     is_shared = request.settings.memory_limit is None and request.scheduler is None
     megabytes = hard_limits(request.settings, request.jobs).megabytes if is_shared else 0.0
     for key in keys:
-        run = store.load_run(key)
+        run = store.load_run(key, request.settings)
         if run is None:
             continue
         for name in run.inputs.keys() - digests.keys():
@@ -104,7 +104,7 @@ def run_missing(
     rows = Counter(slot.key for slot in study.slots)  # Equal problems under two names share their runs.
     progress.begin("Running", total, done=total - sum(rows[key] for key in missing))
     for slot, ending in pool.run((slot, work[slot]()) for slot in missing.values()):
-        study.runs[slot.key] = run = _run(ending)
+        study.runs[slot.key] = run = replace(_run(ending), workers=study.settings.workers)
         if store is not None and ending.lasting:
             store.save_run(slot, run)
         if slot.strategy:

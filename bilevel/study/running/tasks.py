@@ -52,20 +52,21 @@ class HintedStart(Strategy):
     """The baseline: the decision that the problem suggests starting from, with the followers' answers."""
 
     name = "baseline"
+    serves_pessimistic = True  # The start is valued as it stands, with the worst answers.
 
     def run(self, problem: Structure, search: Search) -> None:
         if (point := search.respond(problem.hinted_start())) is not None:
             search.propose(point)
 
 
-def inspect(source: bytes, assess: bool, _: Path) -> Inspection:
+def inspect(source: bytes, assess: bool, pessimistic: bool, _: Path) -> Inspection:
     """Builds the model once, so that all runs get the same one, whatever happens to its files meanwhile."""
     target, parameters = unpack(source)
     is_file = isinstance(target, str) and os.path.isfile(target)
     files = file_digests([parameters, target if is_file else None])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BilevelWarning)
-        problem = analyse(model := _build(target, parameters))
+        problem = analyse(model := _build(target, parameters), pessimistic=pessimistic)
         mathematics = model_digest(problem)
         try:
             packed = pack(model)
@@ -100,8 +101,8 @@ def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Pat
             if entry["event"] == "incumbent":
                 events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
 
-        limits = {"time_limit": settings.time_limit, "gap": settings.gap, "solver": settings.solver}
-        result = execute(built, chosen, options, seed=seed, workers=1, observer=observe, **limits)  # type: ignore[arg-type]
+        shared = {key: getattr(settings, key) for key in ("time_limit", "gap", "solver", "workers", "pessimistic")}
+        result = execute(built, chosen, options, seed=seed, observer=observe, **shared)
     return {"result": result.to_dict(), "inputs": unchanged(files)}
 
 

@@ -31,6 +31,7 @@ class Run:
     machine: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
     finished: str = ""
+    workers: int = 1
 
     @property
     def objective(self) -> float | None:

@@ -11,11 +11,13 @@ from ...atomic import replacing
 from ...engine.registry import warn
 from ...engine.result import Result
 from ...errors import InputError
-from ...stored import checked_record
+from ...stored import checked_record, migrated
 from ..planning.settings import Settings
 from .records import FAILURES, Problem, Run, Slot, Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_ADDED_TO_SETTINGS = ({"workers": 1, "pessimistic": False},)
+_ADDED_TO_RUNS = ({"workers": 1},)
 _DAMAGE = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 
 
@@ -34,18 +36,21 @@ class Store:
     def discard_run(self, key: str) -> None:
         (self.folder / "runs" / f"{key}.json").unlink(missing_ok=True)
 
-    def load_run(self, key: str) -> Run | None:
+    def load_run(self, key: str, settings: Settings) -> Run | None:
         """None if it is missing. A damaged one counts as missing."""
         path = self.folder / "runs" / f"{key}.json"
         if not path.exists():
             return None
         try:
             data = _read(path, "bilevel-run")
+            data = migrated(data, data["format_version"], _ADDED_TO_RUNS)
             run = checked_record(Run, data, result=None if data["result"] is None else Result.from_dict(data["result"]))
             if data["key"] != key or run.status not in (FAILURES if run.result is None else (run.result.status,)):
                 raise ValueError("its key or its status is wrong")
             if run.seconds < 0 or not all(map(_is_entry, run.result.history if run.result else ())):
                 raise ValueError("its time or its history is wrong")
+            if run.result is not None and run.result.pessimistic != settings.pessimistic:
+                raise ValueError("its rule for ties is not the study's")
             return run
         except _Newer:
             raise
@@ -81,7 +86,7 @@ class Store:
         data = _read(path, "bilevel-study")
         try:
             study = Study(
-                checked_record(Settings, data["settings"]),
+                checked_record(Settings, migrated(data["settings"], data["format_version"], _ADDED_TO_SETTINGS)),
                 {problem["label"]: checked_record(Problem, problem) for problem in data["problems"]},
                 {label: dict(options) for label, options in data["strategies"].items()},
                 [checked_record(Slot, slot) for slot in data["runs"]],
@@ -93,7 +98,9 @@ class Store:
             raise InputError(
                 f"'{path}' is damaged ({type(error).__name__}: {error}). Run the study again: its runs are kept."
             ) from None
-        study.runs = {key: run for key in sorted(keys - {""}) if (run := self.load_run(key)) is not None}
+        study.runs = {
+            key: run for key in sorted(keys - {""}) if (run := self.load_run(key, study.settings)) is not None
+        }
         return study
 
 
@@ -134,9 +141,9 @@ def _read(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"'{path}' is not JSON ({error}).") from None
     if not isinstance(data, dict) or data.get("format") != kind:
         raise InputError(f"'{path}' was not written by `bilevel compare`.")
-    if data.get("format_version") != FORMAT_VERSION:
+    if type(version := data.get("format_version")) is not int or not 1 <= version <= FORMAT_VERSION:
         raise _Newer(
-            f"'{path}' has format version {data.get('format_version')!r}, and this release reads version "
+            f"'{path}' has format version {version!r}, and this release reads versions 1 to "
             f"{FORMAT_VERSION}. Upgrade bilevel, or choose another folder."
         )
     return data

@@ -8,19 +8,20 @@ from ...model.ownership import Declared, declared_levels
 from ...model.structure import Level
 from ...reductions.forms import Forms
 from ..as_written import Names, family
-from . import levels, overview, reductions
+from . import levels, overview, reductions, ties
 from .document import Explanation, Section
 
 _MOST_FOLLOWERS_SHOWN, _FEW_VARIABLES = 4, 12
 
 
-def explain(model: Any) -> Explanation:
+def explain(model: Any, *, pessimistic: bool = False) -> Explanation:
     """The model as mathematics, with its class, its followers' graph and KKT conditions, and the strategies for it.
 
     Print the explanation, leave it last in a notebook cell, or call its `latex()`. Indexed components
-    and long sums are summarised. Nothing is solved, and the model is not changed.
+    and long sums are summarised. Nothing is solved, and the model is not changed. With `pessimistic`, it
+    explains the problem in which followers break ties against the leader.
     """
-    problem, names = analyse(model), Names(model)
+    problem, names = analyse(model, pessimistic=bool(pessimistic)), Names(model)
     leader, *declared = declared_levels(model)
     followers = list(zip(problem.followers, declared, strict=True))
     few = len(followers) <= _MOST_FOLLOWERS_SHOWN and sum(len(f.variables) for f, _ in followers) <= _FEW_VARIABLES
@@ -37,6 +38,8 @@ def explain(model: Any) -> Explanation:
         sections.append(levels.statement(problem, *group[0], names, title))
     if left_out := [follower.name for group in groups[len(shown) :] for follower, _ in group]:
         sections.append(Section("Other followers", f"{len(left_out):,} more are not shown, such as {left_out[0]}."))
+    if pessimistic:
+        sections.append(ties.against_the_leader(problem))
     sections.append(overview.graph(problem))
     sections += [levels.conditions(problem, *group[0], names) for group in shown]
     forms = Forms(problem)

@@ -28,12 +28,16 @@ def classification(problem: Structure, title: str) -> Section:
         label = "follower" if len(problem.followers) == 1 else counted(count, "follower")
         facts.append((label, f"{_size(problem, alike)}; {kind}{_why(alike)}"))
     facts.append(("influence", _influence(problem)))
-    if coupling := [row.name for row in leader.rows if not row.body.variables <= leader.own]:
-        if len(coupling) > _MOST_NAMED:
-            coupling = [re.sub(r"\[.*\]", "[…]", name) for name in coupling]
-        facts.append(("coupling", f"{_some(coupling)}: on followers' variables, but only the leader must keep them"))
-    facts.append(("ties", "among its optimal answers, a follower takes the one that suits the leader"))
+    if coupling := coupling_rows(problem):
+        facts.append(("coupling", f"{some(coupling)}: on followers' variables, but only the leader must keep them"))
+    pick = "is worst for the leader" if problem.pessimistic else "suits the leader"
+    facts.append(("ties", f"among its optimal answers, a follower takes the one that {pick}"))
     return Section(title, facts=facts)
+
+
+def coupling_rows(problem: Structure) -> list[str]:
+    names = [row.name for row in problem.leader.rows if not row.body.variables <= problem.leader.own]
+    return names if len(names) <= _MOST_NAMED else [re.sub(r"\[.*\]", "[…]", name) for name in names]
 
 
 def graph(problem: Structure) -> Section:
@@ -45,9 +49,9 @@ def graph(problem: Structure) -> Section:
     if not reactions.number_of_edges():
         return Section(title, f"None of the {len(problem.followers):,} followers reacts to another.")
     games = [sorted(players) for players in nx.strongly_connected_components(reactions) if len(players) > 1]
-    facts = [("Nash game", _some(players)) for players in sorted(games)[:_MOST_NAMED]]
+    facts = [("Nash game", some(players)) for players in sorted(games)[:_MOST_NAMED]]
     sources = [name for name in reactions if reactions.out_degree(name)]
-    facts += [(name, f"→ {_some(list(reactions.successors(name)))}") for name in sources[:_MOST_REACTIONS]]
+    facts += [(name, f"→ {some(list(reactions.successors(name)))}") for name in sources[:_MOST_REACTIONS]]
     if len(sources) > _MOST_REACTIONS:
         facts.append(("…", f"and {len(sources) - _MOST_REACTIONS:,} more"))
     if games:
@@ -110,7 +114,7 @@ def _influence(problem: Structure) -> str:
     return f"the leader's variables enter the followers' {' and '.join(found).replace('objective', 'objectives')}"
 
 
-def _some(names: Iterable[str]) -> str:
+def some(names: Iterable[str]) -> str:
     names = list(dict.fromkeys(names))
     if len(names) <= _MOST_NAMED:
         return ", ".join(names)

@@ -214,3 +214,16 @@ def _distances(spots: Array, others: Array) -> Array:
     from scipy.spatial import KDTree
 
     return np.asarray(KDTree(others).query(spots)[0])
+
+
+def place(plane: Plane, spot: Spot) -> str:
+    """The leader's objective and the point, for the legend."""
+
+    def short(value: float, scale: float, digits: int) -> str:
+        rounded = round(value, digits - math.ceil(math.log10(scale or 1.0))) + 0.0
+        return f"{rounded:.8g}".replace("-", "−")
+
+    leader = plane.problem.leader
+    value = leader.sign * float(plane.at(leader.objective, *spot))
+    x, y = short(spot[0], np.ptp(plane.xlim), 4), short(spot[1], np.ptp(plane.ylim), 4)
+    return f"{short(value, max(abs(value), plane.typical(leader.objective) / 10), 5)} at ({x}, {y})"

@@ -17,6 +17,7 @@ from ...algebra.program import Row
 from ...algebra.vectorised import Array, evaluate
 from ...errors import InputError
 from ...model.structure import Structure
+from ...words import counted
 
 _GRID = 401
 _BISECTIONS = 52
@@ -41,21 +42,16 @@ class Slice(NamedTuple):
 
 
 def drawn_variables(problem: Structure) -> tuple[int, int]:
-    """The leader's variable and the follower's. Variables that appear nowhere do not count."""
-
-    def used(indices: Sequence[int]) -> list[int]:
-        return [j for j in indices if j not in problem.unused_defaults] or list(indices)
-
-    xs = used(problem.leader.variables)
-    ys = used([j for follower in problem.followers for j in follower.variables])
-    if len(xs) != 1 or len(ys) != 1 or len(problem.followers) != 1:
-        raise InputError(
-            f"The picture needs one follower, and one variable at each level. This problem has {len(xs):,} for the "
-            f"leader and {len(ys):,} in {len(problem.followers):,} follower(s). Fix the others, or use explain()."
-        )
-    if prices := problem.followers[0].duals:
+    """`problem.axes`, or the reason why there are none."""
+    if problem.axes is not None:
+        return problem.axes
+    if prices := [j for follower in problem.followers for j in follower.duals]:
         raise InputError(f"The picture has no axis for the shadow price '{problem.name(min(prices))}'. Use explain().")
-    return xs[0], ys[0]
+    xs, *ys = (sum(j not in problem.unused_defaults for j in level.variables) for level in problem.levels)
+    raise InputError(
+        f"The picture needs one follower, and one variable at each level. This problem has {xs:,} for the "
+        f"leader and {sum(ys):,} in {counted(len(ys), 'follower')}. Fix the others, or use explain()."
+    )
 
 
 class Plane:
@@ -69,6 +65,10 @@ class Plane:
     def at(self, expr: Expr, xs: Any, ys: Any) -> Array:
         shape = np.broadcast_shapes(np.shape(xs), np.shape(ys))
         return np.broadcast_to(np.asarray(evaluate(expr, {self.x: xs, self.y: ys}), dtype=float), shape)
+
+    def cost(self, spot: tuple[float, float]) -> float:
+        """The leader's minimised objective."""
+        return float(self.at(self.problem.leader.objective, *spot))
 
     def typical(self, expr: Expr) -> float:
         """The expression's median size in the view."""

@@ -18,17 +18,16 @@ from ...model.analysis import analyse
 from ...solvers.interface import Outcome
 from ..as_written import Names
 from . import drawing
-from .drawing import GREEN, INK, ORANGE, VERMILION, check_axes, draw_set, legend_below, literal
+from .drawing import GREEN, INK, ORANGE, VERMILION, check_axes, draw_set, legend_below, literal, place
 from .framing import view
 from .landmarks import Spot, iterates_of, optimum, relaxation_optimum, spot_of
+from .pessimism import draw_pessimistic, pessimistic_optimum
 from .plane import Plane, drawn_variables
-from .tracing import SETS, Strand, Tracing
+from .tracing import NEAR, SETS, Strand, Tracing
 
 FIGURE: dict[str, Any] = {"figsize": (6.8, 5.6), "layout": "constrained"}
 
 _MOST_ENDS = 40
-# As a share of the view, or of the leader's objective.
-_NEAR = 2e-3
 
 
 def plot_problem(
@@ -38,11 +37,13 @@ def plot_problem(
     *,
     xlim: Interval | None = None,
     ylim: Interval | None = None,
+    pessimistic: bool = False,
 ) -> Axes:
     """Draws a problem with one leader variable and one follower variable, and returns the axes.
 
     It shows the joint feasible set, the follower's responses, the inducible region, the relaxation's
     optimum and the true one. A `result` adds its strategy's iterates and answer. The model is not changed.
+    The pessimistic optimum is marked where ties make a difference, and always with `pessimistic`.
     """
     problem = analyse(model)
     drawn_variables(problem)
@@ -55,7 +56,9 @@ def plot_problem(
         spot_of(problem, problem.named(relaxation.values or {})) if relaxation.outcome is Outcome.OPTIMAL else None
     )
     finite = None if best.status is Status.UNBOUNDED else spot_of(problem, best.values)
-    spots = [spot for spot in (finite, relaxed, answer, *iterates) if spot is not None]
+    wary = pessimistic_optimum(problem, best, [answer] if answer else [])
+    safest = None if wary is None else spot_of(problem, wary.values)
+    spots = [spot for spot in (finite, safest, relaxed, answer, *iterates) if spot is not None]
     plane = Plane(problem, *view(problem, spots, xlim, ylim))
     tracing = Tracing(plane, (spot[0] for spot in spots))
 
@@ -66,11 +69,15 @@ def plot_problem(
     _frame(ax, plane)
     outlines = _draw_sets(ax, tracing)
     if relaxed is not None:
-        label = f"relaxation's optimum: {_place(plane, relaxed)}"
+        label = f"relaxation's optimum: {place(plane, relaxed)}"
         ax.plot(*relaxed, "s", ms=8, mfc="white", mec=INK, mew=1.4, zorder=6, label=label)
     elif relaxation.outcome is Outcome.UNBOUNDED:
         ax.plot([], [], " ", label="the relaxation is unbounded")
     marks = [*spots, *_draw_optimum(ax, tracing, _or_best_drawn(best, tracing))]
+    if wary is not None:
+        marks += draw_pessimistic(ax, tracing, wary)
+    elif pessimistic or (result is not None and result.pessimistic):
+        ax.plot([], [], " ", label="pessimistic: the same")
     _draw_directions(ax, plane, [*marks, *outlines, *drawing.draw_constraints(ax, plane, marks)])
     if result is not None:
         _draw_path(ax, plane, literal(result.strategy), None if result.objective is None else answer, iterates)
@@ -98,7 +105,7 @@ def _or_best_drawn(found: Result, tracing: Tracing) -> Result:
         return found
     # The very best may be an open end, so the best of a few nearby columns are tried too.
     columns = {round(200 * spots[k][0] / tracing.width): spots[k] for k in values.argsort()[::-1]}
-    ranked = sorted(columns.values(), key=lambda spot: float(plane.at(plane.problem.leader.objective, *spot)))
+    ranked = sorted(columns.values(), key=plane.cost)
     drawn = optimum(plane.problem, ranked[:4], only_certify=True)
     return found if drawn.objective is None else drawn
 
@@ -198,27 +205,23 @@ def _draw_optimum(ax: Axes, tracing: Tracing, best: Result) -> list[Spot]:
         ax.plot(*curve.T, color=INK, lw=0.8, ls=(0, (6, 2, 1, 2)), zorder=2.5, label=label)
     title, face = "bilevel optimum" if best.status is Status.OPTIMAL else "best found, unproven", "#F5C400"
     for end in (end for strand in tracing.strands("inducible") for end in strand.open_ends):
-        is_near = math.dist(*ax.transLimits.transform([spot, end])) < _NEAR
-        if is_near and plane.at(leader.objective, *end) < plane.at(leader.objective, *spot):
+        is_near = math.dist(*ax.transLimits.transform([spot, end])) < NEAR
+        if is_near and plane.cost(end) < plane.cost(spot):
             title, face, spot = "approached, not attained", "white", end
             break
     else:
         spot = _sharpened(tracing, spot)
-    ax.plot(*spot, "*", ms=17, mfc=face, mec=INK, mew=0.9, zorder=7, label=f"{title}: {_place(plane, spot)}")
+    ax.plot(*spot, "*", ms=17, mfc=face, mec=INK, mew=0.9, zorder=7, label=f"{title}: {place(plane, spot)}")
     return [(x, y) for curve in curves for x, y in curve[::4]]
 
 
 def _sharpened(tracing: Tracing, spot: Spot) -> Spot:
     """Within their tolerances, solvers leave a smooth optimum off in the third digit. The slices are finer."""
     plane, (x, y) = tracing.plane, spot
-
-    def cost(at: Spot) -> float:
-        return float(plane.at(plane.problem.leader.objective, *at))
-
-    runs = [(s.x, run) for s in tracing.slices if abs(s.x - x) < _NEAR * tracing.width for run in s.inducible]
+    runs = [(s.x, run) for s in tracing.slices if abs(s.x - x) < NEAR * tracing.width for run in s.inducible]
     near = [(at, min(max(y, low), high)) for at, (low, high) in runs]
-    best = min((at for at in near if abs(at[1] - y) < _NEAR * tracing.height), key=cost, default=spot)
-    return best if math.isclose(cost(best), cost(spot), rel_tol=_NEAR) else spot
+    best = min((at for at in near if abs(at[1] - y) < NEAR * tracing.height), key=plane.cost, default=spot)
+    return best if math.isclose(plane.cost(best), plane.cost(spot), rel_tol=NEAR) else spot
 
 
 def _draw_path(ax: Axes, plane: Plane, name: str, answer: Spot | None, iterates: list[Spot]) -> None:
@@ -226,16 +229,5 @@ def _draw_path(ax: Axes, plane: Plane, name: str, answer: Spot | None, iterates:
         ax.plot(*np.array(iterates).T, "o", ms=6, color=GREEN, mec="white", zorder=6.5, label=f"iterates of {name}")
         drawing.draw_steps(ax, iterates, GREEN)
     if answer is not None:
-        label = f"answer of {name}: {_place(plane, answer)}"
+        label = f"answer of {name}: {place(plane, answer)}"
         ax.plot(*answer, "o", ms=19, mfc="none", mec=GREEN, mew=1.8, zorder=8, label=label)
-
-
-def _place(plane: Plane, spot: Spot) -> str:
-    def short(value: float, scale: float, digits: int) -> str:
-        rounded = round(value, digits - math.ceil(math.log10(scale or 1.0))) + 0.0
-        return f"{rounded:.8g}".replace("-", "−")
-
-    leader = plane.problem.leader
-    value = leader.sign * float(plane.at(leader.objective, *spot))
-    x, y = short(spot[0], np.ptp(plane.xlim), 4), short(spot[1], np.ptp(plane.ylim), 4)
-    return f"{short(value, max(abs(value), plane.typical(leader.objective) / 10), 5)} at ({x}, {y})"

@@ -13,6 +13,8 @@ from ...algebra.vectorised import Array
 from .plane import Plane, Slice
 
 SETS = ("allowed", "joint", "responses", "inducible")
+NEAR = 2e-3
+"""As a share of the view, or of the leader's objective."""
 
 _SLICES, _MOST_SLICES = 400, 6000
 _SUBDIVISIONS = 16
