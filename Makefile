@@ -1,16 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test docs test-lowest
 
 demo: .venv/installed
 	$(BIN)/bilevel compare energy-pricing --time-limit 15 --out out/demo
 
-test: .venv/installed-for-tests
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n 2
+
+docs: .venv/installed-for-tests
+	$(BIN)/mkdocs build
+
+# The tests, on the oldest version that pyproject.toml allows of each dependency. It needs Python 3.11.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv --clear out/lowest
+	$(BIN)/uv pip install --quiet --python out/lowest --resolution lowest-direct -e ".[test]"
+	out/lowest/bin/pytest -q -n 2
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..clock import Clock
-from ..engine.options import check_time_limit
+from ..keywords import check_time_limit
 from ..model.analysis import analyse
 from ..model.values import held_values
 from ..reductions.completion import completed

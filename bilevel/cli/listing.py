@@ -6,9 +6,9 @@ import textwrap
 
 def show_plugins() -> None:
     """List the installed problems and strategies, with their parameters and options."""
-    from ..engine.options import keywords
     from ..engine.registry import PROBLEMS, STRATEGIES
     from ..engine.strategy import summary
+    from ..keywords import keywords
 
     width = max(shutil.get_terminal_size((110, 24)).columns, 60)
     for title, registry in (("Problems (--set)", PROBLEMS), ("\nStrategies (--option)", STRATEGIES)):

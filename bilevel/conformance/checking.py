@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ..engine.options import check_time_limit
 from ..engine.registry import create_strategy
 from ..engine.result import Status
 from ..engine.strategy import Strategy, label
 from ..errors import InputError
+from ..keywords import check_time_limit
 from .cases import CASES, Case
 from .watching import Run, watch
 

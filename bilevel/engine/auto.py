@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from ..errors import Unsupported
+from ..keywords import keywords, unknown
 from ..model.structure import Structure
 from .ledger import Claimant
-from .options import keywords, unknown
 from .race.heat import Entrant
 from .race.racing import race
 from .registry import assessments, candidates

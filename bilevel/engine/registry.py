@@ -9,7 +9,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BilevelWarning, InputError, Unsupported
-from .options import check_keywords, unknown
+from ..keywords import check_keywords, unknown
 from .strategy import Strategy
 
 if TYPE_CHECKING:

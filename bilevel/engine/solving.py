@@ -9,13 +9,13 @@ from typing import Any
 
 from ..clock import Clock
 from ..errors import InputError, Unsupported
+from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
 from ..solvers.dispatch import check_solver
 from ..solvers.interface import thread_limit
 from .auto import Auto
 from .ledger import Observer
 from .open_gap import what_held_it_open
-from .options import check_time_limit
 from .pessimistic.remark import remark_on_ties
 from .pursuit import pursue
 from .registry import assessments, create_strategy

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import BilevelError, InputError
 from ..files.paths import ENDINGS, is_a, is_stochastic
-from .options import check_keywords, unknown
+from ..keywords import check_keywords, unknown
 from .registry import PROBLEMS, load
 
 INSTANCE_ENDINGS = ENDINGS["core"]

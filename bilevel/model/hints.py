@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..engine.result import Result
-
 
 @dataclass(frozen=True)
 class CutGroup:
@@ -34,7 +32,7 @@ class Hints:
     ranges: Sequence[tuple[Any, float, float]] = ()
     """(variable, low, high): where the variable is likely to lie, for sampling and grids."""
     cut_groups: Sequence[CutGroup] = ()
-    write_outputs: Callable[[Any, "Result", Path], Sequence[Path]] | None = None
+    write_outputs: Callable[[Any, Any, Path], Sequence[Path]] | None = None
     """Called as (model, result, folder) by `bilevel solve --out` for a certified result. Returns the files."""
-    draw_comparison: Callable[[Any, Mapping[str, "Result"]], Mapping[str, "Figure"]] | None = None
+    draw_comparison: Callable[[Any, Mapping[str, Any]], Mapping[str, "Figure"]] | None = None
     """Called as (model, {label: certified result}) for a study's report. Returns {title: figure}."""

@@ -10,15 +10,15 @@ from typing import Any, ClassVar
 from bilevel import InputError, Strategy, Unsupported
 from bilevel.toolkit import Kind, Point, Search, Structure
 
-from .linearise import linearise
+from .approximation.linearise import linearise
+from .approximation.mesh import full_ranges, lay_mesh
+from .approximation.pieces import no_range
+from .approximation.terms import Terms
+from .approximation.windows import groups, held_outside, holding, pack
 from .matrices import Encoding, Matrices, Method
-from .mesh import full_ranges, lay_mesh
-from .messages import Job, Reply
-from .pieces import no_range
-from .process import Worker
-from .terms import Terms
 from .two_levels import merge
-from .windows import groups, held_outside, holding, pack
+from .worker.messages import Job, Reply
+from .worker.process import Worker
 
 _MOST_POINTS = 200
 _MOST_REFINEMENTS = 20

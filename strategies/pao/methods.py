@@ -12,7 +12,7 @@ from bilevel.toolkit import Structure
 
 from .base import PaoStrategy
 from .matrices import Matrices
-from .messages import Job
+from .worker.messages import Job
 
 _SCALED_BIG_M = 1e3
 _MOST_PCCG_ENTRIES = 250_000

@@ -3,8 +3,9 @@ from contextlib import nullcontext
 
 import pytest
 
-from bilevel.strategies.pao import base, worker
-from bilevel.strategies.pao.messages import Reply
+from bilevel.strategies.pao import base
+from bilevel.strategies.pao.worker import serving
+from bilevel.strategies.pao.worker.messages import Reply
 
 
 class _WorkerInThisProcess:
@@ -12,7 +13,7 @@ class _WorkerInThisProcess:
 
     def run(self, job, clock):
         replies = []
-        last = worker.solve(job, lambda values: replies.append(Reply(values)))
+        last = serving.solve(job, lambda values: replies.append(Reply(values)))
         return [*replies, last]
 
 

@@ -44,8 +44,13 @@ def test_a_variable_declared_outside_is_the_followers_unless_listed(fixed):
     assert [component.name for component in model.component_objects()] == before
 
 
-def test_without_fixed_the_follower_decides_everything():
-    assert optimum(bard(lambda model: None)) == 2 - 4 * 1
+def test_a_submodel_without_fixed_is_refused():
+    with pytest.raises(bilevel.ModelError, match="has no fixed="):
+        bilevel.solve(bard(lambda model: None))
+
+
+def test_with_nothing_fixed_the_follower_decides_everything():
+    assert optimum(bard(lambda model: [])) == 2 - 4 * 1
 
 
 def test_single_members_of_an_indexed_variable_and_a_listed_variable_declared_inside():

@@ -14,7 +14,7 @@ import pytest
 from builders import level, model_of
 
 import bilevel
-from bilevel.strategies.pao.mibs import read_log
+from bilevel.strategies.pao.worker.mibs import read_log
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for mibs is a shell script")
 PATIENCE = 300

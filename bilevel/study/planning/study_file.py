@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ...engine.options import unknown
 from ...engine.registry import PROBLEMS
 from ...errors import InputError
+from ...keywords import unknown
 from .settings import DEFAULTS, checked_count
 from .sweeps import Listed, checked_values
 from .targets import matching_files

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...engine.options import check_keywords, keywords, unknown
 from ...engine.registry import PROBLEMS, STRATEGIES, create_strategy
 from ...engine.strategy import label
 from ...errors import InputError
+from ...keywords import check_keywords, keywords, unknown
 from .labels import Entry, told_apart
 from .settings import check_size
 from .targets import matching_files, targets_of

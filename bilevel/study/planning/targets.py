@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...engine.options import unknown
 from ...engine.registry import PROBLEMS
 from ...engine.targets import INSTANCE_ENDINGS
 from ...errors import InputError
+from ...keywords import unknown
 
 MODEL_ENDINGS = (".py", *INSTANCE_ENDINGS)
 

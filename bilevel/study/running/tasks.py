@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from ...certification.tolerances import magnitude
-from ...engine.options import check_keywords
 from ...engine.registry import assessments
 from ...engine.search import Search
 from ...engine.solving import execute
 from ...engine.strategy import Strategy
 from ...engine.targets import build
 from ...errors import BilevelWarning, InputError
+from ...keywords import check_keywords
 from ...model.analysis import analyse
 from ...model.structure import Structure
 from ...reductions.forms import Forms

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 
 from bilevel import InputError
-from bilevel.engine.options import unknown
+from bilevel.keywords import unknown
 from bilevel.toolkit import Expr, Program
 
 from ..multiplier_bounds import LARGEST_USABLE, with_proven_bounds

@@ -12,10 +12,10 @@ from bilevel.algebra.expr import Atom, Monomial, monomial_variables
 from bilevel.algebra.intervals import Interval
 from bilevel.toolkit import Expr, Program, Row
 
+from ..two_levels import TwoLevels
 from .mesh import Mesh
 from .pieces import Pieces, no_range
 from .terms import Terms, separable, without
-from .two_levels import TwoLevels
 
 # The variable of a curve's own formula. No problem has a variable with this number.
 _T = -1

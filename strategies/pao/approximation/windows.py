@@ -9,8 +9,8 @@ from networkx.utils import UnionFind
 from bilevel.algebra.expr import linear_variable, monomial_variables
 from bilevel.toolkit import Point
 
+from ..two_levels import TwoLevels
 from .terms import Terms, without
-from .two_levels import TwoLevels
 
 
 class Window(NamedTuple):

@@ -8,7 +8,7 @@ from networkx.utils import UnionFind
 from bilevel.algebra.expr import Monomial, linear_variable, monomial_variables
 from bilevel.algebra.intervals import Interval
 
-from .two_levels import TwoLevels
+from ..two_levels import TwoLevels
 
 
 class Terms:

@@ -14,7 +14,7 @@ from bilevel import Unsupported
 from bilevel.algebra.intervals import Interval, interval
 from bilevel.toolkit import Expr, Row
 
-from .two_levels import TwoLevels
+from ..two_levels import TwoLevels
 
 _FLAT = 1e-9
 

@@ -19,7 +19,7 @@ from .messages import Job, Reply
 
 _SECONDS_BETWEEN_LOOKS = 0.05
 # The caller's folders come last, so that a script called pao.py does not hide the package.
-_START = f"import sys; sys.path += sys.argv[2:]; from {__package__}.worker import serve; serve(sys.argv[1])"
+_START = f"import sys; sys.path += sys.argv[2:]; from {__package__}.serving import serve; serve(sys.argv[1])"
 
 
 class Worker:

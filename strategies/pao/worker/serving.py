@@ -13,9 +13,9 @@ import numpy as np
 
 from bilevel import BilevelError
 
+from ..compat import import_pao, import_scipy_quickly
+from ..matrices import BINARY, FOLLOWER, INTEGER, LEADER, REAL, Matrices
 from . import mibs
-from .compat import import_pao, import_scipy_quickly
-from .matrices import BINARY, FOLLOWER, INTEGER, LEADER, REAL, Matrices
 from .messages import Job, Reply
 from .sub_solver import NoPoint, SubSolver
 

@@ -1,0 +1,1 @@
+"""Makes a nonlinear problem linear, as PAO needs it."""
