@@ -66,6 +66,11 @@ class Edit:
     def put(self, old: Level, *new: Level) -> None:
         self.levels[old] = new
 
+    def give_the_leader(self, variables: Iterable[int], rows: Iterable[Row]) -> None:
+        leader = self.current(self.problem.leader)
+        new = self.rewritten(leader, rows=[*leader.rows, *rows], added=variables, is_leader=True)
+        self.put(self.problem.leader, new)
+
     def current(self, level: Level) -> Level:
         return self.levels.get(level, (level,))[0]
 

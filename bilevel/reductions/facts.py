@@ -50,6 +50,12 @@ def rows_by_variable(rows: Iterable[Row]) -> dict[int, list[Row]]:
     return dict(found)
 
 
+def unpriced(level: Level) -> list[Row]:
+    """A shadow price asks what happens when its row moves, so nothing may be concluded from that row."""
+    priced = set(level.duals.values())
+    return [row for position, row in enumerate(level.rows) if position not in priced]
+
+
 def box_within(problem: Structure, level: Level, rows: Sequence[Row]) -> Box:
     """What these rows of the level imply. Unlike `Structure.box`, it may justify rewriting the level's other rows."""
     box = declared_box(level, problem.variables)

@@ -11,7 +11,9 @@ from .convex.ratios import without_ratios
 from .integers.curves import with_curves_as_lines
 from .integers.exclusions import without_idle_exclusions
 from .integers.networks import with_networks_relaxed
+from .smaller.bounds import with_tighter_bounds
 from .smaller.definitions import without_defined_variables
+from .smaller.parts import with_followers_split
 from .step import Step
 
 Reduction = Callable[[Structure, Clock], Step | None]
@@ -20,10 +22,12 @@ Reduction = Callable[[Structure, Clock], Step | None]
 OPTIONAL: tuple[Reduction, ...] = (
     without_defined_variables,
     with_plainer_objectives,
+    with_followers_split,
     with_curves_as_lines,
     without_ratios,
     with_plain_cones,
     without_kinks,
     without_idle_exclusions,
     with_networks_relaxed,
+    with_tighter_bounds,
 )

@@ -26,6 +26,27 @@ _ESCAPES = {
     "`": r"\text{'}",
     "'": r"\text{'}",
 }
+SYMBOLS = {
+    "≤": r"\le",
+    "≥": r"\ge",
+    "−": "-",
+    "·": r"\cdot",
+    "‖": r"\|",
+    "∂": r"\partial",
+    "√": r"\surd",
+    "′": "'",
+    "∀": r"\forall",
+    "∈": r"\in",
+    "ℤ": r"\mathbb{Z}",
+    "ℝ": r"\mathbb{R}",
+    "²": "^2",
+    "ⁿ": "^n",
+    "ᵏ": "^k",
+    "₁": "_1",
+    "₂": "_2",
+    "ₖ": "_k",
+}
+"""In LaTeX's mathematics mode."""
 _LATEX_FUNCTIONS = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "max", "min"}
 
 

@@ -28,7 +28,7 @@ def with_plain_cones(problem: Structure, clock: Clock) -> Step | None:
         curved = {k: row for k, row in enumerate(follower.rows) if row.body.degree(follower.own) > 1}
         if clock.expired or not curved:
             continue
-        flat = [row for k, row in enumerate(follower.rows) if k not in curved]
+        flat = [row for k, row in enumerate(follower.rows) if k not in curved and k not in priced]
         signs, rows = Signs(box_within(problem, follower, flat), flat), list(follower.rows)
         for k, row in curved.items():
             if k not in priced and math.isinf(row.upper - row.lower):
@@ -52,7 +52,10 @@ def _squared_ball(excess: Expr, follower: Level, signs: Signs) -> Expr | None:
     root = lone_atom(monomial)
     if root is None or root.function != "pow" or not 0 < root.power < 1 or weight.variables or weight.constant <= 0:
         return None
-    return root.argument - (radius / weight.constant) ** (1 / root.power) if signs.is_nonnegative(radius) else None
+    # At radius 0 the squared ball has no multiplier, and the shadow prices would go with it.
+    if (least := signs.least(radius)) < 0 or (least == 0 and follower.duals):
+        return None
+    return root.argument - (radius / weight.constant) ** (1 / root.power)
 
 
 def _as_norm(excess: Expr, follower: Level, signs: Signs) -> Expr | None:

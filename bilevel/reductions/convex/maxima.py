@@ -13,7 +13,7 @@ from ...clock import Clock
 from ...model.classification import box_seen_by
 from ...model.structure import Level, Structure
 from ..editing import Edit
-from ..facts import Signs, is_multiple
+from ..facts import Signs, box_within, is_multiple, unpriced
 from ..step import Step
 
 _REASON = (
@@ -43,7 +43,8 @@ def lift_followers(edit: Edit, *, roots: bool = False) -> None:
         if edit.clock.expired or not _has_abs(follower, roots=roots):
             continue
         signs = signs or Signs(problem.box, problem.leader.rows)
-        new, peaks = _lifted(edit, follower, follower.own, dict(box_seen_by(follower, problem)), signs, roots=roots)
+        box = box_within(problem, follower, unpriced(follower)) if follower.duals else box_seen_by(follower, problem)
+        new, peaks = _lifted(edit, follower, follower.own, dict(box), signs, roots=roots)
         if new is not follower:
             edit.put(follower, new)
         for peak, top in peaks:

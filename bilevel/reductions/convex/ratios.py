@@ -40,10 +40,7 @@ def without_ratios(problem: Structure, clock: Clock) -> Step | None:
             for row in changed:
                 edit.show("{} limits {}", row.name, row.body)
     if levels:
-        leader = edit.current(problem.leader)
-        edit.put(
-            problem.leader, edit.rewritten(leader, rows=[*leader.rows, *levels.values()], added=levels, is_leader=True)
-        )
+        edit.give_the_leader(levels, levels.values())
     return edit.step("Ratios", _REASON)
 
 

@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import networkx as nx
 
+from ...algebra.expr import Expr
+from ...algebra.program import Row
 from ...clock import Clock
 from ...model.structure import Kind, Level, Structure
 from ..editing import Edit
@@ -13,9 +15,9 @@ from ..facts import seen_by_followers
 from ..step import Step
 
 _REASON = (
-    "A totally unimodular matrix with whole right-hand sides has only whole vertices. Both levels' objectives are "
-    "linear in the follower's variables, so the best and the worst of its optimal answers are vertices too, and its "
-    "integers can be continuous."
+    "With a totally unimodular A and a whole b, each vertex of Ay ≤ b is whole, so a linear follower loses nothing by "
+    "its integers. If the leader's objective is linear in y too, the best and the worst answer are vertices, and y can "
+    "be continuous. Otherwise the leader picks a whole one among the relaxed answers."
 )
 
 _Matrix = list[dict[int, int]]
@@ -25,24 +27,36 @@ def with_networks_relaxed(problem: Structure, clock: Clock) -> Step | None:
     whole = [follower for follower in problem.followers if follower.kind is Kind.INTEGER]
     if not whole:
         return None
-    edit, given = Edit(problem, clock), seen_by_followers(problem)
+    edit, given, twins = Edit(problem, clock), seen_by_followers(problem), dict[int, Row]()
     for follower in whole:
-        if clock.expired or not _is_judged_linearly(problem, follower, given):
+        if clock.expired or follower.duals or follower.stake.degree(follower.own) > 1:
             continue
-        if (matrix := _matrix(problem, follower)) is not None and _is_unimodular(matrix):
-            for j in follower.variables:
-                edit.variables[j] = problem.variables[j]._replace(integer=False)
-            edit.put(follower, edit.rewritten(follower))
-            edit.show("{}", follower.name)
+        if not given.isdisjoint(follower.own):
+            continue
+        if (matrix := _matrix(problem, follower)) is None or not _is_unimodular(matrix):
+            continue
+        is_free = _is_judged_linearly(problem, follower)
+        if problem.pessimistic and not is_free:
+            continue
+        for j in (j for j in follower.variables if problem.variables[j].integer):
+            variable, relaxed = problem.variables[j], Expr.variable(j)
+            edit.variables[j] = variable._replace(integer=False)
+            if not is_free:
+                twin = edit.add(variable._replace(name=f"{variable.name}.whole"), relaxed)
+                twins[twin] = Row(Expr.variable(twin) - relaxed, 0.0, 0.0, f"{variable.name}.is_whole")
+        edit.put(follower, edit.rewritten(follower))
+        edit.show("{} is relaxed{}", follower.name, "" if is_free else ", and the leader picks")
+    if twins:
+        edit.give_the_leader(twins, twins.values())
     return edit.step("Whole vertices", _REASON)
 
 
-def _is_judged_linearly(problem: Structure, follower: Level, given: Collection[int]) -> bool:
+def _is_judged_linearly(problem: Structure, follower: Level) -> bool:
     goal, coupling = problem.leader_stakes[follower]
-    if coupling or follower.stake.degree(follower.own) > 1 or goal.degree(follower.own) > 1:
+    if coupling or goal.degree(follower.own) > 1:
         return False
     others = (problem.owner[j] for j in goal.variables)
-    return all(level in (problem.leader, follower) for level in others) and not any(j in given for j in follower.own)
+    return all(level in (problem.leader, follower) for level in others)
 
 
 def _matrix(problem: Structure, follower: Level) -> _Matrix | None:

@@ -25,6 +25,11 @@ class Switchboard(NamedTuple):
     """Each way to set the binaries, with the ranges that it leaves."""
     ranges: _Ranges
     pairs: list[tuple[int, int]]
+    rows: list[Row]
+
+    @property
+    def binaries(self) -> list[int]:
+        return list(self.settings[0][0])
 
     def setting_for(self, point: Mapping[int, float]) -> Point:
         def misfit(setting: tuple[Point, _Ranges]) -> float:
@@ -33,15 +38,21 @@ class Switchboard(NamedTuple):
         return min(self.settings, key=misfit)[0]
 
 
-def switchboards(problem: Structure, follower: Level, binaries: frozenset[int]) -> list[Switchboard] | None:
-    """None unless all of the binaries are of this kind."""
+def switchboards(problem: Structure, follower: Level) -> list[Switchboard] | None:
+    """None unless all of the follower's integers are of this kind."""
+    binaries = frozenset(j for j in follower.variables if problem.variables[j].integer)
+    if any(not 0 <= problem.variables[j].upper - problem.variables[j].lower <= 1 for j in binaries):
+        return None
+    # With no continuous variable there is nothing to switch.
+    if len(binaries) == len(follower.variables):
+        return None
     graph = nx.Graph()
-    graph.add_nodes_from(binaries)
+    graph.add_nodes_from(sorted(binaries))
     rows: dict[int, list[Row]] = {j: [] for j in binaries}
     for row in follower.rows:
         if held := sorted(row.body.variables & binaries):
             others = row.body.variables - binaries
-            if row.body.degree() > 1 or len(others) > 1 or not others <= follower.own:
+            if row.body.degree() > 2 or row.body.degree(others) > 1 or len(others) > 1 or not others <= follower.own:
                 return None
             nx.add_star(graph, held)
             rows[held[0]].append(row)
@@ -50,7 +61,20 @@ def switchboards(problem: Structure, follower: Level, binaries: frozenset[int]) 
         if (board := _board(problem, group, [row for j in group for row in rows[j]])) is None:
             return None
         boards.append(board)
-    return boards
+    return boards + [board for row in follower.rows if (board := _product(problem, follower, row))]
+
+
+def _product(problem: Structure, follower: Level, row: Row) -> Switchboard | None:
+    """charge * discharge == 0 says the same with no binary."""
+    if len(row.body.terms) != 1 or len(row.body.variables) != 2 or row.body.degree() != 2:
+        return None
+    first, second = sorted(row.body.variables)
+    ranges = {j: (problem.variables[j].lower, problem.variables[j].upper) for j in (first, second)}
+    is_plain = all(j in follower.own and not problem.variables[j].integer and ranges[j][0] == 0 for j in ranges)
+    limit = row.upper if sum(row.body.terms.values()) > 0 else row.lower
+    if not (is_plain and limit == 0 and row.lower <= 0 <= row.upper):
+        return None
+    return Switchboard([({}, ranges)], ranges, [(first, second)], [row])
 
 
 def _board(problem: Structure, binaries: list[int], rows: list[Row]) -> Switchboard | None:
@@ -68,19 +92,21 @@ def _board(problem: Structure, binaries: list[int], rows: list[Row]) -> Switchbo
     if not settings:
         return None
     widest = {j: (min(r[j][0] for _, r in settings), max(r[j][1] for _, r in settings)) for j in members}
-    if not all(math.isfinite(high - low) for low, high in widest.values()):
+    if not all(math.isfinite(low) for low, _ in widest.values()):
         return None
 
     def reaches(ranges: _Ranges, j: int, end: int) -> bool:
-        return abs(ranges[j][end] - widest[j][end]) <= _ROUNDING * abs(widest[j][end])
+        return math.isclose(ranges[j][end], widest[j][end], rel_tol=_ROUNDING)
 
     resting = [ranges for _, ranges in settings if all(reaches(ranges, j, 0) for j in members)]
     freed = [{j for j in members if reaches(ranges, j, 1)} for ranges in resting]
     together = nx.Graph(pair for group in freed for pair in combinations(sorted(group), 2))
     together.add_nodes_from(members)
-    if not all(any(group.issuperset(clique) for group in freed) for clique in nx.find_cliques(together)):
+    if not resting or not all(any(group.issuperset(clique) for group in freed) for clique in nx.find_cliques(together)):
         return None
-    return Switchboard(settings, widest, [pair for pair in combinations(members, 2) if not together.has_edge(*pair)])
+    return Switchboard(
+        settings, widest, [pair for pair in combinations(members, 2) if not together.has_edge(*pair)], rows
+    )
 
 
 def _assignments(problem: Structure, binaries: list[int], rows: Sequence[Row]) -> Iterator[Point | None]:
@@ -107,6 +133,8 @@ def _ranges(problem: Structure, members: list[int], rows: list[Row], values: Poi
     ranges = {j: (problem.variables[j].lower, problem.variables[j].upper) for j in members}
     for row in rows:
         body = row.body.substitute(values)
+        if not body.variables and Row(body, row.lower, row.upper).excess({}) > _ROUNDING:
+            return None
         for j, slope in body.linear.items():
             low, high = sorted((side - body.constant) / slope + 0.0 for side in (row.lower, row.upper))
             ranges[j] = max(ranges[j][0], low), min(ranges[j][1], high)

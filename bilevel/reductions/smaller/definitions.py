@@ -10,9 +10,9 @@ from ...algebra.expr import Expr, monomial_variables
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
 from ...clock import Clock
-from ...model.structure import Level, Structure
+from ...model.structure import Kind, Level, Structure
 from ..editing import Edit, hardness
-from ..facts import Signs, box_within, seen_by_followers
+from ..facts import Signs, box_within, seen_by_followers, unpriced
 from ..step import Step
 
 _MOST_ROUNDS, _MOST_COPIES, _MOST_TERMS_TO_SQUARE = 6, 4, 30
@@ -82,7 +82,7 @@ class _Substitution:
                 break
             rows: list[Row | None] = list(level.rows)
             defined = {definition.variable for definition in found}
-            others = [row for row in level.rows if defined.isdisjoint(row.body.variables)]
+            others = [row for row in unpriced(level) if defined.isdisjoint(row.body.variables)]
             signs, now = Signs(box_within(self._problem, level, others), others), {}
             for definition in found:
                 if (limits := self._limits(definition, signs)) is not None:
@@ -145,6 +145,10 @@ class _Substitution:
             return self._is_leader and is_design and row.lower == row.upper and not is_curved
         if self._is_leader and problem.pessimistic and not row.body.variables <= level.own:
             return False
+        if any(j in level.rows[k].body.variables for k in level.duals.values()) and (
+            is_curved or len(row.body.variables & level.own) < 2
+        ):
+            return False
         power, in_objective = self._powers.get(j, 0), j in level.stake.variables
         if row.lower != row.upper:
             pressure = (
@@ -170,7 +174,8 @@ class _Substitution:
         upper = math.inf if variable.upper == math.inf or -signs.least(-meaning) <= variable.upper else variable.upper
         if row.lower != row.upper and math.isfinite(lower if self._level.objective.terms[(j,)] > 0 else upper):
             return None
-        is_a_slack = row.body.degree() <= 1 and len(self._level.stake.variables) > 1 and j not in self._given
+        is_plain = len(self._level.stake.variables) > 1 or (not self._is_leader and self._level.kind is Kind.LINEAR)
+        is_a_slack = row.body.degree() <= 1 and is_plain and j not in self._given
         if is_a_slack and math.isfinite(min(-lower, upper)) and not (self._is_leader and j in self._powers):
             return None
         return Row(meaning, lower, upper, f"{variable.name}.bounds")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..notation import Formula, joined, printable, upright
+from ..notation import SYMBOLS, Formula, joined, printable, upright
 
 _NARROWEST, _WIDEST = 60, 120
 _LONGEST_TYPESET_LINE = 90
@@ -16,6 +16,7 @@ _GLUE = "\0"
 _LATEX_TEXT = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{character: f"{{{character}}}" for character in "[]"},
+    **{symbol: rf"\({latex}\)" for symbol, latex in SYMBOLS.items()},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",

@@ -1,0 +1,161 @@
+"""The reductions that rid a follower of integers, each alone, and the models on which they must not."""
+
+import pyomo.environ as pyo
+import pytest
+from builders import level, model_of
+from pyomo.gdp import Disjunction
+from reductions.oracle import check, step_of
+
+import bilevel
+from bilevel.reductions.integers.curves import with_curves_as_lines
+from bilevel.reductions.integers.exclusions import without_idle_exclusions
+from bilevel.reductions.integers.networks import with_networks_relaxed
+
+FREE, AMOUNT, BIT = (None, None), (0, None), (0, 1, int)
+
+
+def battery(prices=(1, 3), spelling="binary", spill="sold", goal="max x * bought - 2 * bought", sun=0):
+    """One period in which a lossy battery must end as it began, so that using it can only waste energy."""
+    rows = [f"bought + {sun} + down == 1 + up + spilt", "up / 2 == down"]
+    amounts = {"up": (0, 4), "down": (0, 4), "bought": (0, 9), "spilt": {"sold": AMOUNT, "none": (0, 0)}[spill]}
+    if spelling == "binary":
+        rows, amounts = [*rows, "up <= 4 * on", "down <= 4 * (1 - on)"], amounts | {"on": BIT}
+    model = model_of(level(goal, x=(*prices, int)), level("min x * bought", *rows, **amounts))
+    f = model.follower
+    if spelling == "product":
+        f.apart = pyo.Constraint(expr=f.up * f.down == 0)
+    elif spelling == "sos":
+        f.apart = pyo.SOSConstraint(rule=lambda f: [f.up, f.down], sos=1)
+    elif spelling == "gdp":
+        f.apart = Disjunction(expr=[[f.up == 0], [f.down == 0]])
+    return model
+
+
+def leaders_binaries(step):
+    return sum(step.after.variables[j].integer for j in step.after.leader.variables) - 1
+
+
+@pytest.mark.parametrize("spelling", ["binary", "product", "sos", "gdp"])
+def test_idle_switches_go(spelling):
+    step = step_of(without_idle_exclusions, battery(spelling=spelling), pessimistic=True)
+    assert (check(step), leaders_binaries(step)) == (["linear"], 0)
+
+
+@pytest.mark.parametrize("spelling", ["binary", "product"])
+def test_switches_that_only_break_ties_become_the_leaders(spelling):
+    """At a price of 0 waste is free, and this leader would like it."""
+    model = battery((0, 2), spelling, spill="none", goal="max up + bought")
+    assert check(step_of(without_idle_exclusions, model)) == ["linear"]
+    assert step_of(without_idle_exclusions, model, pessimistic=True) is None
+    assert bilevel.solve(model, workers=1).objective == pytest.approx(1)
+
+
+def test_waste_that_nobody_sees_is_shed_on_the_way_back():
+    step = step_of(without_idle_exclusions, battery(sun=3), pessimistic=True)
+    check(step)
+    numbers = {v.name.removeprefix("follower."): j for j, v in enumerate(step.before.variables)}
+    wasteful = {"x": 1, "up": 2, "down": 1, "bought": 0, "spilt": 1, "on": 0}
+    point = step.back({numbers[name]: value for name, value in wasteful.items()})
+    assert [point[numbers[name]] for name in ("up", "down", "spilt")] == pytest.approx([0, 0, 2])
+
+
+def test_a_switch_that_the_leader_counts_stays_in_sight():
+    step = step_of(without_idle_exclusions, battery(goal="max x * bought + on"))
+    assert (check(step), leaders_binaries(step)) == (["linear"], 1)
+
+
+@pytest.mark.parametrize("options", [{"prices": (-1, 2), "spill": "none"}, {"sun": 2, "spill": "none"}])
+def test_switches_stay_where_waste_pays_or_is_forced(options):
+    assert step_of(without_idle_exclusions, battery(**options)) is None
+
+
+@pytest.mark.parametrize(("cheapest", "applies"), [(3, True), (1, False)])
+def test_unbounded_trade_needs_a_price_that_allows_no_arbitrage(cheapest, applies):
+    follower = level(
+        "min x * bought - 2 * sold", "bought - sold == 1", "bought * sold == 0", bought=AMOUNT, sold=AMOUNT
+    )
+    step = step_of(without_idle_exclusions, model_of(level("min x", x=(cheapest, 4, int)), follower))
+    assert (step is not None and check(step) == ["linear"]) == applies
+
+
+def with_weights(costs):
+    model = model_of(level("max x * (4 - y)", x=(0, 4, int)), level("min y", y=(0, 4)))
+    f, points = model.follower, [0, 1, 2, 4]
+    f.weight = pyo.Var(range(4), within=pyo.NonNegativeReals)
+    f.whole = pyo.Constraint(expr=sum(f.weight.values()) == 1)
+    f.mix = pyo.Constraint(expr=f.y == sum(p * f.weight[k] for k, p in enumerate(points)))
+    f.near = pyo.SOSConstraint(var=f.weight, sos=2)
+    f.goal.set_value(sum(c * f.weight[k] for k, c in enumerate(costs)) - model.x * f.y)
+    return model
+
+
+def test_the_weights_of_a_convex_curve_need_no_sos():
+    assert check(step_of(without_idle_exclusions, with_weights([0, 1, 3, 9]), pessimistic=True)) == ["linear"]
+    assert step_of(without_idle_exclusions, with_weights([0, 3, 4, 9])) is None
+
+
+def with_curve(leader, follower, *rows, values=(0, 1, 3, 9)):
+    model = model_of(level(leader, x=(0, 3, int)), level(follower, *rows, y=(0, 4), cost=FREE))
+    f = model.follower
+    f.curve = pyo.Piecewise(f.cost, f.y, pw_pts=[0, 1, 2, 4], f_rule=list(values), pw_constr_type="EQ")
+    return model
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: with_curve("max cost - y", "min cost - x * y"),
+        lambda: with_curve("max x * cost - y", "min x * cost - 2 * y", "cost + y <= 7"),
+        lambda: with_curve("min cost - 2 * y", "max cost - x * y", values=(0, 3, 5, 7)),
+    ],
+)
+def test_curves(model):
+    assert check(step_of(with_curves_as_lines, model(), pessimistic=True)) == ["linear"]
+
+
+@pytest.mark.parametrize(
+    "texts", [("max cost", "min x * cost - y"), ("max y", "min cost - x * y", "cost >= x"), ("max y", "min y - cost")]
+)
+def test_a_curve_stays_where_its_height_could_leave_it(texts):
+    assert step_of(with_curves_as_lines, with_curve(*texts)) is None
+
+
+def test_a_follower_with_a_convex_curve_has_shadow_prices():
+    """The marginal cost is 1, 2 and then 3, and the leader sells 3 - x at that price."""
+    model = with_curve("max x", "min cost", "y == x + 0.5")
+    model.goal.set_value((3 - model.x) * model.follower.dual(model.follower.row1))
+    result = bilevel.solve(model, workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4))
+
+
+def assignment(goal, *rows, size="1"):
+    limits = [f"a + b == {size}", "c + d == 1", "a + c == 1", "b + d <= 1", "a <= x"]
+    return model_of(
+        level(goal, *rows, x=(0, 2, int)), level("min x * a + b + c + d", *limits, **dict.fromkeys("abcd", BIT))
+    )
+
+
+def test_a_network_is_relaxed():
+    step = step_of(with_networks_relaxed, assignment("max x * a - c"), pessimistic=True)
+    assert (check(step), leaders_binaries(step)) == (["linear"], 0)
+
+
+@pytest.mark.parametrize("leader", [("max a", "a <= 0.5"), ("min (a - 0.5)**2",)])
+def test_a_leader_that_would_like_half_an_answer_must_pick_a_whole_one(leader):
+    assert check(step_of(with_networks_relaxed, assignment(*leader))) == ["linear"]
+    assert step_of(with_networks_relaxed, assignment(*leader), pessimistic=True) is None
+
+
+@pytest.mark.parametrize(
+    ("rows", "x"),
+    [
+        (("a + b <= 1", "b + c <= 1", "a + c <= 1"), BIT),
+        (("a + b <= 1", "a - b <= 0"), BIT),
+        (("a + b <= 1.5",), BIT),
+        (("2 * a + 2 * b <= 2 + x",), BIT),
+        (("a + b <= 1 + x",), (0, 1)),
+    ],
+)
+def test_integers_stay_where_a_vertex_may_be_fractional(rows, x):
+    model = model_of(level("min a", x=x), level("max a + b + c", *rows, **dict.fromkeys("abc", BIT)))
+    assert step_of(with_networks_relaxed, model) is None

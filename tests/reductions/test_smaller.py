@@ -1,0 +1,118 @@
+"""Substitution, splitting and tightening, each alone."""
+
+import pyomo.environ as pyo
+import pytest
+from builders import level, model_of
+from reductions.oracle import check, step_of
+
+import bilevel
+from bilevel.reductions.smaller.bounds import with_tighter_bounds
+from bilevel.reductions.smaller.definitions import without_defined_variables
+from bilevel.reductions.smaller.parts import with_followers_split
+
+FREE, X = (None, None), (0, 3, int)
+
+
+@pytest.mark.parametrize(
+    ("follower", "kind"),
+    [
+        (level("min v", "v == (y - x)**2 + y", y=(0, 4), v=FREE), "convex"),
+        (level("max v", "2 * v + x * y == 4 * y", y=(0, 4), v=(None, 3)), "linear"),
+        (level("min v", "v >= (y - x)**2", y=(0, 4), v=(0, None)), "convex"),
+        (level("min v", "v == a + b", "a == y**2", "b == -2 * x * y", y=(0, 4), v=FREE, a=FREE, b=FREE), "convex"),
+        (level("min v - x * y", "v == y**2", "v + y <= 2", y=(0, 4), v=FREE), "convex"),
+    ],
+)
+def test_defined_variables(follower, kind):
+    model = model_of(level("min profit", "profit == v - 2 * y + x", x=X, profit=FREE), follower)
+    assert check(step_of(without_defined_variables, model)) == [kind]
+
+
+def test_a_variable_that_its_bound_can_hold_up_is_not_defined_by_an_inequality():
+    model = model_of(level("min y", x=X), level("min v", "v >= (y - x)**2", y=(0, 4), v=(1, None)))
+    assert step_of(without_defined_variables, model) is None
+
+
+def test_a_variable_that_another_follower_sees_is_kept():
+    first = level("min v", "v == (y - x)**2", y=(0, 4), v=FREE)
+    model = model_of(level("min z", x=X), first=first, second=level("min (z - v)**2", z=(0, 4)))
+    assert step_of(without_defined_variables, model) is None
+
+
+def test_definitions_keep_the_worst_answers():
+    model = model_of(level("min v + y", x=X), level("min v", "v == (x - 1) * y", y=(0, 4), v=FREE))
+    assert check(step_of(without_defined_variables, model, pessimistic=True)) == ["linear"]
+
+
+def test_a_bound_that_only_a_priced_row_implies_still_widens_the_price():
+    """At y = 1, the row and the bound on v share the marginal cost of 1 in any way."""
+    model = model_of(level("min x", x=(0, 1)), level("min v", "y >= 1", "v == y - 1", y=(0, 4), v=(0, None)))
+    model.goal.set_value(model.follower.dual(model.follower.row1) + model.x)
+    assert bilevel.solve(model, workers=1).objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("pessimistic", [False, True])
+def test_independent_parts(pessimistic):
+    follower = level(
+        "min (x - 1) * a + b - x * n - 2 * m + c * d + x**2",
+        *("a + b >= 2", "2 * n + 3 * m <= 4 + x", "c + d >= 1"),
+        **dict.fromkeys("abcd", (0, 3)) | {"n": (0, 3, int), "m": (0, 3, int)},
+    )
+    model = model_of(level("min a - 2 * b + n - m + c", x=(0, 2, int)), follower)
+    assert check(step_of(with_followers_split, model, pessimistic)) == ["integer", "not shown convex", "linear"]
+
+
+def test_a_product_joins_two_parts():
+    follower = level("min a * c - x * b - d", "a + b <= 2", "c + d <= 1", **dict.fromkeys("abcd", (0, 3)))
+    assert step_of(with_followers_split, model_of(level("min a", x=X), follower)) is None
+
+
+def test_each_part_keeps_its_shadow_prices():
+    follower = level("min x * a + 2 * b + c + 5 * d", "a + b == 2", "c + d == 4", **dict.fromkeys("abcd", (0, 3)))
+    model = model_of(level("max x", x=(0, 3)), follower)
+    first, second = (model.follower.dual(row) for row in (model.follower.row1, model.follower.row2))
+    model.goal.set_value(first * model.follower.a + second)
+    assert len(step_of(with_followers_split, model).after.followers) == 2
+    assert bilevel.solve(model, workers=1).objective == pytest.approx(2 * 2 + 5)
+
+
+def test_many_parts_are_bundled():
+    model = model_of(level("min x", x=X), level("min y", y=(0, 1)))
+    f = model.follower
+    f.z = pyo.Var(range(200), range(2), bounds=(0, 1))
+    f.rows = pyo.Constraint(range(200), rule=lambda f, k: f.z[k, 0] + f.z[k, 1] >= model.x / 3)
+    assert len(step_of(with_followers_split, model).after.followers) == 64
+
+
+@pytest.mark.parametrize(
+    ("follower", "bounds"),
+    [
+        (level("min y**2 - (2 * x + 0.5) * y", y=(None, None, int)), (0, 4)),
+        (level("min (x + 1) * y - z", "y + z <= 3", y=(1, 5), z=(0, 5)), (1, 1)),
+        (level("max y - z", "y - z >= x", y=(1, 5), z=(0, 5)), (5, 5)),
+    ],
+)
+def test_tighter_bounds(follower, bounds):
+    step = step_of(with_tighter_bounds, model_of(level("min y + x", x=X), follower), pessimistic=True)
+    assert step.after.variables[1][1:3] == pytest.approx(bounds, rel=1e-5)
+    check(step)
+
+
+def test_a_free_polynomial_gets_bounds_that_hold_its_minima():
+    """They lie at plus and minus the root of x."""
+    step = step_of(with_tighter_bounds, model_of(level("min y", x=X), level("min y**4 - 2 * x * y**2", y=FREE)))
+    assert step.after.variables[1].upper == -step.after.variables[1].lower == pytest.approx(3**0.5, rel=1e-5)
+    assert step.after.variables[1].upper >= 3**0.5
+
+
+@pytest.mark.parametrize(
+    "follower",
+    [
+        level("min x * y", y=(0, 5)),
+        level("min y", "y >= x", y=(0, 5)),
+        level("min y", "(x - 1) * y <= -1", y=(0, 5)),
+        level("min y + 3 * cos(y)", y=(0, 5)),
+    ],
+)
+def test_no_bound_cuts_off_a_tie_or_leans_on_the_leaders_constraints(follower):
+    assert step_of(with_tighter_bounds, model_of(level("max y", "y <= 2", x=X), follower)) is None

@@ -1,0 +1,46 @@
+"""The chain of reductions, as `solve` and `explain` use it."""
+
+import pytest
+from builders import level, model_of
+
+import bilevel
+from bilevel.model.analysis import analyse
+from bilevel.reductions.forms import Forms
+
+FREE = (None, None)
+
+
+def chained():
+    """An objective variable, a rising function, a kink, a ratio, a dominated variable and a network."""
+    follower = level(
+        "min v",
+        "v == exp(abs(y - x) + z + w - x * a - 1.5 * b)",
+        *("y / (1 + z) <= 2", "a + b <= 1"),
+        y=(0, 4),
+        z=(0, 1),
+        w=(0, 1),
+        v=FREE,
+        a=(0, 1, int),
+        b=(0, 1, int),
+    )
+    return model_of(level("max y + 2 * b - x / 2", x=(0, 4)), follower)
+
+
+def test_reductions_can_be_turned_off():
+    result = bilevel.solve(chained(), "kkt", workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2.75))
+    with pytest.raises(bilevel.Unsupported, match="is integer"):
+        bilevel.solve(chained(), "kkt", reductions=False)
+
+
+def test_explain_lists_each_reduction_in_order_with_its_rule():
+    explanation, steps = bilevel.explain(chained()), Forms(analyse(chained())).reduced.steps
+    assert [step.title for step in steps] == [
+        *("Defined variables", "Plainer objectives", "Independent parts", "Ratios", "Kinks", "Whole vertices"),
+        "Tighter bounds",
+    ]
+    sections = [part for part in str(explanation).split("\n\n") if part.startswith("Reduction")]
+    for number, (step, section) in enumerate(zip(steps, sections, strict=True), 1):
+        assert section.startswith(f"Reduction {number}: {step.title.lower()}")
+        assert "\n  from " in section
+    assert explanation.latex().isascii()
