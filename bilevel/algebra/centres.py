@@ -29,7 +29,7 @@ def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes
     if is_small and landmarks:
         centre |= _meeting_point(landmarks, sizes)
     origins = {}
-    for j, length in _lengths(landmarks, centre).items():
+    for j, length in _lengths(landmarks, centre, box).items():
         if abs(centre[j]) > _FAR_IN_LENGTHS * length:
             step = 2.0 ** round(math.log2(length))
             bounds = (end for end in box[j] if abs(end - centre[j]) <= _NEAR_IN_LENGTHS * length)
@@ -37,14 +37,25 @@ def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes
     return origins
 
 
-def _lengths(landmarks: Sequence[Expr], centre: Point) -> dict[int, float]:
+def _lengths(landmarks: Sequence[Expr], centre: Point, box: Box) -> dict[int, float]:
     """Along each variable, the distance to the nearest landmark that does not pass through the centre."""
     lengths: dict[int, float] = {}
+    through = []
     for mark in landmarks:
         slopes, value = mark.linear, abs(mark.value(centre))
         if value > _NOISE * sum(abs(slope * centre[j]) for j, slope in slopes.items()):
             for j, slope in slopes.items():
                 lengths[j] = min(lengths.get(j, math.inf), value / abs(slope))
+        else:
+            through.append(slopes)
+    # Where all its landmarks meet, a variable without a range moves as far as the others carry it.
+    known = dict(lengths)
+    for slopes in through:
+        moves = {k: abs(slope) * known.get(k, math.inf) for k, slope in slopes.items()}
+        for j in (j for j in slopes if math.isinf(box[j][1] - box[j][0]) and 1 < len(slopes) <= _MOST_VARIABLES_TO_FIT):
+            carried = sum(move for k, move in moves.items() if k != j) / abs(slopes[j])
+            if carried < lengths.get(j, math.inf):
+                lengths[j] = carried
     return lengths
 
 

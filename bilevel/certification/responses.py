@@ -48,6 +48,8 @@ def respond(judge: Judge, decision: Mapping[int, float], clock: Clock, *, ties: 
 def mended(judge: Judge, point: Point, clock: Clock) -> Point:
     """Where constraints tie the answers to leader's variables that no follower sees, those take their best values."""
     problem = judge.problem
+    if clock.expired:
+        return point
     passive = problem.leader.own.difference(*(follower.parameters for follower in problem.followers))
     rows = [row for row in problem.leader.rows if not row.body.variables.isdisjoint(passive)]
     if all(holds(problem, row, point) for row in rows if not row.body.variables <= problem.leader.own):

@@ -139,8 +139,7 @@ class Ledger:
                 self.incumbents.append(Incumbent(point, objective, certificate, strategy))
                 self._scale = min(magnitude(self.problem, self.problem.leader.objective, point), 1.0) or 1.0
                 self._drop_contradicted_bounds()
-                # A problem in two variables can be drawn, with the strategy's path on it.
-                self.record("incumbent", strategy, **({"point": self.problem.named(point)} if len(point) == 2 else {}))
+                self.record("incumbent", strategy, **self.problem.to_draw(point))
         return objective
 
     def claim_bound(self, claimant: Claimant, bound: float) -> None:

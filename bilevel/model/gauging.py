@@ -34,7 +34,9 @@ def gauge_for(problem: "Structure") -> Gauge:
     box = {j: (variable.lower, variable.upper) for j, variable in enumerate(problem.variables)}
     rows = [row for level in problem.levels for row in level.rows]
     objectives = [problem.leader.objective, *(follower.stake for follower in problem.followers)]
-    if all(_TIDY_DATA[0] <= number <= _TIDY_DATA[1] for number in _data(box, rows, objectives)):
+    # An integer keeps its unit, so its range matters only if that lies away from zero.
+    telling = {j: span for j, span in box.items() if j not in integers or not span[0] <= 0 <= span[1]}
+    if all(_TIDY_DATA[0] <= number <= _TIDY_DATA[1] for number in _data(telling, rows, objectives)):
         return Gauge()
     sizes = typical_sizes(box, integers, rows, objectives)
     found = far_origins(box, rows, objectives, sizes)

@@ -211,6 +211,10 @@ class Structure:
     def named(self, point: Mapping[int, float]) -> dict[str, float]:
         return {self.variables[j].name: value for j, value in point.items()}
 
+    def to_draw(self, point: Mapping[int, float] | None) -> dict[str, dict[str, float]]:
+        """The facts of a history entry that put the point on the picture, if there is one."""
+        return {"point": self.named({j: point[j] for j in self.axes})} if point and self.axes else {}
+
     def hinted_start(self) -> Point:
         return {j: self.variables[j].nearest(value) for j, value in self.start.items()}
 

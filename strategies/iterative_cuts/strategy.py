@@ -135,7 +135,7 @@ def _judge_iterate(problem: Structure, search: Search, decision: Point, iteratio
         reported=sign * reported,
         true=None if point is None else sign * problem.leader.objective.value(point),
         certified=certified,
-        **({"point": problem.named(point)} if point is not None and len(point) == 2 else {}),
+        **problem.to_draw(point),
     )
     if not certified and anchor is not None:
         _back_off(search, anchor, decision)

@@ -65,19 +65,13 @@ class ValueFunction(Strategy):
             iteration += 1
             reason = rounds.play()
             search.note("iterations", iteration)
-            search.record("iteration", iteration=iteration, cuts=len(rounds.master.cuts), **_to_draw(problem, rounds))
+            search.record("iteration", iteration=iteration, cuts=len(rounds.master.cuts), **problem.to_draw(rounds.iterate))
             if reason is not None:
                 return reason
             idle += 1
             if search.objective < mark[0] - search.allowed_gap or search.bound > mark[1] + search.allowed_gap:
                 idle, mark = 0, (search.objective, search.bound)
         return None
-
-
-def _to_draw(problem: Structure, rounds: "Rounds") -> dict[str, dict[str, float]]:
-    """A problem in two variables can be drawn, with the master's points on it."""
-    drawable = len(problem.variables) - len(problem.unused_defaults) <= 2
-    return {"point": problem.named(rounds.iterate)} if drawable and rounds.iterate else {}
 
 
 def _report(problem: Structure, search: Search, limit: tuple[str, float] | None) -> None:
