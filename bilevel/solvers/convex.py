@@ -20,7 +20,7 @@ def attempts(program: Program, request: Request) -> Iterator[Solution]:
     exprs = (program.objective, *(row.body for row in program.rows))
     if not program.variables or not all(is_smooth(expr, program.variables) for expr in exprs):
         return
-    if quick := separable.solve(program, REACH):
+    if not request.clock.expired and (quick := separable.solve(program, REACH)):
         yield quick
     if program.is_linear:
         return

@@ -63,6 +63,12 @@ class IncrementalLP:
             entries = np.array(list(terms.values()), dtype=float)
             self._highs.addRow(lower - body.constant, upper - body.constant, len(terms), self.positions(terms), entries)
 
+    def add_block(self, variables: Iterable[int], matrix: Array, lower: Array) -> None:
+        """Many dense rows on a few variables, unscaled: matrix @ variables >= lower."""
+        count, width = matrix.shape
+        starts, columns = np.arange(count, dtype=np.int32) * width, np.tile(self.positions(variables), count)
+        self._highs.addRows(count, lower, np.full(count, np.inf), matrix.size, starts, columns, matrix.ravel())
+
     def solve(self) -> Outcome:
         lp, self._solution = self._highs, None
         lp.setOptionValue("time_limit", lp.getRunTime() + self._clock.remaining)

@@ -1,11 +1,15 @@
-"""Variables in units that suit solvers, whose tolerances are absolute and which drop tiny coefficients."""
+"""Variables in units that suit solvers, whose tolerances are absolute and which drop tiny coefficients.
+
+This serves the variables that reductions never see: a strategy's own, and all those of a plug-in in the user's units.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
-from ..algebra.expr import Atom, Expr, Point
-from ..algebra.program import Program, Row, coefficient_range
+from ..algebra.expr import Point
+from ..algebra.gauge import Gauge
+from ..algebra.program import Program, coefficient_range, converted_row
 from .interface import Request, Solution
 
 _SMALLEST, _SMALL, _LARGE = 1e-12, 0.25, 4.0
@@ -60,29 +64,11 @@ def _spread(program: Program) -> float:
 
 
 def _converted(program: Program, units: Units) -> Program:
-    def row_in_units(row: Row) -> Row:
-        return row._replace(body=_in_units(row.body, units))
-
-    converted = program.copy()
+    gauge, converted = Gauge(units), program.copy()
     for j, unit in units.items():
         variable = program.variables[j]
         converted.variables[j] = variable._replace(lower=variable.lower / unit, upper=variable.upper / unit)
-    converted.objective = _in_units(program.objective, units)
-    converted.rows = list(map(row_in_units, program.rows))
-    converted.indicators = [rule._replace(row=row_in_units(rule.row)) for rule in program.indicators]
+    converted.objective = gauge.convert(program.objective)
+    converted.rows = [converted_row(gauge, row) for row in program.rows]
+    converted.indicators = [rule._replace(row=converted_row(gauge, rule.row)) for rule in program.indicators]
     return converted
-
-
-def _in_units(expr: Expr, units: Units) -> Expr:
-    if expr.variables.isdisjoint(units):
-        return expr
-    parts = []
-    for monomial, coefficient in expr.terms.items():
-        plain = tuple(j for j in monomial if isinstance(j, int))
-        atoms = (
-            Expr({(Atom(a.function, _in_units(a.argument, units), a.power),): 1.0})
-            for a in monomial
-            if isinstance(a, Atom)
-        )
-        parts.append(math.prod(atoms, start=Expr({plain: coefficient * math.prod(units.get(j, 1.0) for j in plain)})))
-    return Expr.sum(parts)

@@ -4,15 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from bilevel.algebra.calculus import gradient, is_smooth
 from bilevel.algebra.convexity import separate
 from bilevel.algebra.intervals import Box
 from bilevel.algebra.vectorised import Array, evaluate
-from bilevel.solvers import highs
-from bilevel.toolkit import Clock, Expr, Point, Program
+from bilevel.solvers.incremental import IncrementalLP
+from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
+
+_TOLERANCE = 1e-7
 
 
 class Tangents(NamedTuple):
@@ -52,19 +53,13 @@ def solve_with_tangents(
     linear = program.copy()
     heights = [linear.add_variable("height") for _ in drawn]
     linear.objective = program.objective - program.objective.nonlinear + Expr.affine(dict.fromkeys(heights, 1.0))
-    column = {j: k for k, j in enumerate(linear.variables)}
-    lp = highs.load(linear)
-    lp.setOptionValue("time_limit", clock.remaining)
-    lp.setOptionValue("presolve", "off")
+    lp = IncrementalLP(linear, clock, tolerance=_TOLERANCE, scaled=False)
     for height, tangents in zip(heights, drawn, strict=True):
-        rows, columns = len(tangents.offsets), [column[j] for j in (height, *tangents.variables)]
-        entries = np.column_stack([np.ones(rows), -tangents.slopes]).ravel()
-        starts = np.arange(rows, dtype=np.int32) * len(columns)
-        indices = np.tile(np.array(columns, dtype=np.int32), rows)
-        lp.addRows(rows, tangents.offsets, np.full(rows, math.inf), len(entries), starts, indices, entries)
-    lp.run()
-    if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        matrix = np.column_stack([np.ones(len(tangents.offsets)), -tangents.slopes])
+        lp.add_block((height, *tangents.variables), matrix, tangents.offsets)
+    if lp.solve() is not Outcome.OPTIMAL:
         return None
-    answer = {j: v.nearest(x) for (j, v), x in zip(program.variables.items(), lp.getSolution().col_value, strict=False)}
+    found = lp.point()
+    answer = {j: variable.nearest(found[j]) for j, variable in program.variables.items()}
     understated = sum(term.value(answer) - t.maximum(answer) for term, t in zip(terms, drawn, strict=True))
     return (answer, understated) if math.isfinite(understated) else None

@@ -15,7 +15,7 @@ from .solving import Solver
 _FIRST_NODES, _NODE_GROWTH, _NO_NODE_LIMIT = 1000, 4, 2**30
 _MARGINS = (100 * THINNEST, 10 * THINNEST, THINNEST, THINNEST / 10)
 _WIDE_MARGINS = (1e-3, 1e-2, 1e-1)
-_NEARBY, _BLUR, _ROUNDING = 1e-2, 3e-3, 1e-12
+_NEARBY, _ROUNDING = 1e-2, 1e-12
 
 
 class Rounds:
@@ -136,19 +136,11 @@ class Rounds:
         Without first-order conditions, a point may use a tiny regret to move far, so it is not `trusted` as it is.
         """
         search, point = self._search, self._rounded(values)
-        if (answered := search.respond(point)) is not None and self._try(answered):
-            trusted &= not self._is_blurred(point, answered)
+        if (answered := search.respond(point)) is not None:
+            self._try(answered)
         if not search.done and not self._separator.refute(point) and trusted:
             search.try_point(point)
         return answered
-
-    def _is_blurred(self, point: Point, answered: Point) -> bool:
-        """Just beside a curved follower's exact answer, a point gains only what the tolerance on regret lets it."""
-        problem = self._problem
-        moved = [f for f in problem.followers if any(abs(point[j] - answered[j]) > 0 for j in f.variables)]
-        is_curved = any(e.degree(f.own) > 1 for f in moved for e in (f.stake, *(row.body for row in f.rows)))
-        sizes = {j: max(abs(value), problem.units[j]) for j, value in answered.items()}
-        return is_curved and all(abs(point[j] - answered[j]) <= _BLUR * size for j, size in sizes.items())
 
     def _descend_from(self, start: Point) -> None:
         if self._can_descend and self._has_conditions and not self._search.done:
@@ -157,16 +149,15 @@ class Rounds:
                 self._examine(values, trusted=False)
             self._separator.on_edge = edge
 
-    def _try(self, point: Point) -> bool:
+    def _try(self, point: Point) -> None:
         """As it is, and then with the best values for the leader's variables that no follower sees."""
         problem, search = self._problem, self._search
-        certified = search.try_point(point)
+        search.try_point(point)
         if self._passive and not search.done:
             program = problem.program(problem.leader.variables, problem.leader.rows, problem.leader.objective)
             program = program.fix({j: value for j, value in point.items() if j not in self._passive})
             if (values := self._point_of(program, self._solver.solve(program))) is not None:
                 search.try_point(point | values)
-        return certified
 
     def _step_off_the_edge(self, follower: str) -> None:
         """Looks for points just beyond the decisions at which a follower has a better answer."""

@@ -65,7 +65,9 @@ class ValueFunction(Strategy):
             iteration += 1
             reason = rounds.play()
             search.note("iterations", iteration)
-            search.record("iteration", iteration=iteration, cuts=len(rounds.master.cuts), **problem.to_draw(rounds.iterate))
+            search.record(
+                "iteration", iteration=iteration, cuts=len(rounds.master.cuts), **problem.to_draw(rounds.iterate)
+            )
             if reason is not None:
                 return reason
             idle += 1

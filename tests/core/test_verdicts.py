@@ -103,7 +103,7 @@ def test_ctrl_c_returns_the_best_point_so_far_and_a_second_one_raises():
     ("follower", "strategy"),
     [
         (level("min y", "y >= x", y=(0, 3)), "kkt"),
-        (level("min y", "y >= x", y=(0, 3, int)), "branch-and-cut"),
+        (level("min y", "2 * y >= 2 * x - 1", y=(0, 3, int)), "branch-and-cut"),
         (level("min -y**2", "y <= x", y=(0, 3)), "value-function"),
     ],
 )

@@ -11,11 +11,15 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("strategy", "family"), CASES)
-def test_no_writing_of_a_problem_gets_a_false_claim(monkeypatch, strategy, family):
+# These have had false claims: a free variable far from the origin, at the meeting of all its limits.
+TRAPS = [("value-function", "priced", [74])]
+
+
+@pytest.mark.parametrize(("strategy", "family", "seeds"), [*((*case, [0, 1]) for case in CASES), *TRAPS], ids=str)
+def test_no_writing_of_a_problem_gets_a_false_claim(monkeypatch, strategy, family, seeds):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     from hunting.judging import examine
 
-    findings = [finding for seed in range(2) for finding in examine(family, seed, strategy)]
+    findings = [finding for seed in seeds for finding in examine(family, seed, strategy)]
     assert [finding for finding in findings if finding.verdict == "false"] == []
     assert any(finding.verdict == "proven" for finding in findings)
