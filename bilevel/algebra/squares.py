@@ -1,6 +1,7 @@
 """Quadratics that are sums of squares, which expanding has hidden."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,3 +56,22 @@ def _least_eigenvalue(matrix: NDArray[np.float64]) -> float:
     # A unit diagonal makes the test blind to the units of the variables.
     scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
     return float(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0])
+
+
+def completed_squares(expr: Expr, among: Collection[int]) -> tuple[list[Expr], Expr] | None:
+    """Affine v and a rest with none of `among`, such that the quadratic is sum(v_k^2) + rest, if there are any."""
+    if expr.degree() != 2 or len(expr.variables) > _MOST_VARIABLES_TO_ENCLOSE:
+        return None
+    matrix, basis = _matrix(expr), [Expr.of(1.0), *map(Expr.variable, sorted(expr.variables))]
+    sizes, roots = np.abs(matrix), []
+    pending = [k for k, j in enumerate(sorted(expr.variables), 1) if j in among]
+    # The largest share of a square that is left goes first, which keeps the elimination stable.
+    while pivots := [k for k in pending if matrix[k, k] > 0]:
+        k = max(pivots, key=lambda k: matrix[k, k] / sizes[k, k])
+        roots.append(row := matrix[k] / math.sqrt(matrix[k, k]))
+        matrix, sizes = matrix - np.outer(row, row), sizes + np.abs(np.outer(row, row))
+        matrix[np.abs(matrix) <= _ROUNDING * sizes] = 0.0
+    if matrix[pending].any():
+        return None
+    rest = Expr.sum(basis[i] * basis[k] * matrix[i, k] for i, k in zip(*np.nonzero(matrix), strict=True))
+    return [Expr.sum(b * c for b, c in zip(basis, row, strict=True)) for row in roots], rest

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bilevel.algebra.expr import net_sum
 from bilevel.algebra.intervals import interval
 from bilevel.algebra.tightening import tighten
+from bilevel.duality.gap import duality_gap
 from bilevel.model.conditions import Conditions, Side, kink, optimality_conditions
 from bilevel.toolkit import Expr, Level, Point, Program, Row, Structure
 
+from .cones import with_cones_priced
 from .smoothing import smoothed
 
 # A slack that intervals keep above this is taken to be positive; rounding cannot reach it.
@@ -60,6 +63,8 @@ class SingleLevel:
 def reformulate(original: Structure, *, scaled: bool = True) -> SingleLevel:
     """For convex followers. Without `scaled`, the multipliers are in the user's units."""
     problem, meanings = smoothed(original)
+    problem, prices, zeros = with_cones_priced(problem) if scaled else (problem, {}, {})
+    meanings |= prices
     single = SingleLevel(
         problem, problem.program(range(len(problem.variables)), problem.leader.rows), meanings=meanings
     )
@@ -68,6 +73,10 @@ def reformulate(original: Structure, *, scaled: bool = True) -> SingleLevel:
         _add_follower(single, follower, scaled)
         if name := kink(follower, problem.box):
             single.caveat = f"'{name}' may have no derivative at the follower's optimum"
+    for conditions in single.conditions:
+        if (zero := zeros.get(name := conditions.follower.name)) is not None:
+            gap = net_sum([duality_gap(conditions), zero / -conditions.objective_scale])
+            single.program.add_row(gap, 0.0, 0.0, f"{name}.conic_duality")
     if not single.program.is_linear:
         _tighten_bounds(single.program)
     return single
