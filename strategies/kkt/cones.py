@@ -57,7 +57,7 @@ def with_cones_priced(problem: Structure) -> tuple[Structure, dict[int, Expr], d
 
 def _cones(follower: Level, box: Box) -> tuple[list[_Cone], Expr, list[Row | None]] | None:
     """The cones, and the objective and rows without them. None if something else is curved."""
-    own, cones, rows, smooth = follower.own, [], list[Row | None](follower.rows), follower.stake
+    own, cones, rows, smooth = follower.own, list[_Cone](), list[Row | None](follower.rows), follower.stake
     for weight, vector, term in _norms(smooth, follower):
         if interval(weight, box)[0] < 0:
             return None

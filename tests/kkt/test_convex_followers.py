@@ -100,7 +100,7 @@ def test_the_relaxation_form_declines_an_integer_leader():
 
 def test_convexity_that_the_user_asserts_is_recorded():
     """sqrt(1 + y^2) is convex, and has slope 1/2 at y = 1 / sqrt(3)."""
-    model = model_of(level("max y - x", x=(0, 0.5)), level("min sqrt(1 + y**2) - x * y", y=(-400, 400)))
+    model = model_of(level("max y - x", x=(0, 0.5)), level("min (1 + y**2) / sqrt(1 + y**2) - x * y", y=(-400, 400)))
     with pytest.raises(bilevel.Unsupported, match=r"follower\.assume_convex\(\)"):
         bilevel.solve(model, "kkt")
     model.follower.assume_convex()
