@@ -1,11 +1,13 @@
-"""What strong duality gives: a follower's duality gap, and products that it can replace."""
+"""What strong duality gives: an inequality, and products that it can replace."""
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from bilevel.algebra.convexity import is_convex
 from bilevel.algebra.expr import Monomial, monomial_variables
 from bilevel.algebra.intervals import interval
+from bilevel.duality.gap import duality_gap, has_dual
 from bilevel.model.conditions import Conditions
 from bilevel.solvers.dispatch import optimize
 from bilevel.solvers.interface import Request
@@ -14,20 +16,6 @@ from bilevel.toolkit import Clock, Expr, Level, Program, Row
 from .single_level import SingleLevel
 
 _ROUNDING = 1e-11
-
-
-def has_dual(conditions: Conditions) -> bool:
-    """Whether the follower is a linear or quadratic program."""
-    own = conditions.follower.own
-    return conditions.objective.degree(own) <= 2 and all(side.slack.degree(own) <= 1 for side in conditions.sides)
-
-
-def duality_gap(conditions: Conditions) -> Expr:
-    """Equal to the sum of multiplier * slack wherever stationarity holds, without products of the two."""
-    origin = dict.fromkeys(conditions.follower.variables, 0.0)
-    primal = (slope * Expr.variable(j) for j, slope in conditions.objective_gradient.items())
-    dual = (side.slack.substitute(origin) * Expr.variable(side.multiplier) for side in conditions.sides)
-    return Expr.sum([*primal, *dual])
 
 
 def primal_dual_inequality(single: SingleLevel, conditions: Conditions) -> Row | None:
@@ -54,11 +42,7 @@ def replace_bills(single: SingleLevel, clock: Clock) -> list[str]:
     program = single.program
     if program.objective.degree() <= 1:
         return []
-    products: dict[Level, dict[Monomial, float]] = defaultdict(dict)
-    for monomial, coefficient in program.objective.nonlinear.terms.items():
-        owners = {single.problem.owner[j] for j in monomial_variables(monomial)} - {single.problem.leader}
-        if len(owners) == 1 and len(monomial) == 2 and Expr({monomial: 1.0}).degree() == 2:
-            products[owners.pop()][monomial] = coefficient
+    products = _bills(single, program.objective)
     changes, names = [program.objective], []
     for conditions in single.conditions:
         if clock.expired:
@@ -76,14 +60,57 @@ def replace_bills(single: SingleLevel, clock: Clock) -> list[str]:
     return names
 
 
+def in_single_variables(single: SingleLevel, exprs: Sequence[Expr], clock: Clock) -> list[Expr] | None:
+    """The same values at KKT points, with one variable in each term. None if some product cannot be removed."""
+
+    def is_single(monomial: Monomial) -> bool:
+        return len(monomial_variables(monomial)) <= 1
+
+    bills = [_bills(single, expr) for expr in exprs]
+    conditions_of = {conditions.follower: conditions for conditions in single.conditions}
+    for expr, own in zip(exprs, bills, strict=True):
+        removable = {monomial for follower in own.keys() & conditions_of.keys() for monomial in own[follower]}
+        if not all(is_single(monomial) or monomial in removable for monomial in expr.terms):
+            return None
+    rewritten = []
+    for expr, own in zip(exprs, bills, strict=True):
+        parts = [expr]
+        for follower, terms in own.items():
+            if (bill := Expr({m: c for m, c in terms.items() if not is_single(m)})).terms:
+                if (plain := _cancelled(single, conditions_of[follower], bill, is_single, clock)) is None:
+                    return None
+                parts += [-bill, plain]
+        rewritten.append(Expr.sum(parts))
+    return rewritten
+
+
+def _bills(single: SingleLevel, expr: Expr) -> dict[Level, dict[Monomial, float]]:
+    """The products of two variables that concern one follower."""
+    owner, leader = single.problem.owner, single.problem.leader
+    products: dict[Level, dict[Monomial, float]] = defaultdict(dict)
+    for monomial, coefficient in expr.terms.items():
+        if len(monomial) == 2 and all(j in owner for j in monomial):
+            owners = {owner[j] for j in monomial_variables(monomial)} - {leader}
+            if len(owners) == 1:
+                products[owners.pop()][monomial] = coefficient
+    return products
+
+
 def _replacement(single: SingleLevel, conditions: Conditions, bill: Expr, clock: Clock) -> Expr | None:
     own = conditions.follower.own
     if bill.variables <= own:
         return None
+    plain = _cancelled(single, conditions, bill, lambda monomial: monomial_variables(monomial) <= own, clock)
+    return plain if plain is not None and is_convex(plain, own, single.problem.box) else None
+
+
+def _cancelled(
+    single: SingleLevel, conditions: Conditions, bill: Expr, may_stay: Callable[[Monomial], bool], clock: Clock
+) -> Expr | None:
     bill = bill.replace(conditions.shadow_prices())
     zeros = [residual * Expr.variable(j) for j, residual in conditions.stationarity().items()]
     zeros += [side.slack * Expr.variable(side.multiplier) for side in conditions.sides]
-    absent = {s.multiplier: 0.0 for s in conditions.sides if single.program.variables[s.multiplier].upper == 0}
+    absent = {s.multiplier: 0.0 for s in conditions.sides if single.program.variables[s.multiplier][1:3] == (0, 0)}
     bill, zeros = bill.substitute(absent), [zero.substitute(absent) for zero in zeros]
     size = max(map(abs, bill.terms.values()), default=1.0)
     balance: dict[Monomial, dict[int, float]] = {monomial: {} for monomial in bill.nonlinear.terms}
@@ -92,7 +119,7 @@ def _replacement(single: SingleLevel, conditions: Conditions, bill: Expr, clock:
         weight = combination.add_variable("weight")
         for monomial, coefficient in zero.nonlinear.terms.items():
             balance.setdefault(monomial, {})[weight] = coefficient
-    unwanted = {monomial for monomial in balance if not monomial_variables(monomial) <= own}
+    unwanted = {monomial for monomial in balance if not may_stay(monomial)}
     for monomial, weights in balance.items():
         if monomial in unwanted:
             needed = -bill.terms.get(monomial, 0.0) / size
@@ -104,4 +131,4 @@ def _replacement(single: SingleLevel, conditions: Conditions, bill: Expr, clock:
     total = Expr.sum(parts)
     before_cancelling = Expr.sum(Expr({m: abs(c) for m, c in part.terms.items()}) for part in parts).terms
     plain = Expr({m: c for m, c in total.terms.items() if abs(c) > _ROUNDING * before_cancelling[m]})
-    return plain if unwanted.isdisjoint(plain.terms) and is_convex(plain, own, single.problem.box) else None
+    return plain if unwanted.isdisjoint(plain.terms) else None

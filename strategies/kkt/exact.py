@@ -32,7 +32,9 @@ def search_globally(single: SingleLevel, program: Program, search: Search, *, pr
 
 
 def _suits_own_tree(single: SingleLevel, program: Program, search: Search) -> bool:
-    only_pairs = 0 < len(program.sos1) == len(single.pairs) and not (program.has_integers or single.weights)
+    only_pairs = 0 < len(program.sos1) == len(single.pairs) and not (
+        program.has_integers or single.weights or single.cuts
+    )
     return only_pairs and program.is_linear and len(single.conditions) == 1 and search.solver in (None, "highs")
 
 

@@ -1,12 +1,9 @@
 """Good points, found before the exact search starts."""
 
-from dataclasses import replace
-
-import highspy
 import numpy as np
 
-from bilevel.solvers import highs
-from bilevel.toolkit import Clock, Point, Search
+from bilevel.solvers.incremental import IncrementalLP
+from bilevel.toolkit import Clock, Outcome, Point, Search
 
 from .candidates import offer, polish
 from .forms.relaxation import continuation
@@ -44,28 +41,25 @@ def alternate(single: SingleLevel, search: Search, clock: Clock) -> None:
     Each LP penalises the slacks by the last multipliers, or the multipliers by the last slacks.
     """
     program = single.program
-    lp = highs.load(replace(program, variables={j: v._replace(integer=False) for j, v in program.variables.items()}))
-    lp.setOptionValue("presolve", "off")
-    column = {j: k for k, j in enumerate(program.variables)}
-    slacks = np.array([column[pair.slack] for pair in single.pairs], dtype=int)
-    multipliers = np.array([column[pair.multiplier] for pair in single.pairs], dtype=int)
-    costs = np.array(lp.getLp().col_cost_)
+    lp = IncrementalLP(program, clock, tolerance=1e-7, scaled=False)
+    slacks = lp.positions(pair.slack for pair in single.pairs)
+    multipliers = lp.positions(pair.multiplier for pair in single.pairs)
+    slopes = program.objective.linear
+    costs = np.array([slopes.get(j, 0.0) for j in lp.column])
     costs /= np.abs(costs).max(initial=0.0) or 1.0
-    values, penalty, everything = np.zeros(len(column)), 0.01, np.arange(len(column), dtype=np.int32)
+    values, penalty = np.zeros(len(costs)), 0.01
     for step in range(_MOST_ALTERNATIONS):
         moved, held = (multipliers, slacks) if step % 2 else (slacks, multipliers)
         penalised = costs.copy()
         np.add.at(penalised, moved, penalty * values[held])
-        lp.changeColsCost(len(column), everything, penalised)
-        lp.setOptionValue("time_limit", lp.getRunTime() + clock.remaining)
-        lp.run()
-        if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        lp.set_costs(penalised)
+        if lp.solve() is not Outcome.OPTIMAL:
             return
-        values = np.array(lp.getSolution().col_value)
+        values = lp.values()
         if np.all(np.minimum(values[slacks], values[multipliers]) <= _COMPLEMENTARY):
             break
         penalty *= _PENALTY_GROWTH ** (step % 2)
-    point = dict(zip(column, values.tolist(), strict=True))
+    point = dict(zip(lp.column, values.tolist(), strict=True))
     search.try_decision(point)
     if program.is_continuous and np.all(np.minimum(values[slacks], values[multipliers]) <= _COMPLEMENTARY):
         offer(single, search, point)

@@ -3,12 +3,11 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
-import highspy
+import numpy as np
 
-from bilevel.solvers import highs
-from bilevel.toolkit import Clock, Expr, Program
+from bilevel.solvers.incremental import IncrementalLP
+from bilevel.toolkit import Clock, Expr, Outcome, Program
 
 from .duality import primal_dual_inequality
 from .single_level import SingleLevel
@@ -24,20 +23,16 @@ def with_proven_bounds(single: SingleLevel, clock: Clock) -> Program:
     program = single.program.copy()
     inequalities = (primal_dual_inequality(single, conditions) for conditions in single.conditions)
     rows = [row for row in (*program.rows, *inequalities) if row is not None and row.body.degree() <= 1]
-    variables = {j: v._replace(integer=False) for j, v in program.variables.items()}
-    lp = highs.load(replace(program, variables=variables, rows=rows, objective=Expr()))
-    lp.setOptionValue("presolve", "off")
-    column = {j: k for k, j in enumerate(variables)}
+    lp = IncrementalLP(replace(program, rows=rows, objective=Expr()), clock, tolerance=1e-7, scaled=False)
     opposite = _opposite_multipliers(single)
 
     def narrow(index: int, zeros: list[int]) -> None:
         """While `index` is positive, the `zeros` are zero."""
-        for j in zeros:
-            lp.changeColBounds(column[j], 0.0, 0.0)
-        most = _maximum(lp, column[index])
+        lp.set_bounds(np.zeros(len(zeros)), np.zeros(len(zeros)), lp.positions(zeros))
+        most = _maximum(lp, index)
         program.restrict(index, 0.0, max(most, 0.0) * (1 + _MARGIN) + (_MARGIN if most > -math.inf else 0.0))
-        for j in (*zeros, index):
-            lp.changeColBounds(column[j], program.variables[j].lower, program.variables[j].upper)
+        lower, upper = np.array([program.variables[j][1:3] for j in (*zeros, index)], dtype=float).T.copy()
+        lp.set_bounds(lower, upper, lp.positions([*zeros, index]))
 
     for _ in range(_PASSES):
         for pair in single.pairs:
@@ -59,11 +54,9 @@ def _opposite_multipliers(single: SingleLevel) -> dict[int, list[int]]:
     return {j: [other for other in sides if other != j] for sides in ranges.values() for j in sides}
 
 
-def _maximum(lp: Any, column: int) -> float:
-    lp.changeColCost(column, -1.0)
-    lp.run()
-    status, value = lp.getModelStatus(), -lp.getObjectiveValue()
-    lp.changeColCost(column, 0.0)
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return -math.inf
-    return float(value) if status == highspy.HighsModelStatus.kOptimal else math.inf
+def _maximum(lp: IncrementalLP, variable: int) -> float:
+    column = lp.positions([variable])
+    lp.set_costs(np.array([-1.0]), column)
+    outcome, value = lp.solve(), -lp.objective
+    lp.set_costs(np.zeros(1), column)
+    return value if outcome is Outcome.OPTIMAL else -math.inf if outcome is Outcome.INFEASIBLE else math.inf

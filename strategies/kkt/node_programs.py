@@ -1,72 +1,29 @@
 """The two LPs that the branch-and-bound solves at each node, kept warm in HiGHS."""
 
 import math
-from collections.abc import Collection
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bilevel.algebra.program import typical_coefficient
 from bilevel.algebra.vectorised import Array
-from bilevel.solvers import highs
-from bilevel.solvers.dispatch import scaled_row
+from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
 
 from .single_level import SingleLevel
 
 TOLERANCE = 1e-9
-# HiGHS's dual simplex now and then gives up on an infeasible LP: the primal one follows, then a fresh start.
-_SECOND_TRIES = (("simplex_strategy", 4, 1), ("presolve", "on", "off"))
 Mask = NDArray[np.bool_]
 
 
-class WarmLP:
-    """An LP that is solved again and again with other bounds or costs."""
-
-    def __init__(self, program: Program, clock: Clock) -> None:
-        self.column = {j: k for k, j in enumerate(program.variables)}
-        self.lower = np.array([v.lower for v in program.variables.values()], dtype=float)
-        self.upper = np.array([v.upper for v in program.variables.values()], dtype=float)
-        self._everything = np.arange(len(self.column), dtype=np.int32)
-        self._clock = clock
-        self._highs: Any = highs.load(replace(program, rows=[scaled_row(row) for row in program.rows]))
-        self._highs.setOptionValue("presolve", "off")
-        for side in ("primal", "dual"):
-            self._highs.setOptionValue(f"{side}_feasibility_tolerance", TOLERANCE)
-
-    def positions(self, variables: Collection[int]) -> NDArray[np.intp]:
-        return np.array([self.column[j] for j in variables], dtype=np.intp)
-
-    def solve(self, lower: Array, upper: Array, costs: Array | None = None) -> Outcome:
-        lp = self._highs
-        if np.any(lower > upper):
-            return Outcome.INFEASIBLE
-        lp.changeColsBounds(len(lower), self._everything, lower, upper)
-        if costs is not None:
-            lp.changeColsCost(len(costs), self._everything, costs)
-        lp.setOptionValue("time_limit", lp.getRunTime() + self._clock.remaining)
-        lp.run()
-        for option, other, usual in _SECOND_TRIES:
-            if highs.outcome(lp) not in (Outcome.FAILED, Outcome.UNBOUNDED):
-                break
-            if option == "presolve":
-                lp.clearSolver()
-            lp.setOptionValue(option, other)
-            lp.run()
-            lp.setOptionValue(option, usual)
-        return highs.outcome(lp)
-
-    @property
-    def objective(self) -> float:
-        return float(self._highs.getObjectiveValue())
-
-    def values(self) -> Array:
-        return np.array(self._highs.getSolution().col_value)
-
-    def reduced_costs(self) -> Array:
-        return np.array(self._highs.getSolution().col_dual)
+def _solve(lp: IncrementalLP, lower: Array, upper: Array, costs: Array | None = None) -> Outcome:
+    if np.any(lower > upper):
+        return Outcome.INFEASIBLE
+    lp.set_bounds(lower, upper)
+    if costs is not None:
+        lp.set_costs(costs)
+    return lp.solve()
 
 
 class Relaxed(NamedTuple):
@@ -105,7 +62,7 @@ class NodePrograms:
         self.separate = not (shared or self._priced)
         left_out = spare | multipliers if self.separate else spare
         self._scale = typical_coefficient(program.objective)
-        self._first = WarmLP(
+        self._first = IncrementalLP(
             Program(
                 {j: v for j, v in program.variables.items() if j not in left_out},
                 [row for row in rows if left_out.isdisjoint(row.body.variables)],
@@ -113,7 +70,7 @@ class NodePrograms:
             ),
             clock,
         )
-        self._second = WarmLP(
+        self._second = IncrementalLP(
             Program({j: program.variables[j] for j in sorted(multipliers | shared)}, dual_rows), clock
         )
         self._slack_columns = self._first.positions([j for j, _ in ends])
@@ -132,7 +89,7 @@ class NodePrograms:
         np.minimum.at(upper, self._slack_columns[binding], self._binding_values[binding])
         if not self.separate:
             upper[self._multipliers_in_first[unpriced]] = 0.0
-        if (outcome := lp.solve(lower, upper)) is not Outcome.OPTIMAL:
+        if (outcome := _solve(lp, lower, upper)) is not Outcome.OPTIMAL:
             return outcome
         values, columns = lp.values(), self._slack_columns
         slacks = np.abs(values[columns] - self._binding_values)
@@ -149,7 +106,7 @@ class NodePrograms:
             upper[self._multipliers[unpriced]] = 0.0
             lower[self._shared[1]] = upper[self._shared[1]] = node.values[self._shared[0]]
             costs[self._multipliers] = node.slacks
-            if (outcome := lp.solve(lower, upper, costs)) is Outcome.OPTIMAL:
+            if (outcome := _solve(lp, lower, upper, costs)) is Outcome.OPTIMAL:
                 return lp.values()
         return outcome if self.separate else node.values[self._second_in_first]
 

@@ -41,6 +41,8 @@ class SingleLevel:
     """The other followers, each with the variable that weighs its objective in the Fritz John conditions."""
     meanings: dict[int, Expr] = field(default_factory=dict)
     """Slacks and stand-ins, in terms of the variables before them."""
+    cuts: int = 0
+    """How many of the rows are merit-order cuts."""
     caveat: str = ""
     """Why the conditions may miss a follower's optimum, in which case they prove nothing."""
 

@@ -19,9 +19,12 @@ from .export import write_model
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
 from .heuristics import alternate, descend_locally
+from .narrowing import narrow
+from .separable import bound_by_hulls
 from .single_level import SingleLevel, reformulate
 
 _HEURISTICS_SHARE_OF_TIME, _MOST_HEURISTIC_SECONDS = 0.6, 120.0
+_NARROWING_SHARE_OF_TIME = 0.2
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,12 @@ class KKT(Strategy):
             descend_locally(single, search, search.clock)
             return "the relaxation form is local, and gives no bound"
         # With the user's constant, the answer is that model's own, so that its effect can be seen.
-        if self.heuristics and self.big_m is None:
+        if self.big_m is None and not single.caveat:
+            box = narrow(single, search.clock.portion(_NARROWING_SHARE_OF_TIME))
+            if single.cuts:
+                search.note("merit_order_cuts", single.cuts)
+            bound_by_hulls(single, box, search)
+        if self.heuristics and self.big_m is None and not search.done:
             _find_good_points(single, search)
         if search.done:
             return None

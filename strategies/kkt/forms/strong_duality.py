@@ -6,9 +6,9 @@ one also gets special ordered sets.
 
 from collections import defaultdict
 
+from bilevel.duality.gap import duality_gap, has_dual
 from bilevel.toolkit import Expr, Level, Program
 
-from ..duality import duality_gap, has_dual
 from ..multiplier_bounds import LARGEST_USABLE, with_proven_bounds
 from ..single_level import Pair, SingleLevel
 from .context import Context
