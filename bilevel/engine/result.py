@@ -21,7 +21,8 @@ from ..stored import checked_record, migrated
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2
 _ADDED_AFTER_VERSION: tuple[dict[str, Any], ...] = ({"pessimistic": False},)
-_PRINTED_DETAILS = {"ties": "ties", "audit": "audit", "open_gap": "open gap", "remark": "remark"}
+PRINTED_DETAILS = {"ties": "ties", "audit": "audit", "open_gap": "open gap", "remark": "remark"}
+"""The details that a printed result shows, with their labels."""
 
 
 class Status(StrEnum):
@@ -118,7 +119,7 @@ class Result:
         if self.pessimistic:
             lines["ties"] = "broken against the leader (pessimistic)"
         return lines | {
-            label: str(self.details[key]) for key, label in _PRINTED_DETAILS.items() if self.details.get(key)
+            label: str(self.details[key]) for key, label in PRINTED_DETAILS.items() if self.details.get(key)
         }
 
     def __str__(self) -> str:

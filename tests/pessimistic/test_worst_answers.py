@@ -58,6 +58,12 @@ def test_the_least_that_each_kind_of_follower_may_pick(follower, answer, least):
     assert worst(model_of(level("max y"), follower), y=answer[0], z=answer[1]) == pytest.approx(least, abs=2e-6)
 
 
+@pytest.mark.parametrize("x", [3.3, 3.5777522231929115, 2.388206535800308])
+def test_both_ends_of_a_dead_band_count(x):
+    model = model_of(level("min (y - 3)**2", x=(0, 5)), level("min abs(y - x - 1) + abs(y - x + 1)", y=(-5, 10)))
+    assert worst(model, x=x, y=x) == pytest.approx((abs(x - 3) + 1) ** 2, rel=1e-8)
+
+
 def test_the_worst_is_taken_over_all_followers_together():
     model = model_of(level("min (a - b)**2"), first=level("min 0 * a", a=(0, 2)), second=level("min 0 * b", b=(1, 5)))
     assert worst(model, a=1, b=1) == pytest.approx(25)

@@ -22,7 +22,7 @@ from ..tolerances import FOLLOWER_SOLVER, magnitude
 from .faces import run_simplex, simplex
 from .grouping import connected
 from .sets import TieSet, convex_ties
-from .sharpening import sharpened
+from .sharpening import sharpened, smooth_piece
 
 _GAP, _GLOBAL_TOLERANCE = 1e-7, 1e-8
 # A curved row's tolerance moves the optimum by more than this.
@@ -140,6 +140,7 @@ class Answers:
                 continue
             rest = source.fix({j: values[j] for j, v in source.variables.items() if v.integer})
             own = {j: values[j] for j in rest.variables}
+            rest = smooth_piece(rest, own)
             if own and not rest.is_linear:
                 values.update(sharpened(self._problem, rest, own, clock))
             elif own and (face := convex_ties(self._problem, rest, piece.ties.noise or {}, own, clock)) is not None:

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from ...algebra.expr import Expr, Point
+from ...algebra.calculus import is_smooth
+from ...algebra.expr import Expr, Point, net_sum
 from ...algebra.program import Program, Row
 from ...clock import Clock
 from ...model.structure import Structure
@@ -15,6 +16,28 @@ from ..tolerances import FOLLOWER_SOLVER, magnitude
 
 _PULLS = (1e-3, 1e-5, 1e-5)
 _ACTIVE = 1e-7
+# No slack explains a longer step. The solver has then run along a valley, to an answer that may be less harmful.
+_LONGEST_STEP = 0.1
+
+
+def smooth_piece(program: Program, point: Point) -> Program:
+    """The part of a program in which each abs() has the sign that it has at the point."""
+    sides: list[Row] = []
+
+    def call(function: str, argument: Expr) -> Expr:
+        if function != "abs":
+            return argument.apply(function)
+        signed = argument if argument.value(point) >= 0 else -argument
+        sides.append(Row(signed, lower=0.0))
+        return signed
+
+    def smooth(expr: Expr) -> Expr:
+        if is_smooth(expr, program.variables):
+            return expr
+        return Expr.of(expr.fold(Expr.variable, call, lambda parts: net_sum(map(Expr.of, parts))))
+
+    objective, rows = smooth(program.objective), [row._replace(body=smooth(row.body)) for row in program.rows]
+    return replace(program, objective=objective, rows=[row for row in (*rows, *sides) if row.body.variables])
 
 
 def sharpened(problem: Structure, program: Program, near: Point, clock: Clock) -> Point:
@@ -31,7 +54,8 @@ def sharpened(problem: Structure, program: Program, near: Point, clock: Clock) -
         found = near | _descend(each, near, size, clock)
         gain = program.objective.value(best) - program.objective.value(found)
         needed = 0.0 if each is ended or ended is None else FOLLOWER_SOLVER * size
-        if gain > needed and all(holds(problem, row, found) for row in program.rows):
+        is_near = all(abs(found[j] - v) <= _LONGEST_STEP * max(abs(v), 1.0) for j, v in near.items())
+        if gain > needed and is_near and all(holds(problem, row, found) for row in program.rows):
             best = found
     return best
 

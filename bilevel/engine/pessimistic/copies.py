@@ -7,6 +7,7 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import NamedTuple
 
+from ...algebra.calculus import is_smooth
 from ...algebra.expr import Expr
 from ...algebra.intervals import interval
 from ...certification.ties.curvature import (
@@ -49,7 +50,10 @@ def leash(problem: Structure, follower: Level, depth: Depth) -> Leash:
     is_exact = is_always_strictly_curved(problem, follower)
     if depth is Depth.ALL and not is_exact:
         return Leash(follower.variables, [], follower.stake, True)
-    forms = independent(curved_forms(follower.stake, follower.own))
+    # A kink is flat on either side, so it counts with the cost, and holds nothing in place.
+    kinks = _kinks(follower)
+    forms = independent(curved_forms(follower.stake - kinks, follower.own))
+    is_exact |= bool(kinks.terms) and not forms
     costs = {m: form for m, form in linear_forms(follower.stake, follower.own).items() if not _spans(forms, form)}
     if depth is Depth.LASTING and (priced := [form for factors, form in costs.items() if factors]):
         forms, is_exact = independent([*forms, *priced]), False
@@ -60,7 +64,12 @@ def leash(problem: Structure, follower: Level, depth: Depth) -> Leash:
         for factors, form in costs.items()
     )
     pins = [Expr.affine(form) for form in forms if len(form) > 1]
-    return Leash(tuple(j for j in follower.variables if j not in held), pins, cost, is_exact)
+    return Leash(tuple(j for j in follower.variables if j not in held), pins, cost + kinks, is_exact)
+
+
+def _kinks(follower: Level) -> Expr:
+    terms = follower.stake.terms.items() if follower.is_convex else ()
+    return Expr({monomial: c for monomial, c in terms if not is_smooth(Expr({monomial: c}), follower.own)})
 
 
 def _spans(forms: list[LinearForm], form: LinearForm) -> bool:

@@ -14,11 +14,13 @@ from ..strategy import Strategy
 from .cast import Tilt
 from .copies import Depth
 from .nesting import Nested, rank_on
-from .plans import Plan
+from .plans import Harm, Plan
 from .proposals import Proposals
 from .relaxation import Relaxation
 
 _SHARE_OF_TIME, _SHARE_TO_RESTRICT = 0.95, 0.25
+# The problems that guard against ties are harder than the one that is ranked.
+_DISCOUNT = 0.5
 _LEAST_TILT, _SAFE_TILT = 1e-5, 1e-3
 
 
@@ -34,7 +36,7 @@ class Corrected(Strategy):
         return self.strategy.portable
 
     def assess(self, problem: Structure) -> float:
-        return rank_on(self.strategy, Relaxation(problem, Plan()).problem)
+        return rank_on(self.strategy, Relaxation(problem, Plan()).problem) * _DISCOUNT
 
     def run(self, problem: Structure, search: Search) -> str | None:
         rounds = _Rounds(self.strategy, problem, search)
@@ -59,7 +61,9 @@ class _Rounds:
             except Unsupported as refusal:
                 if not plan.guarded:
                     raise
-                reason = f"followers have ties, and the problem that guards against them is refused: {refusal.reason}"
+                # Any advice that follows the first sentence is about a follower that the user never wrote.
+                why = refusal.reason.partition(". ")[0]
+                reason = f"followers have ties, and the problem that guards against them is refused: {why}"
                 break
             ledger = inner.ledger
             for key, value in ledger.details.items():
@@ -76,7 +80,7 @@ class _Rounds:
             plan = plan.against(self._problem, self._concerns, harms or [])
             if ledger.unbounded:
                 plan = plan._replace(guarded=frozenset(range(len(self._concerns))))
-            if (following := self._next(relaxation, plan)) is None:
+            if (following := self._next(relaxation, plan, harms or [])) is None:
                 reason = "ties cost the leader more than any bound that was proven accounts for"
                 break
             if following.plan.depth > relaxation.plan.depth and not ledger.unbounded:
@@ -87,11 +91,14 @@ class _Rounds:
         self._restrict(plan)
         return reason
 
-    def _next(self, last: Relaxation, plan: Plan) -> Relaxation | None:
+    def _next(self, last: Relaxation, plan: Plan, harms: list[Harm]) -> Relaxation | None:
         """The plan if it comes to something new, and else the same with more ties."""
         for depth in Depth:
             if depth >= plan.depth:
-                relaxation = Relaxation(self._problem, plan._replace(depth=depth))
+                deeper = plan._replace(depth=depth)
+                if depth is Depth.PRICED and plan.depth is Depth.LASTING:
+                    deeper = deeper.against(self._problem, self._concerns, harms)
+                relaxation = Relaxation(self._problem, deeper)
                 if relaxation.signature != last.signature or (relaxation.is_exact and not last.is_exact):
                     return relaxation
         return None
