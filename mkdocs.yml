@@ -16,6 +16,19 @@ theme:
 
 plugins:
   - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 2
+            members_order: source
+            separate_signature: true
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_"]
 
 markdown_extensions:
   - pymdownx.superfences
@@ -24,6 +37,7 @@ markdown_extensions:
       permalink: true
 
 nav:
+  - index.md
   - Tutorial:
       - tutorial/first-problem.md
   - How-to:
@@ -35,10 +49,12 @@ nav:
 
       - how-to/studies.md
 
+      - how-to/hosting.md
       - how-to/extending.md
       - how-to/migration.md
   - Reference:
       - reference/api.md
+      - reference/python.md
       - reference/strategies.md
       - reference/certificate.md
       - reference/catalogue.md
@@ -47,10 +63,13 @@ nav:
       - reference/file-formats.md
 
       - reference/pao.md
+      - reference/toolkit.md
+      - reference/conformance.md
       - reference/limits.md
       - benchmarks.md
   - Method:
       - method/architecture.md
+      - method/proofs.md
 
       - method/kkt.md
       - method/duality.md
@@ -58,5 +77,7 @@ nav:
       - method/branch-and-cut.md
 
       - method/value-function.md
+      - method/iterative-cuts.md
+      - method/pao-approximation.md
 
       - method/energy-paper.md

@@ -11,8 +11,10 @@ from ..clock import Clock
 from ..errors import InputError, Unsupported
 from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
+from ..model.reading import Unread
 from ..solvers.dispatch import check_solver
 from ..solvers.interface import thread_limit
+from ..solvers.threads import Overdue, supervised
 from .auto import Auto
 from .ledger import Observer
 from .open_gap import what_held_it_open
@@ -23,9 +25,10 @@ from .result import Result, Status
 from .running import rank
 from .search import Search
 from .strategy import Strategy, label
-from .verdict import conclude
+from .verdict import conclude, without_reading
 
 _SECONDS_TO_CERTIFY_AFTER_CTRL_C = 3.0
+_PATIENCE_WITH_READING = 1.0
 
 
 def solve(
@@ -90,19 +93,14 @@ def execute(
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c():
         chosen = create_strategy(strategy, options)
-        with _without_collecting():
-            problem = analyse(model, clock, pessimistic=bool(pessimistic))
-        search = Search(
-            problem,
-            clock,
-            gap=gap,
-            solver=solver,
-            seed=int(seed),
-            observer=observer,
-            reductions=bool(reductions),
-            workers=int(workers or thread_limit() or _cores()),
-        )
         name = strategy if isinstance(strategy, str) else label(chosen)
+        settings = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
+        settings |= {"reductions": bool(reductions), "workers": int(workers or thread_limit() or _cores())}
+        try:
+            search = _prepared(model, clock, bool(pessimistic), settings)
+        except Unread as unread:
+            return without_reading(name, clock, unread.sign, bool(pessimistic))
+        problem = search.problem
         try:
             priority = rank(chosen, search.forms)
             stop_reason = pursue(chosen, name, search, full_audit=bool(audit))
@@ -118,6 +116,16 @@ def execute(
         if search.ledger.best is not None and result.status is not Status.UNBOUNDED:
             store(problem, search.ledger.best)
     return result
+
+
+def _prepared(model: Any, clock: Clock, pessimistic: bool, settings: dict[str, Any]) -> Search:
+    """Reads and scales the model, which may itself take longer than the limit. Raises `Unread`."""
+    with _without_collecting():
+        problem = analyse(model, clock, pessimistic=pessimistic, patience=_PATIENCE_WITH_READING)
+        try:
+            return supervised(lambda: Search(problem, clock, **settings), clock, _PATIENCE_WITH_READING)
+        except Overdue:
+            raise Unread(problem.leader.sign) from None
 
 
 def _cores() -> int:

@@ -2,6 +2,7 @@
 
 import math
 
+from ..clock import Clock
 from .ledger import Ledger
 from .result import Result, Status
 
@@ -29,6 +30,24 @@ def conclude(ledger: Ledger, stop_reason: str | None) -> Result:
         values=problem.named(ledger.best or {}),
         details=dict(ledger.details),
         pessimistic=problem.pessimistic,
+    )
+
+
+def without_reading(strategy: str, clock: Clock, sign: int, pessimistic: bool) -> Result:
+    end = {"event": "end", "strategy": strategy, "seconds": clock.elapsed, "objective": None, "bound": None}
+    return Result(
+        status=Status.UNKNOWN,
+        objective=None,
+        bound=None,
+        gap=None,
+        certificate=None,
+        history=[end],
+        stop_reason="interrupted" if clock.interrupted else "time limit",
+        seconds=clock.elapsed,
+        strategy=strategy,
+        sense="minimize" if sign == 1 else "maximize",
+        details={"open_gap": "the time ran out while the model was being read: raise the time limit"},
+        pessimistic=pessimistic,
     )
 
 

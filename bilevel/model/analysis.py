@@ -19,7 +19,7 @@ from .drafts import Draft, Drafts
 from .hints import Hints
 from .logic import LogicTranslator
 from .ownership import Declared, declared_levels, why_foreign
-from .reading import Reader
+from .reading import Reader, Unread
 from .structure import Level, Structure
 from .values import store
 
@@ -28,8 +28,10 @@ __all__ = ["analyse", "store"]
 _INTEGER_ROUNDING = 1e-9
 
 
-def analyse(model: Any, clock: Clock | None = None, *, pessimistic: bool = False) -> Structure:
-    """The structure of the model as it stands now. The model is not changed."""
+def analyse(
+    model: Any, clock: Clock | None = None, *, pessimistic: bool = False, patience: float = math.inf
+) -> Structure:
+    """The structure of the model as it stands now. Raises `Unread` once the clock is `patience` seconds overdue."""
     declared = declared_levels(model)
     components = [v for level in declared for v in level.variables]
     prices = [[price for row, price in level.priced if row.active and not price.fixed] for level in declared]
@@ -41,10 +43,14 @@ def analyse(model: Any, clock: Clock | None = None, *, pessimistic: bool = False
             raise Untranslatable(why_foreign(variable))
         return numbers[id(variable)]
 
+    def check_time() -> None:
+        if clock is not None and clock.overdue > patience:
+            raise Unread(-1 if any(goal.sense == pyo.maximize for goal in declared[0].objectives) else 1)
+
     levels = [Draft(level.name, [numbers[id(v)] for v in level.variables]) for level in declared]
     drafts = Drafts(list(map(_variable, components)), levels, pessimistic=pessimistic)
     drafts.owner.update((index_of(price), draft) for draft, own in zip(levels, prices, strict=True) for price in own)
-    reader = Reader(drafts, LogicTranslator(index_of, drafts), numbers)
+    reader = Reader(drafts, LogicTranslator(index_of, drafts), numbers, check_time)
     # The leader comes last, so that it can use the switches in a follower's bill.
     read = {draft: reader.level(level, draft) for level, draft in _leader_last(declared, levels)}
     _write_choices(drafts)

@@ -1,7 +1,7 @@
 """One level's Pyomo components, as rows and choices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,9 +21,19 @@ from .ownership import Declared
 from .structure import Curve, Level
 
 
+class Unread(Exception):
+    """The time ran out before the model was read."""
+
+    def __init__(self, sign: int) -> None:
+        self.sign = sign
+        """Of the leader's objective."""
+
+
 class Reader:
-    def __init__(self, drafts: Drafts, translate: LogicTranslator, numbers: dict[int, int]) -> None:
-        self._drafts, self._translate, self._numbers = drafts, translate, numbers
+    def __init__(
+        self, drafts: Drafts, translate: LogicTranslator, numbers: dict[int, int], check_time: Callable[[], None]
+    ) -> None:
+        self._drafts, self._translate, self._numbers, self._check_time = drafts, translate, numbers, check_time
         self.curves: list[Curve] = []
 
     def level(self, declared: Declared, draft: Draft) -> Level:
@@ -55,6 +65,7 @@ class Reader:
 
     @contextmanager
     def _reading(self, component: Any) -> Iterator[None]:
+        self._check_time()
         self._drafts.source = component
         try:
             yield

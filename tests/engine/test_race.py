@@ -59,3 +59,10 @@ def test_a_strategy_that_ignores_the_clock_is_left_behind(strategy):
 def test_bad_workers_are_refused(workers):
     with pytest.raises(bilevel.InputError, match="workers must be"):
         bilevel.solve(seller_and_buyer(), workers=workers)
+
+
+def test_reading_gives_up_when_the_time_is_long_over(monkeypatch):
+    monkeypatch.setattr("bilevel.engine.solving._PATIENCE_WITH_READING", 0.0)
+    result = bilevel.solve(seller_and_buyer(), time_limit=1e-9)
+    assert (result.status, result.stop_reason, result.sense) == ("unknown", "time limit", "maximize")
+    assert "being read" in str(result)
