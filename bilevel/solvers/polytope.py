@@ -1,4 +1,7 @@
-"""A bounded set of answers on HiGHS, to look at from many directions."""
+"""A bounded set of answers on HiGHS, to look at from many directions.
+
+SciPy is imported late: beside Pyomo it takes a second, and `auto` loads this module for every model.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -28,14 +29,20 @@ class Polytope:
 
     @classmethod
     def joined(cls, parts: Iterable[Polytope]) -> Polytope:
+        from scipy import sparse
+
         matrices, sides, ends = zip(*((part.matrix, part.sides, part.ends) for part in parts), strict=True)
         return cls(sparse.block_diag(matrices, format="csr"), np.hstack(sides), np.hstack(ends))
 
     def within(self, matrix: Any, sides: Array) -> Polytope:
+        from scipy import sparse
+
         return Polytope(sparse.vstack([self.matrix, matrix], format="csr"), np.hstack([self.sides, sides]), self.ends)
 
     def furthest(self, direction: Array) -> Array | None:
         """A vertex that maximises direction @ x; None if there is none. Each call starts from the last one's."""
+        import highspy
+
         free, widths, _, highs = self._scaled
         x: Array = self.ends[0].copy()
         if len(free):
@@ -70,6 +77,9 @@ class Polytope:
     @cached_property
     def _scaled(self) -> tuple[Any, Array, Array, Any]:
         """The solver sees only the free variables, each from 0 to 1."""
+        import highspy
+        from scipy import sparse
+
         free = np.flatnonzero(self.ends[1] > self.ends[0])
         widths = (self.ends[1] - self.ends[0])[free]
         scales = abs(self.matrix) @ np.abs(self.ends).max(axis=0) / np.diff(self.matrix.indptr).clip(1)
@@ -93,6 +103,8 @@ class Polytope:
 
 def matrix_of(rows: Iterable[Mapping[int, float]], column: Mapping[int, int]) -> Any:
     """Each row gives its coefficients by key, and `column` places each key."""
+    from scipy import sparse
+
     starts, columns, values = [0], [], []
     for row in rows:
         columns += [column[key] for key in row]

@@ -87,6 +87,7 @@ def sweep(
     settings: Settings = None,
     strategy: Annotated[str, typer.Option(metavar="NAME", help="See `bilevel list`.")] = "auto",
     time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds for each value.")] = 60,
+    pessimistic: Annotated[bool, typer.Option("--pessimistic", help="Devices break ties against the utility.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write sweep.csv and sweep.png.")] = None,
 ) -> None:
     """Find the best tariff for each value of one parameter. Exits with 1 if no value has a tariff."""
@@ -107,7 +108,7 @@ def sweep(
     if out is not None:
         check_folder(out)
     rows = []
-    for row in swept(parameter, map(_value, values), strategy, time_limit, parameters):
+    for row in swept(parameter, map(_value, values), strategy, time_limit, parameters, pessimistic):
         rows.append(row)
         typer.echo(f"{len(rows)} of {len(values)}: {parameter}={row[parameter]} is {row['status']}", err=True)
     table = [list(rows[0]), *(list(row.values()) for row in rows)]

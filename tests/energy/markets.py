@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from bilevel.problems.energy_pricing.market import CustomerClass, Market
+from bilevel.problems.energy_pricing.market import CustomerClass, Device, Market
 from bilevel.problems.energy_pricing.model import formulate
 
 seeds = st.integers(0, 2**32 - 1)
@@ -88,4 +88,38 @@ def awkward_case(seed):
     return Case(market, rules, pick((), (), ((1, periods),)) if periods > 1 else ())
 
 
+def device_case(seed, *, peak=True):
+    """One or two devices, large enough to matter, over so few periods that their schedules can be listed."""
+    random = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    kinds = pick(["shiftable"], ["battery"], ["shiftable"] * 2, ["shiftable", "battery"])
+    periods = pick(3, 4) if "battery" not in kinds else 2 if len(kinds) > 1 else pick(2, 3)
+    market, devices = random_market(random, pick(1, 2), periods, pick(1, 1, 2)), []
+    for k, kind in enumerate(kinds):
+        c = pick(*market.classes)
+        energy, share = c.load.mean() * random.uniform(0.3, 3), random.uniform(0.1, 1)
+        if kind == "battery":
+            terms = energy * pick(0.4, 0.7, 1.0), pick(0.0, 0.002, 0.01), pick(0.9, 0.97, 1.0)
+        else:
+            window = tuple(np.roll(range(periods), pick(0, 1))[: pick(2, 3)].tolist())
+            windows = pick((window,), ((0, 1), (2, 3))) if periods == 4 else (window,)
+            terms = energy * pick(0.5, 0.7, 1.0), pick(0.0, 0.002, 0.01), 1.0, windows
+        devices.append(Device(f"d{k}", c.name, share, kind, energy, *terms))
+    market = replace(market, devices=tuple(devices), supply_cost=random.uniform(0, pick(0, 0.09, 0.09), periods))
+    rules = {
+        "equity_ratio": pick(1.0, 1.2, 1.7),
+        "energy_allowance": pick(0.27, 0.27, 0.02),
+        "price_band": pick(0.05, 0.3, 0.3, 0.6),
+        "profile_tolerance": 0.01,
+        "net_cost_allowance": pick(0.0, 0.01, 0.05, 0.3),
+    }
+    limit = {"peak_limit": market.load_today.max() * random.uniform(0.8, 1.05)}
+    extra, blocks = pick({}, {}, limit, {"peak_cost": random.uniform(0, 0.1)}), pick((), (), ((1, 2),))
+    return Case(market, rules | (extra if peak else {}), blocks)
+
+
+device_cases = seeds.map(device_case)
 ordinary_cases, awkward_cases = seeds.map(ordinary_case), seeds.map(awkward_case)

@@ -16,8 +16,6 @@ from .demand import Demand, Indices, Span
 _FIRST_SEGMENTS = 4
 _MOST_LEVELS = 40
 _MOST_SEGMENTS_A_PRICE = 200
-# A region with loose premiums overstates its value anyway, so a share of that is lost at no cost.
-_SHARE_OF_LOOSENESS = 0.003
 _ROUNDING = 1e-12
 
 
@@ -38,8 +36,11 @@ class Maxima(NamedTuple):
     consumption: Array
 
 
-def maximise(stack: Ranges, weights: Array, tolerance: float) -> Maxima:
-    """Each bound passes its value by about the tolerance at most."""
+def maximise(stack: Ranges, weights: Array, tolerance: float, share_of_looseness: float = 0.003) -> Maxima:
+    """Each bound passes its value by about the tolerance at most.
+
+    A region with loose premiums overstates its value, so a share of that is lost at no cost if it is split later.
+    """
     demand, (low, high) = stack.demand, stack.prices
     count = len(low)
     whole = _Sum(demand, stack.premiums, weights[demand.price_features], *weights[demand.cell_features + _THREE])
@@ -47,7 +48,7 @@ def maximise(stack: Ranges, weights: Array, tolerance: float) -> Maxima:
     grid = np.linspace(low, high, _FIRST_SEGMENTS + 1)
     heights = np.array([whole.at(prices)[0] for prices in grid])
     best, where = heights.max(axis=0), grid[heights.argmax(axis=0), everyone]
-    tolerances = tolerance + _SHARE_OF_LOOSENESS * whole.looseness(where)
+    tolerances = tolerance + share_of_looseness * whole.looseness(where)
 
     owner = np.tile(everyone, _FIRST_SEGMENTS)
     left, right, at_left, at_right = grid[:-1].ravel(), grid[1:].ravel(), heights[:-1].ravel(), heights[1:].ravel()

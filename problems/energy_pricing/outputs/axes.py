@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,6 +13,8 @@ from .timeline import Timeline
 
 TODAY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1.2}
 _LONGEST_LABEL = 40
+Place: TypeAlias = tuple[int, int, int | tuple[int, int]]
+"""Rows, columns, and the cell or the first and last cell. A figure's panels need one grid, or they overlap."""
 
 
 def plain(text: object) -> str:
@@ -21,19 +23,17 @@ def plain(text: object) -> str:
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
-def new_axes(market: Market, quantity: str, figure: Figure | None = None, place: tuple[int, ...] = (1, 1, 1)) -> Any:
+def new_axes(market: Market, quantity: str, figure: Figure | None = None, place: Place = (1, 1, 1)) -> Any:
     """Axes with the periods along the bottom, or the times of day if there are many days."""
     timeline = Timeline(market)
     return _axes(timeline.slots, timeline.slot_heading, quantity, figure, place)
 
 
-def day_axes(
-    timeline: Timeline, quantity: str, figure: Figure | None = None, place: tuple[int, ...] = (1, 1, 1)
-) -> Any:
+def day_axes(timeline: Timeline, quantity: str, figure: Figure | None = None, place: Place = (1, 1, 1)) -> Any:
     axes = _axes(timeline.days, timeline.day_heading, quantity, figure, place)
     firsts = [k for k, day in enumerate(timeline.days) if day.endswith("-01")]
     if len(firsts) > 2:
-        firsts = firsts[:: math.ceil(len(firsts) * place[1] / 7)]
+        firsts = firsts[:: math.ceil(len(firsts) * _across(place) / 7)]
         axes.set_xticks(firsts, [timeline.days[k][:7] for k in firsts])
     return axes
 
@@ -58,11 +58,17 @@ def with_legend(*panels: Any) -> Figure:
     return figure
 
 
-def _axes(labels: Sequence[str], heading: str, quantity: str, figure: Figure | None, place: tuple[int, ...]) -> Any:
+def _across(place: Place) -> int:
+    """How many such panels would fit side by side."""
+    _, columns, cells = place
+    return columns if isinstance(cells, int) else columns // (cells[1] - cells[0] + 1)
+
+
+def _axes(labels: Sequence[str], heading: str, quantity: str, figure: Figure | None, place: Place) -> Any:
     axes = (figure or Figure(figsize=(9, 3.8), layout="constrained")).add_subplot(*place)
     if len({label[:-5] for label in labels}) == 1 and all(label[-3:-2] == ":" for label in labels):
         labels = [label[-5:] for label in labels]
-    room = 64 // place[1] // (max(map(len, labels)) + 3)
+    room = 64 // _across(place) // (max(map(len, labels)) + 3)
     step = math.ceil(len(labels) / max(room, 2))
     step = next((k for k in range(step, 2 * step) if len(labels) % k == 0), step)
     axes.set_xticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])

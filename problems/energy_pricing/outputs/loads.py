@@ -22,10 +22,10 @@ def load(tariff: Accounts) -> Figure:
         return with_legend(axes)
     figure = Figure(figsize=(10, 7), layout="constrained")
     if timeline.is_long:
-        top = day_axes(timeline, "each day's peak load", figure, (2, 1, 1))
+        top = day_axes(timeline, "each day's peak load", figure, (2, 2, (1, 2)))
         _totals(top, tariff, *(np.nanmax(timeline.by_day(side.total_load), axis=1) for side in (tariff, tariff.today)))
     else:
-        top = new_axes(tariff.market, "total load", figure, (2, 1, 1))
+        top = new_axes(tariff.market, "total load", figure, (2, 2, (1, 2)))
         _totals(top, tariff, tariff.total_load, tariff.today.total_load)
     panels = []
     for place, (title, side) in enumerate(sides.items(), 3):

@@ -14,13 +14,13 @@ from .patterns import tariffs
 from .strict import made_strict
 
 _SHARE_OF_GAP = 0.9
-_WORTH_A_TURN, _WORTH_A_CERTIFICATE = 0.02, 1e-3
+_WORTH_A_TURN, _WORTH_A_CERTIFICATE, _WORTH_A_MARGIN = 0.02, 1e-3, 0.3
 
 
 class Progress:
-    def __init__(self, form: Form, conditions: Conditions, search: Search, margin: float | None) -> None:
-        """With a margin, ties go against the leader."""
-        self._form, self.conditions, self.search, self.margin = form, conditions, search, margin
+    def __init__(self, form: Form, conditions: Conditions, search: Search, margins: tuple[float, ...]) -> None:
+        """With margins, the widest first, ties go against the leader."""
+        self._form, self.conditions, self.search, self.margins = form, conditions, search, margins
         self.found: Ascent | None = None
         self.best: Candidate | None = None
         self.value, self.bound = -math.inf, math.inf
@@ -66,13 +66,27 @@ class Progress:
         value, least = relaxation.value(found.prices), self.value + _WORTH_A_CERTIFICATE * self.room
         if found.breach > ACCEPTED or value <= least:
             return False
-        if self.margin is not None:
-            strict = made_strict(self.conditions, found.prices, self.margin, search.clock)
-            if strict is None or strict[1] <= least:
+        if self.margins:
+            value, margin, strict = self._strict(found, value)
+            if strict is None or value <= least:
                 return False
-            found, value = strict
+            found = strict
         tariff = candidate(self._form, relaxation, found)
         if not search.try_point(self._form.point(tariff.features, search)):
             return False
         self.found, self.value, self.best = found, value, tariff
+        if self.margins:
+            search.note("margin", margin)
         return True
+
+    def _strict(self, found: Ascent, hoped: float) -> tuple[float, float, Ascent | None]:
+        """The value, margin and tariff for the widest margin that costs little."""
+        best: tuple[float, float, Ascent | None] = -math.inf, 0.0, None
+        for margin in self.margins:
+            if best[0] >= hoped - _WORTH_A_MARGIN * self.room:
+                break
+            if (strict := made_strict(self.conditions, found.prices, margin, self.search.clock)) is None:
+                break
+            if strict[1] > best[0] + _WORTH_A_MARGIN * self.room:
+                best = strict[1], margin, strict[0]
+        return best

@@ -74,9 +74,7 @@ class Rounds:
         for place, part in enumerate(parts):
             if progress.done:
                 return False
-            switches = Switches(
-                self._conditions, self._envelope, part, multipliers, ranges, progress.margin is not None
-            )
+            switches = Switches(self._conditions, self._envelope, part, multipliers, ranges, bool(progress.margins))
             clock = self._search.clock.portion(1 / (len(parts) - place))
             ended, bound, values = self._solve(switches, reached[part] + share, share, clock)
             finished &= ended
@@ -100,7 +98,7 @@ class Rounds:
         # What each part may lose, and still leave the market better than the best tariff.
         losses = self._lagrangian - self._bounds + relaxation.bound(multipliers, self._bounds) - enough
         ranges = relaxation.promising(multipliers, losses[relaxation.part_of], self._precision)
-        switches = Switches(self._conditions, self._envelope, None, multipliers, ranges, progress.margin is not None)
+        switches = Switches(self._conditions, self._envelope, None, multipliers, ranges, bool(progress.margins))
         for part in np.flatnonzero(self._bounds < self._lagrangian):
             switches.limit(int(part), multipliers, self._bounds[part])
         ended, bound, values = self._solve(

@@ -21,8 +21,8 @@ _NEARLY = 3
 
 
 class DeviceSearch:
-    def __init__(self, form: Form, reading: Reading, search: Search, margin: float) -> None:
-        self._form, self._reading, self._search, self._margin = form, reading, search, margin
+    def __init__(self, form: Form, reading: Reading, search: Search, margins: tuple[float, ...]) -> None:
+        self._form, self._reading, self._search, self._margins = form, reading, search, margins
         self.best: Candidate | None = None
         self.rounds = 1
 
@@ -34,7 +34,7 @@ class DeviceSearch:
             search.prove_infeasible("no tariff keeps all the rules; look at the price bands, bounds and energy limits")
             return "the rules conflict"
         conditions = conditions_of(form, devices, relaxation_of(form, regions))
-        progress = Progress(form, conditions, search, self._margin if search.problem.pessimistic else None)
+        progress = Progress(form, conditions, search, self._margins)
         relaxed = ascend(conditions.relaxation, search.clock.portion(_SHARE_OF_TIME))
         progress.bound = prove(form, conditions.relaxation, relaxed, search)
         progress.explore(relaxed.prices)

@@ -14,6 +14,8 @@ from ..regions import Region
 
 _ROUNDING = 1e-12
 _BISECTIONS = 6
+# Nothing splits these premiums, so what is lost here stays in the gap.
+_SHARE_OF_LOOSENESS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Relaxation:
     def part_bounds(self, multipliers: Array, precision: float, *, gains: bool = True) -> Array:
         """The most that each part adds to the Lagrangian. Without `gains`, the objective is left out."""
         weights = self.weights(multipliers) if gains else -multipliers @ self.matrix
-        maxima = maximise(self, weights, precision * self.unit).bounds
+        maxima = maximise(self, weights, precision * self.unit, _SHARE_OF_LOOSENESS).bounds
         own, paid = self.row_part != SHARED, multipliers * self.rhs
         parts = np.concatenate([self.part_of, self.row_part[own]])
         return np.bincount(parts, np.concatenate([maxima, (paid + _ROUNDING * np.abs(paid))[own]])).astype(float)
