@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-from ..algebra.expr import Point
+from ..algebra.expr import Expr, Point, monomial_value
 from ..algebra.program import Row
 from ..model.structure import Level, Structure
 from .certificate import Violation
 from .tolerances import row_allowance, value_allowance
+
+_CANCELLED, _LEVERAGE = 1e-13, 30.0
 
 
 def cleaned(problem: Structure, point: Mapping[int, float], slack: float = 1.0) -> Point:
@@ -55,3 +57,19 @@ def violations(problem: Structure, point: Point, levels: Iterable[Level] | None 
                 yield Violation(row.name, level.name, "is violated", excess, row_allowance(problem, row, point))
         if not math.isfinite(level.objective.value(point)):
             yield Violation(level.objective_name, level.name, "is undefined at this point")
+        for name in _at_poles(problem, level, point) if level.poles else ():
+            yield Violation(name, level.name, "is undefined at this point, but for rounding")
+
+
+def _at_poles(problem: Structure, level: Level, point: Point) -> list[str]:
+    """Components whose log or division exists only through rounding, or through what the constraints are forgiven."""
+    slips: Point = {}
+    for row in level.rows:
+        for j, slope in row.body.linear.items() if 0 < (excess := row.excess(point)) < math.inf else ():
+            slips[j] = max(slips.get(j, 0.0), min(excess / abs(slope), value_allowance(problem, j, point[j])))
+
+    def noise(expr: Expr) -> float:
+        size = sum(abs(coefficient * monomial_value(monomial, point)) for monomial, coefficient in expr.terms.items())
+        return _CANCELLED * size + _LEVERAGE * sum(abs(slope) * slips.get(j, 0.0) for j, slope in expr.linear.items())
+
+    return list(dict.fromkeys(name for name, expr in level.poles if 0 < abs(expr.value(point)) <= noise(expr)))

@@ -95,6 +95,13 @@ class Level:
         rows = (row.body.variables for row in self.rows if not row.body.variables.isdisjoint(self.own))
         return tuple(sorted(self.stake.variables.union(*rows) - self.own))
 
+    @cached_property
+    def poles(self) -> tuple[tuple[str, Expr], ...]:
+        """What its logs and divisions are taken of, each with its component's name."""
+        parts = ((self.objective_name, self.objective), *((row.name, row.body) for row in self.rows))
+        atoms = ((name, atom) for name, expr in parts for atom in expr.atoms())
+        return tuple((name, atom.argument) for name, atom in atoms if atom.function == "log" or atom.power < 0)
+
     @property
     def is_convex(self) -> bool:
         return self.kind in (Kind.LINEAR, Kind.CONVEX)

@@ -11,8 +11,10 @@ CASES = [
 ]
 
 
-# These have had false claims: a free variable far from the origin, at the meeting of all its limits.
-TRAPS = [("value-function", "priced", [74])]
+TRAPS = [
+    ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.
+    ("value-function", "powered", [154]),  # The follower's rows leave it only the pole of its log.
+]
 
 
 @pytest.mark.parametrize(("strategy", "family", "seeds"), [*((*case, [0, 1]) for case in CASES), *TRAPS], ids=str)

@@ -1,7 +1,7 @@
 """A root, a fractional power, a log or a division restricts the level that holds it."""
 
 import pytest
-from builders import level, model_of
+from builders import holding, level, model_of
 
 import bilevel
 
@@ -32,3 +32,9 @@ def test_a_division_leaves_the_follower_both_sides_of_its_pole():
     model = model_of(level("min y", x=(-1, -1)), level("min 1 / y**2 + (y - x)**2 / 100", y=(-2, 2)))
     result = bilevel.solve(model, time_limit=60)
     assert (result.status, result.objective) == ("optimal", pytest.approx(-2, abs=1e-3))
+
+
+def test_a_log_of_rounding_error_is_undefined():
+    model = model_of(level("min x", x=(0, 1)), level("max log(y - x - 0.1)", "y <= 0.30000000000000004", y=(0, 1)))
+    certificate = bilevel.certify(holding(model, x=0.2, y=0.30000000000000004))
+    assert "undefined at this point, but for rounding" in certificate.reasons[0]
