@@ -47,6 +47,7 @@ nav:
 
       - how-to/energy-data.md
 
+      - how-to/pessimistic.md
       - how-to/studies.md
 
       - how-to/hosting.md
@@ -57,6 +58,8 @@ nav:
       - reference/python.md
       - reference/strategies.md
       - reference/certificate.md
+      - reference/explain-and-plots.md
+      - reference/studies.md
       - reference/catalogue.md
       - reference/application-families.md
 
@@ -77,6 +80,7 @@ nav:
       - method/branch-and-cut.md
 
       - method/value-function.md
+      - method/pessimistic.md
       - method/iterative-cuts.md
       - method/pao-approximation.md
 

@@ -16,6 +16,12 @@ QUOTED = {
     "3": ["continuous -18 integer -22", "continuous 0 integer 1", "'follower.y' is integer"],
     "4": ["flat price: 72,132.66", "not certified", "no further step", "False", "+5.27%", "optimal (gap closed)"],
     "5": ["boastful FAILS", "random-search passes", "knapsack auto optimal", "seller random-search feasible"],
+    "6": [
+        "x = 3.5 promises 10, and gets -1.25 at worst",
+        "x = 5 promises 4, and gets 4",
+        "not attained",
+        "[10.0, 10.0]",
+    ],
 }
 
 
