@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -78,3 +80,9 @@ def test_every_public_name_and_plugin_is_in_the_docs():
     manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     plugins = [name for group in SETTINGS["project"]["entry-points"].values() for name in group]
     assert [name for name in (*bilevel.toolkit.__all__, *plugins) if not re.search(rf"`{name}\b", manual)] == []
+
+
+def test_auto_can_load_every_strategy_without_the_heavy_libraries():
+    script = "import sys; from bilevel.engine.registry import candidates; candidates(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert {"scipy", "pandas", "matplotlib"}.isdisjoint(loaded)
