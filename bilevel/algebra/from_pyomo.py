@@ -72,7 +72,7 @@ class Translator:
             numbers = [part for part in parts if not isinstance(part, Expr)]
             return sum(numbers) if len(numbers) == len(parts) else Expr.sum(map(Expr.of, parts))
         if isinstance(node, nodes.ProductExpression):
-            return self._walk(node.args[0]) * self._walk(node.args[1])
+            return self._product(*node.args)
         if isinstance(node, nodes.NegationExpression):
             return -self._walk(node.args[0])
         if isinstance(node, nodes.DivisionExpression):
@@ -85,6 +85,9 @@ class Translator:
         if is_fixed(node):
             return number(node)
         return self._other(node)
+
+    def _product(self, left: Any, right: Any) -> Expr | float:
+        return self._walk(left) * self._walk(right)
 
     def _other(self, node: Any) -> Expr:
         name = node.getname()

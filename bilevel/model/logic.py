@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.expression import ExpressionData, ScalarExpression
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
@@ -20,6 +21,8 @@ from ..algebra.rows import without_constant
 from .drafts import Drafts
 
 _COUNTS = (logical.ExactlyExpression, logical.AtMostExpression, logical.AtLeastExpression)
+_NAMED = {ExpressionData, ScalarExpression}
+_MAY_BE_CONDITIONAL = {numeric.Expr_ifExpression, *_NAMED}
 _MOST_ARGUMENTS = 400
 
 
@@ -80,6 +83,19 @@ class LogicTranslator(Translator):
         if not node.is_numeric_type():
             raise Untranslatable(f"uses {node.getname()}(). Write it with land, lor, lnot, implies and the counts")
         return 1 - self._is_zero(self(node))
+
+    def _product(self, left: Any, right: Any) -> Expr | float:
+        """A rate that jumps where the amount is zero makes a bill that does not."""
+        if type(left) not in _MAY_BE_CONDITIONAL and type(right) not in _MAY_BE_CONDITIONAL:
+            return self._walk(left) * self._walk(right)
+        for rate, amount in ((left, right), (right, left)):
+            while type(rate) in _NAMED:
+                rate = rate.expr
+            if isinstance(rate, numeric.Expr_ifExpression) and not is_fixed(rate.args[0]):
+                factor = self(amount)
+                if join := self._continuous(rate.args[0], *(self(branch) * factor for branch in rate.args[1:])):
+                    return join
+        return self._walk(left) * self._walk(right)
 
     def _other(self, node: Any) -> Expr:
         if isinstance(node, numeric.Expr_ifExpression):

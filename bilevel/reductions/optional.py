@@ -13,7 +13,9 @@ from .integers.exclusions import without_idle_exclusions
 from .integers.networks import with_networks_relaxed
 from .smaller.bounds import with_tighter_bounds
 from .smaller.definitions import without_defined_variables
+from .smaller.limits import without_limits_on_objectives
 from .smaller.parts import with_followers_split
+from .smaller.singletons import with_singletons_as_bounds
 from .step import Step
 
 Reduction = Callable[[Structure, Clock], Step | None]
@@ -21,9 +23,11 @@ Reduction = Callable[[Structure, Clock], Step | None]
 
 OPTIONAL: tuple[Reduction, ...] = (
     without_defined_variables,
+    without_limits_on_objectives,
     with_plainer_objectives,
     with_followers_split,
     with_curves_as_lines,
+    with_singletons_as_bounds,
     without_ratios,
     with_plain_cones,
     without_kinks,

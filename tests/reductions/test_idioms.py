@@ -80,6 +80,7 @@ def test_conditionals_have_pyomos_values_and_meet_their_own_rows(text):
         ("Expr_if(y <= 1, 2 * y, Expr_if(y <= 3, 2 + 3 * (y - 1), 8 + 5 * (y - 3))) - x * y", "linear"),
         ("Expr_if(y > 3, 5 * y - 7, Expr_if(y > 1, 3 * y - 1, 2 * y)) - x * y", "linear"),
         ("Expr_if(y < 3, Expr_if(y < 1, 2 * y, 3 * y - 1), Expr_if(y < 4, 5 * y - 7, 6 * y - 11))", "linear"),
+        ("Expr_if(y > 2, x + 1, 0.5) * (y - 2)", "linear"),
         ("Expr_if(abs(y - x) <= 1, 0, abs(y - x) - 1)", "linear"),
         ("max(y, x - y, 2 * y - 3, 1, 3 - 4 * y)", "linear"),
         ("max(max(max(y, x), 2 * y - 3), abs(y - 5))", "linear"),

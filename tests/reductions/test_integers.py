@@ -41,6 +41,14 @@ def test_idle_switches_go(spelling):
     assert (check(step), leaders_binaries(step)) == (["linear"], 0)
 
 
+@pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
+def test_idle_switches_go_after_a_transformation_too(transformation):
+    model = battery(spelling="gdp")
+    pyo.TransformationFactory(transformation).apply_to(model)
+    result = bilevel.solve(model, "kkt", workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))
+
+
 @pytest.mark.parametrize("spelling", ["binary", "product"])
 def test_switches_that_only_break_ties_become_the_leaders(spelling):
     """At a price of 0 waste is free, and this leader would like it."""

@@ -8,7 +8,9 @@ from reductions.oracle import check, step_of
 import bilevel
 from bilevel.reductions.smaller.bounds import with_tighter_bounds
 from bilevel.reductions.smaller.definitions import without_defined_variables
+from bilevel.reductions.smaller.limits import without_limits_on_objectives
 from bilevel.reductions.smaller.parts import with_followers_split
+from bilevel.reductions.smaller.singletons import with_singletons_as_bounds
 
 FREE, X = (None, None), (0, 3, int)
 
@@ -20,6 +22,8 @@ FREE, X = (None, None), (0, 3, int)
         (level("max v", "2 * v + x * y == 4 * y", y=(0, 4), v=(None, 3)), "linear"),
         (level("min v", "v >= (y - x)**2", y=(0, 4), v=(0, None)), "convex"),
         (level("min v", "v == a + b", "a == y**2", "b == -2 * x * y", y=(0, 4), v=FREE, a=FREE, b=FREE), "convex"),
+        (level("min v - x * y", "v == y", "y <= 3 * n", v=(1, 2), y=(0, 4), n=(0, 1, int)), "integer"),
+        (level("max y", "v == y**2 + x", y=(0, 4), v=(0, 5)), "convex"),
         (level("min v - x * y", "v == y**2", "v + y <= 2", y=(0, 4), v=FREE), "convex"),
     ],
 )
@@ -49,6 +53,24 @@ def test_a_bound_that_only_a_priced_row_implies_still_widens_the_price():
     model = model_of(level("min x", x=(0, 1)), level("min v", "y >= 1", "v == y - 1", y=(0, 4), v=(0, None)))
     model.goal.set_value(model.follower.dual(model.follower.row1) + model.x)
     assert bilevel.solve(model, workers=1).objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("row", ["(y - 1)**2 + x * y <= 0.9", "-2 * (y - 1)**2 - 2 * x * y >= x - 3"])
+def test_a_limit_on_the_objective_only_rules_out_decisions(row):
+    model = model_of(level("max x + y", x=X), level("min (y - 1)**2 + x * y", row, y=(0, 4)))
+    step = step_of(without_limits_on_objectives, model, pessimistic=True)
+    assert (check(step), step.after.followers[0].rows) == (["convex"], ())
+
+
+def test_a_floor_under_the_objective_changes_the_answers_and_stays():
+    model = model_of(level("max y", x=X), level("min x * y", "x * y >= 1", y=(0, 4)))
+    assert step_of(without_limits_on_objectives, model) is None
+
+
+def test_singletons():
+    follower = level("max n - y", "-2 * n >= -5", "3 * y >= 1", "n <= x + y", n=(0, 9, int), y=FREE)
+    step = step_of(with_singletons_as_bounds, model_of(level("max n + y", x=X), follower), pessimistic=True)
+    assert (check(step), len(step.after.followers[0].rows)) == (["integer"], 1)
 
 
 @pytest.mark.parametrize("pessimistic", [False, True])

@@ -16,7 +16,7 @@ from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
 from ..facts import coefficients
 
-_MOST_NODES = 500
+_MOST_NODES = 3000
 _HIGHEST_TAX, _TOLERANCE, _NOISE = 1e-2, 1e-9, 1e-8
 
 

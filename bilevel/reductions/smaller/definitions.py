@@ -157,14 +157,21 @@ class _Substitution:
             return self._uses[j] == 1 and not power and pressure > 0
         if self._uses[j] == 1 and in_objective and power <= (not is_curved or not self._is_leader):
             return True
-        if not self._is_bold or not (in_objective or self._uses[j] > 1):
-            return False
         if not self._is_leader:
-            return row.body.degree(level.own) > 1
+            return self._is_copy(row) or (self._is_bold and row.body.degree(level.own) > 1)
         if is_curved:
             return in_objective and not power and self._uses[j] <= _MOST_COPIES
         is_in_a_bill = power == 1 or (power == 2 and len(row.body.terms) <= _MOST_TERMS_TO_SQUARE)
-        return is_in_a_bill and in_objective and self._uses[j] <= _MOST_COPIES and not row.body.variables <= level.own
+        # A bill is seen in the followers' quantities, and in the prices that they see: not in a margin or a total.
+        is_indirect = not row.body.variables <= level.own or all(k in self._given for k in row.body.variables - {j})
+        return is_in_a_bill and in_objective and self._uses[j] <= _MOST_COPIES and is_indirect
+
+    def _is_copy(self, row: Row) -> bool:
+        """gdp.hull gives each variable a second name, which hides what the binaries switch."""
+        level, variables = self._level, self._problem.variables
+        if self._is_leader or level.kind is not Kind.INTEGER or not len(row.body.terms) == len(row.body.linear) == 2:
+            return False
+        return all(j in level.own and j not in self._kept and not variables[j].integer for j in row.body.variables)
 
     def _limits(self, definition: _Definition, signs: Signs) -> Row | None:
         """The variable's bounds as a row, where they are not implied. None if it is better kept."""
@@ -175,7 +182,7 @@ class _Substitution:
         if row.lower != row.upper and math.isfinite(lower if self._level.objective.terms[(j,)] > 0 else upper):
             return None
         is_plain = len(self._level.stake.variables) > 1 or (not self._is_leader and self._level.kind is Kind.LINEAR)
-        is_a_slack = row.body.degree() <= 1 and is_plain and j not in self._given
+        is_a_slack = row.body.degree() <= 1 and is_plain and j not in self._given and not self._is_copy(row)
         if is_a_slack and math.isfinite(min(-lower, upper)) and not (self._is_leader and j in self._powers):
             return None
         return Row(meaning, lower, upper, f"{variable.name}.bounds")
