@@ -26,3 +26,4 @@ def warm(warm_launchers, monkeypatch):
 def no_report(monkeypatch):
     """For tests of the store, which need not wait for figures."""
     monkeypatch.setattr("bilevel.study.reporting.report.write_report", lambda *_: None)
+    monkeypatch.setattr("bilevel.study.pipeline.draw_problems", lambda *_: None)

@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 import shutil
 import signal
 import subprocess
@@ -21,7 +22,7 @@ from bilevel.study.storing.store import Store
 HERE = Path(__file__).parent
 # No __main__ guard, a strategy of its own, and a model from a neighbouring file.
 SCRIPT = """
-import bilevel, bilevel.study.reporting.report
+import os, bilevel, bilevel.study.reporting.report
 from market import build
 from study.actors import Stalling
 
@@ -29,7 +30,7 @@ class Mine(Stalling):
     name = "mine"
 
 bilevel.study.reporting.report.write_report = lambda *_: None
-bilevel.compare(build(), Mine(folder="notes", seed=3), seeds=6, out="out").to_csv("table.csv")
+bilevel.compare(build(), Mine(folder=os.path.abspath("notes"), seed=3), seeds=6, out="out").to_csv("table.csv")
 """
 
 
@@ -37,7 +38,9 @@ def stored(folder):
     return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in (folder / "runs").glob("[!.]*.json")}
 
 
-def test_a_study_that_is_interrupted_or_killed_halfway_loses_and_repeats_nothing(tmp_path):
+def test_a_study_that_is_interrupted_or_killed_halfway_loses_and_repeats_nothing(
+    tmp_path, warm, no_report, monkeypatch
+):
     (tmp_path / "market.py").write_text(MARKET)
     (tmp_path / "script.py").write_text(SCRIPT)
     (notes := tmp_path / "notes").mkdir()
@@ -68,7 +71,10 @@ def test_a_study_that_is_interrupted_or_killed_halfway_loses_and_repeats_nothing
         assert stored(tmp_path / "out") == halfway
         assert bilevel.study.load(tmp_path / "out").seed.to_list() == [0, 1, 2]
 
-    assert start().wait() == 0
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    runpy.run_path("script.py", run_name="__main__")
+    del sys.modules["market"]
     assert (notes / "diary").read_text().split() == ["0", "1", "2", "3", "3", "3", "4", "5"]
     assert stored(tmp_path / "out").items() > halfway.items()
     assert bilevel.study.load(tmp_path / "out").objective.to_list() == pytest.approx([revenue(p) for p in range(1, 7)])

@@ -8,6 +8,7 @@ import nbformat
 import pytest
 from jupyter_client import KernelManager
 from nbclient import NotebookClient
+from study.actors import MARKET
 
 LESSONS = sorted((Path(__file__).parents[2] / "examples").glob("*.ipynb"))
 QUOTED = {
@@ -23,6 +24,20 @@ QUOTED = {
         "[10.0, 10.0]",
     ],
 }
+STRATEGY = """
+from dataclasses import dataclass
+import numpy as np
+
+def prices(count):
+    return np.linspace(0, 9, count)
+
+@dataclass
+class Grid(bilevel.Strategy):
+    count: int = 3
+    def run(self, problem, search):
+        for price in prices(self.count):
+            search.try_decision({0: price})
+"""
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +49,15 @@ def kernel():
         manager.start_kernel(cwd=folder, env={key: text for key, text in os.environ.items() if key != "MPLBACKEND"})
         yield manager
         manager.shutdown_kernel(now=True)
+
+
+def execute(notebook, kernel):
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    client = NotebookClient(notebook, kernel, timeout=600)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
 
 
 def test_the_readme_lists_every_lesson():
@@ -48,15 +72,18 @@ def test_lesson(path, kernel):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     assert any("## Exercise" in cell.source for cell in notebook.cells)
 
-    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
-    client = NotebookClient(notebook, kernel, timeout=600)
-    try:
-        client.execute()
-    finally:
-        client.kc.stop_channels()
+    execute(notebook, kernel)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = [output.get("data", {"text/plain": output.get("text")}) for output in outputs]
     text = " ".join(" ".join(data.get("text/markdown", data["text/plain"]) for data in shown).split())
     assert any("image/png" in data for data in shown)
     assert [phrase for phrase in QUOTED[path.name[0]] if phrase not in text] == []
     assert "Warning" not in text
+
+
+def test_a_notebooks_model_and_strategy_are_compared(kernel):
+    last = "print(bilevel.compare(build(), [Grid, Grid(count=4)]).set_index('strategy').objective.round(6).to_dict())"
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, (MARKET, STRATEGY, last))))
+    execute(notebook, kernel)
+    (printed,) = (output.text for output in notebook.cells[-1].outputs if output.get("name") == "stdout")
+    assert printed == "{'Grid': 10.125, 'Grid (count=4)': 9.0}\n"
