@@ -117,7 +117,7 @@ REFUSALS = [
     (CLEAN.replace("\n3,", "\n2,"), "line 4: period '2' is a duplicate of line 3"),
     (CLEAN.replace("\n3,", "\n,"), "line 4: the period is missing"),
     (CLEAN.replace("\n3,", "\nthree,"), "line 4: period 'three' is not a number"),
-    (CLEAN + CLEAN, "line 5: period 'hour' is not a number"),
+    (CLEAN + CLEAN, "line 6: period '1' is a duplicate of line 2"),
     (CLEAN.replace("works", "Homes"), "line 1: class 'Homes' has two columns"),
     (CLEAN.replace("works", "works (MWh)"), "'homes' has no unit, beside loads in MWh"),
     (CLEAN.replace("\n2,", '\n2,"'), "line 3 opens a quotation mark"),

@@ -14,7 +14,7 @@ import numpy as np
 
 from bilevel import InputError
 
-from ..market import Array, CustomerClass, Label, Market
+from ..market import Array, CustomerClass, Device, Label, Market
 from .alignment.days import read_days
 from .alignment.selection import averaged
 from .choices import Choices, money_unit, read_choices
@@ -141,22 +141,35 @@ def read_inputs(**parameters: Any) -> Inputs:
     draft = whole_market.merged(periods)
     if p.devices is not None:
         setting = Setting(tuple(load.names), horizon, timeline, len(timeline) // periods, scale)
-        draft = replace(draft, devices=read_devices(p.devices, setting, dialect))
+        draft = _with_devices(draft, whole_market, read_devices(p.devices, setting, dialect))
     blocks = named_blocks(p.blocks, horizon.merged(draft.periods))
     draft = replace(draft, summary=summary_of(load, costs, scale, whole_market, draft, blocks, p.load is None))
 
     def calibrate() -> Market:
         check_size(len(classes), sum(len(c.profiles) for c in classes), len(timeline), periods)
         found = tuple(calibrated(c, customers.terms[c.name], _error_at(load, k)) for k, c in enumerate(classes))
-        return replace(
-            replace(whole_market, classes=found).merged(periods), devices=draft.devices, summary=draft.summary
-        )
+        return replace(draft, classes=replace(whole_market, classes=found).merged(periods).classes)
 
     return Inputs(policy, blocks, draft, scale, load_kwh, calibrate)
 
 
 def files_among(*sources: Any) -> tuple[Path, ...]:
     return tuple(Path(source).expanduser().resolve() for source in sources if isinstance(source, str | os.PathLike))
+
+
+def _with_devices(merged: Market, whole: Market, devices: tuple[Device, ...]) -> Market:
+    """Their load weighs on the supply costs of merged periods too, so that today's cost of supply stays."""
+    length = len(whole.periods) // len(merged.periods)
+    if length == 1:
+        return replace(merged, devices=devices)
+    unmerged = []
+    for device in devices:
+        windows = tuple(tuple(length * k + j for k in window for j in range(length)) for window in device.windows)
+        unmerged.append(replace(device, power=device.power / length, windows=windows))
+    load = replace(whole, devices=tuple(unmerged)).load_today.reshape(-1, length)
+    weights = np.where(load.any(axis=1, keepdims=True), load, 1.0)
+    costs = np.average(whole.supply_cost.reshape(-1, length), 1, weights)
+    return replace(merged, devices=devices, supply_cost=costs)
 
 
 def _typical(load: Load, values: Array) -> Array:

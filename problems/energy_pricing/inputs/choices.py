@@ -30,10 +30,6 @@ class Choices:
     unit: Unit | None = None
     zone: dt.tzinfo | None = None
 
-    @property
-    def stamps_name(self) -> str:
-        return "cost_stamps" if self.prefix == "cost" else "stamps"
-
 
 def setting(name: str, value: Any) -> str:
     """As it is typed on the command line."""

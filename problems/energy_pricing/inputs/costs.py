@@ -10,13 +10,14 @@ from bilevel import InputError
 from ..market import Array
 from .alignment.days import Days
 from .alignment.matching import align
-from .alignment.selection import averaged, on_days, typical_day, warn_of_unsaid_ends
+from .alignment.selection import averaged, on_days, typical_day
 from .choices import Choices, setting
 from .load import settled
 from .parameters import checked, is_number
 from .series import Series, open_sheet, read_series
 from .tables.table import LARGEST
 from .times.timeline import Timeline
+from .times.zones import DAY
 from .units.spellings import Unit
 from .units.stated import unit_of_costs
 
@@ -69,9 +70,11 @@ def read_costs(source: Any, loads: list[Series], choices: Choices, days: Days) -
         raise load.sheet.error(
             None, f"its date may have the day or the month first, and the prices have both. Add {options}"
         )
-    warn_of_unsaid_ends(prices, choices.is_end, "cost_stamps")
+    prices.warn_of_unsaid_ends("cost_stamps")
     if len(loads) > 1 and all(own is load for own, _, _ in fits):
         load = settled(load)
+    if all(own is prices for _, own, _ in fits):
+        prices = settled(prices)
     return load, Costs(aligned.values[0], unit_of_costs(prices, choices), prices, aligned.how)
 
 
@@ -91,5 +94,5 @@ def _typical(series: Series) -> Series:
         series.check(0, period, "the supply cost")
     day = typical_day(series)
     assert series.timeline.local is not None and day.local is not None
-    firsts = np.unique(series.timeline.local % 86_400, return_index=True)[1]
+    firsts = np.unique(series.timeline.local % DAY, return_index=True)[1]
     return replace(series.take(firsts), timeline=day, values=averaged(series.timeline, series.values))

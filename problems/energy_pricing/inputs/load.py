@@ -7,7 +7,7 @@ import numpy as np
 
 from ..market import Array
 from .alignment.days import Days
-from .alignment.selection import on_days, typical_day, warn_of_unsaid_ends
+from .alignment.selection import on_days, typical_day
 from .choices import Choices, setting
 from .series import Series, open_sheet, read_series
 from .shapes import words
@@ -44,8 +44,7 @@ def read_load(source: Any, choices: Choices, days: Days) -> list[Series]:
     """Two readings if the day and the month could be either way round."""
     sheet = open_sheet(source, "load", "period,homes,shops", choices)
     readings = read_series(sheet, choices, days.keeps if days.rules else None)
-    if not days.rules:
-        warn_of_unsaid_ends(readings[0], choices.is_end, "stamps")
+    readings[0].warn_of_unsaid_ends("stamps")
     return on_days(readings, days) if readings[0].timeline.is_dated else readings
 
 
@@ -86,8 +85,9 @@ def _classes(series: Series, choices: Choices) -> tuple[Series, dict[str, str]]:
         }
     if len(left_out) == len(names):
         name, reason = next(iter(left_out.items()))
+        heading = sheet.title(series.sources[names.index(name)][1])
         fix = (
-            "Give the energy of each period"
+            f"Give the energy of each period. If it is that, add {setting('load_columns', [heading])}"
             if reason == "a running total"
             else "Name it in load_where if it is the load"
         )
@@ -109,11 +109,13 @@ def _classes(series: Series, choices: Choices) -> tuple[Series, dict[str, str]]:
 
 
 def _is_register(series: Series, values: Array) -> bool:
-    """A meter's dial never falls, and stands far above what one period adds."""
+    """A meter's dial never falls. It stands far above what one period adds, or rises for longer than a load would."""
     if not series.timeline.is_dated or len(values) < 12 or not values[0] < values[-1]:
         return False
     steps = np.diff(values[np.isfinite(values)])
-    return bool(len(steps) > 8 and (steps >= 0).all() and (steps > 0).mean() > 0.5 and values[0] > 200 * steps.mean())
+    if (rises := (steps > 0).sum()) < 6 or steps.min() < 0 or np.ptp(steps) < 0.01 * steps.mean():
+        return False
+    return bool(values[0] > 200 * steps.mean() or (rises > 48 and np.ptp(steps) > steps.mean()))
 
 
 def _sum_among(series: Series) -> int | None:

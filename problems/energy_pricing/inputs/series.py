@@ -11,7 +11,7 @@ import numpy as np
 from bilevel import InputError
 
 from ..market import Array
-from .choices import Choices
+from .choices import Choices, setting
 from .shapes import words
 from .shapes.clocks import Stamped, read_stamps
 from .shapes.fields import times_across
@@ -51,8 +51,10 @@ class Series:
     timed: list[int]
     """The columns that gave the times."""
     passed: dict[int, str]
+    repeated_rows: int
+    seem_ends: bool
+    """Whether its stamps are read as starts only because nothing says that they are ends."""
     is_positional: bool = False
-    repeated_rows: int = 0
 
     @property
     def sheet(self) -> Sheet:
@@ -74,6 +76,14 @@ class Series:
     def row(self, name: int, period: int) -> Row | None:
         record = int(self.places[self.sources[name][0], period])
         return None if record < 0 else self.records.cell(record)[0]
+
+    def warn_of_unsaid_ends(self, parameter: str) -> None:
+        if self.seem_ends:
+            self.sheet.warn(
+                None,
+                "its stamps run from just after midnight to midnight, but are read as the starts of periods. If they "
+                f"are the ends, add {setting(parameter, 'end')}. {setting(parameter, 'start')} silences this",
+            )
 
     def check(
         self, name: int, period: int, what: str, sign: Literal["any", "not negative"] = "any", fix: str = ""
@@ -149,11 +159,12 @@ def _series(
     sheet, is_dated = records.sheet, stamps.kind == "dated"
     same, firsts = joined(coded(_identities(stamps))[0])
     when, stamps = same[stamped.codes], stamps.take(firsts.tolist())
+    seem_ends = choices.is_end is None and _seem_ends(stamps)
     key = None if choices.prefix == "cost" else sheet.find(CLASS_HEADINGS)
     values = candidates(records, choices, named, [] if key is None else [key])
     is_free = not named and not records.across
     if is_free and choices.prefix == "cost":
-        settle_prices(records, values)
+        settle_prices(records, values, is_dated)
     elif is_free and choices.prefix == "load":
         narrow_loads(records, values, is_dated)
     if near and is_dated and len(stamps) > 2 * len(days := set(stamps.days)):
@@ -191,7 +202,8 @@ def _series(
     timed = list(dict.fromkeys(field.column for field in stamped.used))
     passed = {f.column: "another time" for f in records.fields if f.column not in timed} | values.passed
     names = _names(records, values.columns, key, members, choices)
-    return Series(records, timeline, names, table, places, sources, key, timed, passed, False, int((turns < 0).sum()))
+    repeated, seem_ends = int((turns < 0).sum()), seem_ends and not timeline.is_settled
+    return Series(records, timeline, names, table, places, sources, key, timed, passed, repeated, seem_ends)
 
 
 def _identities(stamps: Stamps) -> list[Hashable]:
@@ -207,19 +219,17 @@ def _identities(stamps: Stamps) -> list[Hashable]:
 
 def _refuse_turned(records: Records, values: Values, stamps: Stamps, key: int | None) -> None:
     sheet = records.sheet
-    if (
-        stamps.kind == "name"
-        and key is None
-        and values.columns
-        and all(k >= 0 and is_value(sheet.header.at(k)) for k in values.columns)
-    ):
+    are_classes = stamps.kind == "name" if key is None else key in sheet.headed(CLASS_HEADINGS) and values.columns[1:]
+    if are_classes and values.columns and all(k >= 0 and is_value(sheet.header.at(k)) for k in values.columns):
         raise sheet.error(sheet.header, "the periods run across. Give a row to each period and a column to each class")
-    if (
-        key in sheet.headed(CLASS_HEADINGS)
-        and len(values.columns) > 1
-        and all(is_value(sheet.header.at(k)) for k in values.columns)
-    ):
-        raise sheet.error(sheet.header, "the periods run across. Give a row to each period and a column to each class")
+
+
+def _seem_ends(stamps: Stamps) -> bool:
+    """Whether whole days of them run from just after midnight to midnight."""
+    if stamps.kind != "dated" or len(stamps) < 23:
+        return False
+    times = sorted(day * DAY + (m.seconds or 0) for day, m in zip(stamps.days, stamps.moments, strict=True))
+    return 0 < times[0] % DAY == times[1] - times[0] and times[-1] % DAY == 0
 
 
 def _periods(

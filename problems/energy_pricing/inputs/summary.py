@@ -37,7 +37,9 @@ def summary_of(
         "gaps": _gaps(load),
         "units": _units(load, costs, scale, is_bundled),
         "daily energy": _energy(whole, load.typical or timeline, scale.energy if any(load.units) or is_bundled else ""),
+        "customers": _customers(merged, scale),
         "supply cost": _costs(costs),
+        "cost clock": _clock(costs.series.timeline) if costs.series else "",
         "prices": _prices(whole, scale),
         "devices": listed(device.name for device in merged.devices),
         "blocks": _few(f"{quoted(name)} has {_count(len(own), 'period')}" for name, own in blocks.items()),
@@ -151,6 +153,12 @@ def _price_unit(scale: Scale) -> str:
     return f"in {scale.price.name}" if scale.price and scale.price.is_cents else f"per {scale.energy}"
 
 
+def _customers(market: Market, scale: Scale) -> str:
+    """A system's load that is taken for one customer's shows here."""
+    peak = _number(market.load_today.max())
+    return f"{_number(market.customers)} in all, who use up to {peak} {scale.energy} in a period"
+
+
 def _energy(market: Market, timeline: Timeline, unit: str) -> str:
     hours = timeline.hours()
     days = float(hours.sum()) / 24 if hours is not None else 1.0
@@ -174,8 +182,6 @@ def _costs(costs: Costs) -> str:
         return ""
     column = series.sources[0][1]
     text = _source(series) + (f"; prices from {quoted(series.sheet.title(column), 80)}" if column >= 0 else "")
-    if series.timeline.local is not None:
-        text += f"; {_clock(series.timeline)}"
     passed = [series.sheet.title(k) for k in sorted(series.passed) if k >= 0]
     return f"{text}; matched {costs.how}" + f"; passed over {listed(passed, 6, 60)}" * bool(passed)
 

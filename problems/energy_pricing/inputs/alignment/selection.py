@@ -60,23 +60,3 @@ def averaged(timeline: Timeline, values: Array, weights: Array | None = None) ->
                 for row in values
             ]
         )
-
-
-def warn_of_unsaid_ends(series: Series, is_end: bool | None, parameter: str) -> None:
-    """Whole days of stamps that run from just after midnight to midnight."""
-    own = series.timeline
-    if (
-        is_end is not None
-        or own.is_settled
-        or not own.is_dated
-        or own.local is None
-        or own.lengths is None
-        or len(own) < 23
-    ):
-        return
-    if 0 < own.local[0] % DAY == own.lengths[0] and own.local[-1] % DAY == 0:
-        series.sheet.warn(
-            None,
-            f"its stamps run from {clock_text(int(own.lengths[0]))} to 00:00, but are read as the starts of periods. "
-            f"If they are the ends, add {setting(parameter, 'end')}. {setting(parameter, 'start')} silences this",
-        )

@@ -14,7 +14,7 @@ from ..tables.layout import heading_key
 from ..tables.sheet import Sheet
 from ..times.moments import Moment, moment
 from ..times.stamps import Fault, Stamps, date_orders
-from ..times.zones import DAY, HOUR, offset_of, zone_in
+from ..times.zones import DAY, HOUR, offset_of, offsets_at, zone_in
 from . import words
 from .fields import Field
 from .parsing import bare_labels, moments_of
@@ -70,6 +70,7 @@ def read_stamps(sheet: Sheet, fields: list[Field], columns: Mapping[int, Column]
         used += end[0]
     titles = {zone for note in notes if (zone := zone_in(note))}
     zone = _zone(sheet, best) or (titles.pop() if len(titles) == 1 else None)
+    moments = _marked_at_changes(moments, zone)
     is_one_date = len(best) > 1 and _is_dated(best) and len({m.date_text for m in moments}) == 1
     stamps = Stamps(
         "clock",
@@ -171,6 +172,19 @@ def _ends(sheet: Sheet, start: Clock, others: list[Clock], firsts: Codes) -> tup
         if _is_end(clock) and _zone(sheet, clock) in (None, _zone(sheet, start)) and (parsed := _tried(clock, firsts)):
             return clock, parsed
     return None
+
+
+def _marked_at_changes(moments: list[Moment], zone: dt.tzinfo | None) -> list[Moment]:
+    """Local times may have an offset only where the clocks change. There it shows which of two is the later."""
+    offsets = {m.offset for m in moments}
+    if None not in offsets or len(offsets) == 1 or zone is None:
+        return moments
+    seasons = {offsets_at(zone, dt.date(2024, month, 1).toordinal() * DAY)[0] for month in (1, 7)}
+    if not offsets <= {None, *seasons}:
+        return moments
+    summer = {(m.date_text, m.seconds) for m in moments if m.offset == max(seasons)}
+    later = [m.offset not in (None, max(seasons)) and (m.date_text, m.seconds) in summer for m in moments]
+    return [m._replace(offset=None, is_repeat=own) for m, own in zip(moments, later, strict=True)]
 
 
 def _until(start: Moment, end: Moment) -> int:

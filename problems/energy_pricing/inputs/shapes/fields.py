@@ -23,6 +23,7 @@ _CALENDAR: dict[str, tuple[Kind, range]] = {
     r"day of (?:the )?year|week|week ?day|day of (?:the )?week|dow|quarter|season": ("other", range(367)),
     r"(?:is )?(?:holiday|weekend|dst)": ("other", range(2)),
 }
+_DATE_PARTS = [headings for headings, (kind, _) in _CALENDAR.items() if kind != "other"]
 _UNIT = re.compile(r"(?i)[ _]*(?:[(\[].*[)\]]|(?<![a-z])[kmg]?wh?(?![a-z]))[ _]*")
 _FEWEST_CLOCKS, _FEWEST_NUMBERS = 3, 23
 
@@ -47,11 +48,13 @@ def time_in(cell: Cell) -> Moment | None:
     return loose_moment(text_of(cell)) if number is None else moment_of_number(number)
 
 
-def times_across(row: Row) -> dict[int, Moment]:
-    """The headings that are times of a day, or dates: a run of them, with nothing else between."""
+def times_across(row: Row, is_header: bool = False) -> dict[int, Moment]:
+    """The headings that are times of a day, or dates: a run of them, with nothing but flags between."""
     runs: list[dict[int, Moment]] = [{}]
     last = None
     for k, cell in enumerate(row.cells):
+        if last and isinstance(cell, str) and words.has(r"\w*status|\w*flag|qualit\w*", cell):
+            continue
         text = _UNIT.sub("", text_of(cell)) or text_of(cell)
         time = moment(text) if not re.fullmatch(r"\d+h", text) else None
         time, stem = time or loose_moment(text), stem_of(text).lower()
@@ -70,28 +73,23 @@ def times_across(row: Row) -> dict[int, Moment]:
     numbers = [time.number for time in run.values() if time.number is not None]
     if numbers:
         is_counted = numbers[0] in (0, 1) and set(numbers) == set(range(numbers[0], max(numbers) + 1))
-        if not is_counted and len(numbers) >= _FEWEST_NUMBERS and all(n % 100 < 60 for n in numbers):
-            return {}
         return run if is_counted and len(numbers) >= _FEWEST_NUMBERS else {}
+    count, has_dates = len(set(run.values())), any(time.date_text for time in run.values())
+    if has_dates:
+        is_enough = is_header and count > 1
+    else:
+        is_enough = count >= _FEWEST_CLOCKS and not any(map(_is_number, row.filled))
     # A row of data has a start and an end, in two zones at most.
-    return (
-        run
-        if len(set(run.values())) > 4
-        or (
-            len(set(run.values())) >= _FEWEST_CLOCKS
-            and not any(map(_is_number, row.filled))
-            and all(not t.date_text for t in run.values())
-        )
-        else {}
-    )
+    return run if is_enough or count > 4 else {}
 
 
 def time_fields(sheet: Sheet, columns: Mapping[int, Column], others: Collection[int]) -> list[Field]:
     """`others` are columns that are known to hold something else."""
+    is_calendar = all(any(re.fullmatch(own, heading_key(sheet.heading(k))) for k in columns) for own in _DATE_PARTS)
     fields = [
         Field(k, sheet.heading(k), kind, column)
         for k, column in columns.items()
-        if k not in others and (kind := _kind(sheet.heading(k), column, k == 0))
+        if k not in others and (kind := _kind(sheet.heading(k), column, k == 0, is_calendar))
     ]
     kinds = {field.kind for field in fields}
     if kinds & {"date", "day"} and not kinds & {"stamp", "clock", "number"}:
@@ -129,7 +127,8 @@ def counts_rows(column: Column) -> bool:
     return start in (0, 1) and all(number_in(column.at(k)) == start + k for k in range(min(len(column), 500)))
 
 
-def _kind(heading: str, column: Column, is_first: bool) -> Kind | None:
+def _kind(heading: str, column: Column, is_first: bool, is_calendar: bool) -> Kind | None:
+    """`is_calendar` says that the table has headings for a year, a month and a day."""
     key, sample = heading_key(heading), column.sample()
     is_exact = key in words.PERIOD_HEADINGS
     if not sample:
@@ -139,11 +138,8 @@ def _kind(heading: str, column: Column, is_first: bool) -> Kind | None:
     for headings, (kind, values) in _CALENDAR.items():
         if re.fullmatch(headings, key) and all(text_of(c).isdecimal() and int(text_of(c)) in values for c in sample):
             # A date changes far more slowly than the load of a class called "day" would.
-            return (
-                kind
-                if len(column.cells) <= max(1, len(column) // 4) or (len(column) > 31 and kind != "other")
-                else None
-            )
+            is_slow = len(column.cells) <= max(1, len(column) // 4)
+            return kind if is_slow or (kind != "other" and (is_calendar or len(column) > 31)) else None
     is_timed = is_exact or (
         words.has(words.TIMES, heading) and not (load_units(heading) or words.has(words.LOAD, heading))
     )

@@ -1,5 +1,7 @@
 """Tells apart the records that share a stamp: by a column that names them, or as a repeated hour."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,9 +9,9 @@ from bilevel import InputError
 
 from ...market import Array
 from ..choices import Choices, setting
-from ..tables.cells import key_of, listed, quoted, text_of
+from ..tables.cells import Cell, key_of, listed, quoted, text_of
 from ..tables.columns import Codes, coded, compact, joined
-from ..tables.numerals import is_gap
+from ..tables.numerals import is_gap, is_value
 from ..times.stamps import Stamps
 from ..units.spellings import load_units
 from . import words
@@ -43,6 +45,7 @@ def find_key(records: Records, when: Codes, may_repeat: Flags, values: list[int]
         and not (k in values and (len(values) == 1 or choices.columns or not is_shared))
         if not any((number := number_in(cell)) is not None and not number.is_integer() for cell in column.sample())
         if 1 < len(column.cells) <= 2 * counts.max()
+        if records.sheet.title(k) or not all(map(is_value, column.sample()))  # Not the rows' own numbers.
     ]
     repeats = {}
     for k in varying:
@@ -50,24 +53,26 @@ def find_key(records: Records, when: Codes, may_repeat: Flags, values: list[int]
         repeats[k] = np.maximum(np.bincount(pairs) - 1 - may_repeat[when[firsts]], 0).sum()
         if not repeats[k]:
             break
+    untold = np.maximum(counts - 1 - may_repeat, 0).sum()
+    varying = [k for k in varying if repeats.get(k, 0) < untold]
     key = min(repeats, key=repeats.__getitem__, default=None)
     # A few rows may be there twice. Whether they agree is seen later.
-    if (
-        key is not None
-        and repeats[key] <= len(when) // 20
-        and choices.prefix != "cost"
-        and _names_classes(records, key)
-    ):
-        return key
+    if key is not None and repeats[key] <= len(when) // 20 and choices.prefix != "cost":
+        # Beside a column of codes, another may say what they stand for.
+        size = len(records.columns[key].cells)
+        twins = [k for k in varying if k != key and k not in timed and len(records.columns[k].cells) == size]
+        twins = [k for k in twins if not _hold_loads(records.columns[k].cells, ("a forecast",))]
+        twins = [k for k in twins if len(joined(records.columns[k].codes, records.columns[key].codes)[1]) == size]
+        if not twins and _names_classes(records, key):
+            return key
+        varying = twins or varying
     if varying and is_shared and choices.prefix:
-        useful = [k for k in varying if k not in values] or varying
+        useful = [k for k in varying if k not in values and k not in timed] or varying
         if choices.prefix == "load":
-            useful.sort(key=lambda k: _names_classes(records, k))
-            if _names_classes(records, useful[0]):
-                useful.sort(key=lambda k: len(records.columns[k].cells))
+            useful.sort(key=lambda k: (_hold_loads(records.columns[k].cells), len(records.columns[k].cells)))
         elif key in useful and not repeats[key]:
             useful.sort(key=lambda k: k != key)
-        raise _several(records, int(np.flatnonzero(when == counts.argmax())[1]), useful, choices)
+        raise _several(records, when, useful, choices)
     return None
 
 
@@ -78,24 +83,35 @@ def _names_classes(records: Records, column: int) -> bool:
         rf"{words.UNIT}|{words.BOOKKEEPING}|version|\w*status|\w*flag|qualit\w*|resolution", heading
     ) or words.is_only(_CALENDAR, heading):
         return False
-    texts = [cell for cell in records.columns[column].cells[:100] if isinstance(cell, str)]
-    kinds = {words.role_of(text) for text in texts} & {"generation", "another quantity", "a price", "the weather"}
+    return _hold_loads(records.columns[column].cells)
+
+
+def _hold_loads(cells: Sequence[Cell], other_roles: tuple[str, ...] = ()) -> bool:
+    """Whether rows with these texts may all be loads."""
+    texts = [cell for cell in cells[:100] if isinstance(cell, str)]
+    roles = {"generation", "another quantity", "a price", "the weather", *other_roles}
     return not (
-        kinds
+        roles.intersection(map(words.role_of, texts))
         or any(words.is_source(text) and words.has(r"export\w*|received|returned", text) for text in texts)
         or (any(map(words.is_source, texts)) and any(map(words.is_plain_load, texts)))
         or len({unit for text in texts for unit in load_units(text)}) > 1
     )
 
 
-def _several(records: Records, record: int, columns: list[int], choices: Choices) -> InputError:
-    sheet, shown = records.sheet, []
-    for k in columns[:3]:
-        shown.append(f"{quoted(sheet.title(k))} has {listed(records.columns[k].cells)}")
-    texts = [text_of(cell) for cell in records.columns[columns[0]].cells if not is_gap(cell)] or [""]
-    example = max(
-        texts, key=lambda text: choices.prefix == "load" and words.has(words.LOAD, text) and not words.role_of(text)
-    )
+def _likeliest(records: Records, when: Codes, column: int, is_load: bool) -> str | list[str]:
+    """The text to choose rows by, or several that take turns, as a day's and a night's register do."""
+    own = records.columns[column]
+    texts = [text_of(cell) for cell in own.cells]
+    loads = [k for k, text in enumerate(texts) if is_load and words.has(words.LOAD, text) and not words.role_of(text)]
+    if len(loads) > 1 and np.median(np.bincount(when[np.isin(records.spread(own.codes), loads)])) == 1:
+        return [texts[k] for k in loads]
+    return texts[loads[0]] if loads else next((text for text in texts if not is_gap(text)), "")
+
+
+def _several(records: Records, when: Codes, columns: list[int], choices: Choices) -> InputError:
+    sheet, record = records.sheet, int(np.flatnonzero(when == np.bincount(when).argmax())[1])
+    shown = [f"{quoted(sheet.title(k))} has {listed(records.columns[k].cells)}" for k in columns[:3]]
+    example = _likeliest(records, when, columns[0], choices.prefix == "load")
     fix = setting(
         f"{choices.prefix}_where",
         {

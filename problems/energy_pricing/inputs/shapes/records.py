@@ -80,7 +80,7 @@ def melt(sheet: Sheet, choices: Choices, others: list[int], positions: Codes | N
     is_all = len(positions) == len(sheet.lines)
     columns = {k: column if is_all else column.take(positions) for k, column in enumerate(sheet.body)}
     others = [*others, *sheet.headed(CLASS_HEADINGS)]
-    across = times_across(sheet.header)
+    across = times_across(sheet.header, is_header=True)
     fields = time_fields(sheet, {k: own for k, own in columns.items() if k not in across}, others)
     has_dates = any(time.date_text for time in across.values())
     if any(

@@ -1,5 +1,6 @@
 """Chooses the columns that hold the loads, or the one that holds the prices."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,14 +11,14 @@ from ..choices import Choices, setting
 from ..tables.cells import listed, quoted, text_of
 from ..tables.columns import Codes, Column
 from ..tables.layout import heading_key
-from ..tables.numerals import is_gap, is_value, starts_like_a_number
+from ..tables.numerals import is_gap, is_value
 from ..units.spellings import load_units
 from . import words
 from .fields import counts_rows, number_in
 from .records import ACROSS, Records
 
-COST_HEADINGS = ("supply cost", "cost", "wholesale price", "price")
-_NOTES = r"(?:note|comment|remark|description|source|unit)s?"
+COST_HEADINGS = ("supply cost", "wholesale price", "cost", "price")
+_MEASURES = ("a price", "the weather", "generation", "another quantity", "a forecast")
 _SEASONS = r"jan\w*|feb\w*|ju[ln]\w*|de[cz]em\w*|winter|summer|sommer"
 
 
@@ -44,21 +45,12 @@ def candidates(records: Records, choices: Choices, named: list[int], others: lis
         )
     found = Values([])
     for k in rest:
-        column, heading = records.columns[k], sheet.title(k)
-        sample = [cell for cell in column.sample(400) if not is_gap(cell)]
-        has_numbers = any(map(is_value, sample))
-        if not heading:
-            if has_numbers and not (k == 0 and (counts_rows(column) or choices.where)):
-                row = records.cell(next(j for j in range(len(column)) if is_value(column.at(j))))[0]
-                commas = ", or put quotation marks round numbers that hold a comma" * (sheet.grid.separator == ",")
-                raise sheet.error(
-                    row, f"{quoted(row.at(k))} is in column {k + 1}, which has no heading. Add one{commas}"
-                )
-        elif words.is_only(_NOTES, heading, "-") and not (sample and all(map(is_value, sample))):
-            found.passed[k] = "text"
-        elif has_numbers or (
-            2 * sum(map(starts_like_a_number, sample)) >= len(sample) and not (len(sample) == 1 and len(column) > 8)
-        ):
+        column = records.columns[k]
+        sample = column.sample(400)
+        if not sheet.title(k):
+            if any(map(is_value, sample)) and not (k == 0 and (counts_rows(column) or choices.where)):
+                raise sheet.unheaded(records.cell(next(j for j in range(len(column)) if is_value(column.at(j))))[0], k)
+        elif sheet.holds_numbers(k, sample) and not _is_one_text(column):
             found.columns.append(k)
         else:
             found.passed[k] = "text"
@@ -68,17 +60,21 @@ def candidates(records: Records, choices: Choices, named: list[int], others: lis
 def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
     """By their headings, and by numbers that no load would be."""
     sheet = records.sheet
+    has_plain = any(words.is_plain_load(sheet.described(k)) for k in values.columns)
+    first_time = min((field.column for field in records.fields), default=0)
     for k in list(values.columns):
-        column = records.columns[k]
-        if role := words.role_of(sheet.described(k)):
+        column, role = records.columns[k], words.role_of(sheet.described(k))
+        if role in ("an identifier", "a status") and not has_plain and _is_measured(column):
+            role = "a forecast" if words.has("estimated?", sheet.title(k)) else None  # "Holiday lets" is a class.
+        if role:
             values.drop([k], role)
             if len(column) >= 8 and counts_rows(column) and not is_dated:
                 sheet.warn(sheet.header, f"{quoted(sheet.title(k))} counts the rows, and is not read as a load")
         elif is_dated and all(map(is_gap, column.sample())) and len(values.columns) > 1:
             values.drop([k], "empty")
-        elif len(values.columns) > 1 and _is_identifier(column):
+        elif len(values.columns) > 1 and (_is_identifier(column) or (k < first_time and _is_one_code(column))):
             values.drop([k], "an identifier")
-    if any(words.is_plain_load(sheet.described(k)) for k in values.columns):
+    if has_plain:
         values.drop([k for k in values.columns if words.is_source(sheet.title(k))], "generation")
 
 
@@ -87,66 +83,67 @@ def settle_loads(records: Records, values: Values, who: Codes | None, is_dated: 
     sheet = records.sheet
     totals = [k for k in values.columns if words.is_total(sheet.title(k))]
     plain = [
-        k
-        for k in values.columns
-        if words.is_plain_load(sheet.described(k)) or words.is_plain_load(heading_key(sheet.title(k)))
+        k for k in values.columns if any(map(words.is_plain_load, (sheet.described(k), heading_key(sheet.title(k)))))
     ]
-    if who is not None or (is_dated and (plain or any(words.has(words.LOAD, sheet.title(k)) for k in totals))):
+    has_total_load = is_dated and any(words.has(words.LOAD, sheet.title(k)) for k in totals)
+    if who is not None or (is_dated and plain) or has_total_load:
         steady = [k for k in values.columns if k not in plain + totals and _is_steady(records, k, who)]
         values.drop(steady if len(steady) < len(values.columns) else [], "the same in every period")
     rest = [k for k in values.columns if k not in totals]
-    if (
-        is_dated
-        and len(rest) == 1
-        and rest[0] not in plain
-        and any(words.has(words.LOAD, sheet.title(k)) for k in totals)
-    ):
+    if has_total_load and len(rest) == 1 and rest[0] not in plain:
         raise unclear(records, values.columns, "which of these is the load")
     values.drop(totals if rest else [], "a total")
     if not values.columns:
-        if suspects := [k for k, reason in values.passed.items() if reason not in ("text", "empty")]:
-            reasons = ", ".join(f"{quoted(sheet.title(k))} seems to be {values.passed[k]}" for k in suspects[:8])
-            fix = setting("load_columns", [sheet.title(suspects[-1])])
-            raise sheet.error(sheet.header, f"no column is a load: {reasons}. If one is, name it, as in {fix}")
-        raise sheet.error(sheet.header, "it needs a column of periods, and one of numbers for each class. Add them")
+        raise _no_load(records, values)
+    plain = [k for k in plain if k in values.columns]
     if len(values.columns) > 1:
-        units = [load_units(sheet.described(k)) for k in values.columns]
-        plain = [k for k in plain if k in values.columns]
-        is_mixed = len({own[0].is_power for own in units if own}) > 1 and bool(plain)
-        is_seasonal = all(sheet.title(k) != sheet.heading(k) for k in values.columns) and any(
-            words.has(_SEASONS, sheet.title(k)) for k in values.columns
-        )
-        if (
-            who is not None
-            or not rest
-            or is_mixed
-            or is_seasonal
-            or len(plain) > 1
-            or (is_dated and (plain or (any(units) and not all(units))))
-        ):
+        if who is not None or not rest or not _are_classes(records, values, plain, is_dated):
             raise unclear(records, plain + [k for k in values.columns if k not in plain], "which of these are loads")
-    if (
-        not is_dated
-        and not plain
-        and (
-            measures := [
-                k
-                for k, own in values.passed.items()
-                if own in ("a price", "the weather", "generation", "another quantity", "a forecast")
-            ]
-        )
-    ):
+        odd = [k for k in values.columns if is_dated and _may_be_a_code(records, k)]
+        if 0 < len(odd) < len(values.columns):
+            names, fix = listed(map(sheet.title, odd)), [sheet.title(k) for k in values.columns if k not in odd]
+            raise sheet.error(
+                sheet.header,
+                f"{names} may be a flag or an identifier. List the classes, as in {setting('load_columns', fix)}",
+            )
+    is_named = plain or (is_dated and any(words.has(words.LOAD, sheet.title(k)) for k in values.columns))
+    if not is_named and (measures := [k for k, reason in values.passed.items() if reason in _MEASURES]):
         names = listed(map(sheet.title, measures))
         sheet.warn(
             sheet.header, f"{names} is not read as a load. If it is a class, rename it or list it in load_columns"
         )
 
 
-def settle_prices(records: Records, values: Values) -> None:
+def _are_classes(records: Records, values: Values, plain: list[int], is_dated: bool) -> bool:
+    """Not if they are several quantities, seasons or times of one class. `plain` are those that name no class."""
+    sheet, columns = records.sheet, values.columns
+    units = [load_units(sheet.described(k)) for k in columns]
+    is_mixed = len({own[0].is_power for own in units if own}) > 1 and bool(plain)
+    is_stacked = all(sheet.title(k) != sheet.heading(k) for k in columns)
+    is_seasonal = is_stacked and any(words.has(_SEASONS, sheet.title(k)) for k in columns)
+    are_times = sum(bool(re.match(r"\d\d?:\d\d", sheet.title(k))) for k in columns) > 2
+    is_uneven = is_dated and (bool(plain) or (any(units) and not all(units)))
+    if is_dated and {"generation", "another quantity"} & set(values.passed.values()):
+        is_uneven |= len({words.has(words.LOAD, sheet.title(k)) for k in columns}) > 1
+    return not (is_mixed or is_seasonal or are_times or is_uneven or len(plain) > 1)
+
+
+def _no_load(records: Records, values: Values) -> InputError:
+    sheet = records.sheet
+    if suspects := [k for k, reason in values.passed.items() if reason not in ("text", "empty")]:
+        reasons = ", ".join(f"{quoted(sheet.title(k))} seems to be {values.passed[k]}" for k in suspects[:8])
+        fix = setting("load_columns", [sheet.title(suspects[-1])])
+        return sheet.error(sheet.header, f"no column is a load: {reasons}. If one is, name it, as in {fix}")
+    return sheet.error(sheet.header, "it needs a column of periods, and one of numbers for each class. Add them")
+
+
+def settle_prices(records: Records, values: Values, is_dated: bool) -> None:
     sheet, found = records.sheet, values.columns
     priced = [k for k in found if words.is_price(sheet.described(k))]
     if len(found) > 1:
-        exact = [k for k in found if heading_key(sheet.title(k)) in COST_HEADINGS]
+        # In an export, "Price" is no more the one that is meant than "Intraday price" beside it.
+        headings = COST_HEADINGS[:2] if is_dated and len(priced) > 1 else COST_HEADINGS
+        exact = [k for k in found if heading_key(sheet.title(k)) in headings]
         spare = [
             k
             for k in found
@@ -182,6 +179,31 @@ def unclear(records: Records, columns: list[int], what: str) -> InputError:
     sheet = records.sheet
     names, fix = listed(map(sheet.title, columns), 20, 100), setting("load_columns", [sheet.title(columns[0])])
     return sheet.error(sheet.header, f"it does not show {what}: {names}. List the classes' columns, as in {fix}")
+
+
+def _is_one_text(column: Column) -> bool:
+    """Such as the "15min" in every row."""
+    filled = [cell for cell in column.sample() if not is_gap(cell)]
+    return len(filled) == 1 and len(column) > 8 and not is_value(filled[0])
+
+
+def _is_measured(column: Column) -> bool:
+    """Whether it has several fractions, as no code does."""
+    return sum(not n.is_integer() for cell in column.sample() if (n := number_in(cell))) > 2
+
+
+def _is_one_code(column: Column) -> bool:
+    sample = column.sample()
+    return len(column) >= 8 and len(sample) == 1 and text_of(sample[0]).isdecimal()
+
+
+def _may_be_a_code(records: Records, column: int) -> bool:
+    """Ones and zeros, or one number that is long and not round."""
+    cells = records.columns[column]
+    texts = set(map(text_of, cells.sample(400)))
+    if len(cells) < 8 or load_units(records.sheet.described(column)):
+        return False
+    return texts == {"0", "1"} or (_is_one_code(cells) and bool(re.fullmatch(r"\d{2,}(?!00)\d\d", texts.pop())))
 
 
 def _is_identifier(column: Column) -> bool:

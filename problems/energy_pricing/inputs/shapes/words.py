@@ -43,23 +43,29 @@ UNIT = r"units?|uom|unite|unidade?|unita|einheit|eenheid|enhe[dt]|yksikko\w*|jed
 LOAD = (
     r"loads?|\w*demand[ae]?|consum\w*|consomm\w*|conso|usage|use|energ(?:y|ie|ia|i)|power|imports?|imported|delivered|"
     r"values?|valeur|valore?|wert|waarde|volume?n?|quantity|reading|\w*verbrauch|\w*bezug|(?:netz)?last|leistung|"
-    r"puissance|potencia|carga|verbruik|afname|forbru[kg]|forbrukning|kulutus|maara|zuzycie|pobor|spotreba|prelievo"
+    r"puissance|potencia|carga|verbruik|afname|forbru[kg]|forbrukning|kulutus|maara|zuzycie|pobor|spotreba|prelievo|"
+    r"offtake|(?:energie)?menge|wartosc"
 )
 _FILLER = (
     r"grand|daily|day|hourly|half|net|gross|of|in|per|the|classes|customers?|[kmg]?wh?|k|m|hh|hour|actual|active|"
     r"metered|measured|interval|read|electric(?:ity|al)?|grid|to|from|average|avg|mean"
 )
-_WHOLE = rf"{TOTAL_WORDS}|yhteensa|all|overall|aggregate|system|total(?:demand|load)|gesamt\w+|market(?= demand| load)"
+_WHOLE = (
+    rf"{TOTAL_WORDS}|yhteensa|all(?! electric\b)|overall|aggregate|system|total(?:demand|load)|gesamt\w+|"
+    r"market(?= demand| load)"
+)
 _CLASSES = (
     r"homes?|households?|housing|houses?|residential|commercial|industr\w+|business\w*|shops|sensitive|responsive"
 )
+_TARIFF_CLASSES = r"^(?:tariff?|rate) (?:\w+|\d.*)$|^flat rate$"
 _ROLES = {
     "a forecast": (
-        r"\w*forecast\w*|fcst|predict\w*|\w*prognos\w*|previs\w*|prevue?|ennuste|voorspel\w*|"
+        r"\w*forecast\w*|fcst|predict\w*|\w*progno[sz]\w*|previs\w*|prevue?|ennuste|voorspel\w*|pronostico|"
+        r"expected|scheduled|planned|projected|programad[ao]|"
         r"day ahead(?!.* cleared)|予[測想].*|.*예측.*"
     ),
     "an identifier": (
-        r"id|ids|\w*(?:meter|customer|data|site|point|node|lcl|esi|pt|user|device)id|identif\w*|uuid|ean|cups|nmi|mpan|"
+        r"id|ids|\w*(?:meter|customer|data|site|point|node|lcl|esi|pt|user|device|geo)id|identif\w*|uuid|ean|cups|nmi|mpan|"
         r"mprn|prm|pdl|pod|"
         r"gsrn|icp|serial|(?:post|zip) ?code|zip|plz|tunnus|\w*nummer|numero|number|nbr|nr|code|codigo|version|index|"
         r"sequence|row|latitude|longitude|zahlpunkt|no$|^(?:customer|meter|account|site|channel|register|contract|pos|"
@@ -68,16 +74,17 @@ _ROLES = {
     "a status": (
         r"\w*status|\w*flag|qualit\w*|kwaliteit|kvalitet|laatu|calidad|estado|statut|valid\w*|verified|estimated?|"
         r"ersatzwert|metodo|method|type|dst|holiday|bandera|^is|count$|resolution|duration|length|multiplier|^pas|"
-        r"offset"
+        r"offset|imputed|interpolated|substituted|missing|outage"
     ),
     "the weather": r"temp|temperatur[ea]?|humidity|dew ?point|dry ?bulb|irradian\w+|wind ?speed|[hc]dd|lampotila",
     "another quantity": (
         r"[km]?varh?|[km]?vah?|reactiv[ea]|blind\w+|inducti\w+|capaciti\w+|capacity|voltage|volts?|amps?|frequency|hz|"
         r"power factor|co2\w*|carbon|emissions?|percent\w*|residual\w*|loss(?:es)?|diff|difference|deviation|error|"
-        r"interchange|^(?:min|max)(?:imum)?$|cumulative|zahlerstand|meterstand|contracted"
+        r"interchange|flows?|^(?:min|max)(?:imum)?$|cumulative|zae?hlerstand|meterstand|contracted|intensity|"
+        r"^gas$|m 3|therms?|ccf|[gm]j|(?:mm)?btu"
     ),
     "generation": (
-        r"\w*generation|generacion|geracao|produ[ck](?:tion|cion|zione|tie|sjon)|\w*erzeugung|\w*einspeis\w+|"
+        r"\w*generation|generacion|geracao|produ[ck](?:ed|tion|cion|zione|tie|sjon)|\w*erzeugung|\w*einspeis\w+|"
         r"inje[ck]\w+|"
         r"teruglevering|vertida|excedente\w*|feed in|surplus|tuotanto|immissione|oddan\w+|autoconsum\w+|pumpspeicher"
     ),
@@ -86,7 +93,7 @@ _SOURCES = r"exports?|exported|received|returned|solar|pv|wind|hydro|nuclear|gas
 PRICE = (
     r"\w*prices?|costs?|tariff?s?|rates?|lb?mp|rrp|spp|mcp|smp|hoep|pun|ptf|pld|pvpc|rce|\w*preise?|prix|precio|preco|"
     r"prezzo|\w*prijs|\w*pris|hinta|cena|fiyat\w*|цена|.*(?:プライス|価格|电价|가격).*|"
-    r"\w*kosten|cout|coste?|importe|amount due"
+    r"\w*kosten|cout|coste?|importe|amount due|charges|^(?:spot|dam|elspot|epex(?: spot)?|wholesale market)$"
 )
 
 
@@ -120,7 +127,7 @@ def is_plain_load(text: str) -> bool:
 def is_price(text: str) -> bool:
     if has_money(text):
         return True
-    return has(PRICE, text) and not load_units(text) and not has(rf"{_CLASSES}|^(?:tariff?|rate) \w+$", text)
+    return has(PRICE, text) and not load_units(text) and not has(rf"{_CLASSES}|{_TARIFF_CLASSES}", text)
 
 
 def is_source(text: str) -> bool:

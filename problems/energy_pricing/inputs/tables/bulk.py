@@ -2,13 +2,17 @@
 
 import io
 import re
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from .columns import Codes, Column
 from .grid import Grid
+
+_CHUNK = 8_000_000
+"""In cells."""
+_GAPS = ["", "-", "?", "n/a", "N/A", "n/e", "nan", "NaN", "null", "Null", "NULL", "#N/A"]
+"""The commonest, which would otherwise make text of a column of numbers."""
 
 
 def line_end(content: bytes, count: int) -> int:
@@ -33,31 +37,36 @@ def read_bulk(
     """`content` is UTF-8, and has so many `lines`."""
     import pandas as pd
 
-    end = line_start(content, lines - last) if last < lines else len(content)
-    body = io.BytesIO(content[line_end(content, first - 1) : end])
+    start = line_end(content, first - 1)
+    body = io.BytesIO(content[: line_start(content, lines - last)] if last < lines else content)
+    body.seek(start)
     # Spare columns take separators at the end of a line, and cells that have no heading.
     width = max(width, body.readline().count(grid.separator.encode()) + 1)
-    body.seek(0)
+    body.seek(start)
+    parts, filled = [], []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Text among numbers is read cell by cell.
-            frame = pd.read_csv(
-                body,
-                sep=grid.separator,
-                names=range(width),
-                dtype={k: "category" for k in range(width) if k not in marks},
-                decimal=next(iter(marks.values()), "."),
-                keep_default_na=False,
-                na_values=[""],
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
+        for frame in pd.read_csv(
+            body,
+            sep=grid.separator,
+            names=range(width),
+            dtype={k: "category" for k in range(width) if k not in marks},
+            decimal=next(iter(marks.values()), "."),
+            keep_default_na=False,
+            na_values={k: _GAPS if k in marks else [""] for k in range(width)},
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            # pandas' own chunks are so small that joining their categories takes longer than reading them.
+            low_memory=False,
+            chunksize=_CHUNK // width,
+        ):
+            filled.append(frame.notna().to_numpy().any(axis=1))
+            kept = frame if filled[-1].all() else frame[filled[-1]]
+            parts.append([Column.of_pandas(kept[k]) for k in range(width)])
     except pd.errors.ParserError as error:
         if found := re.search(r"fields in line (\d+)", str(error)):
             raise grid.error(None, f"line {first + int(found[1]) - 1} has more cells than there are headings") from None
         raise grid.error(None, "a line opens a quotation mark and does not close it") from None
-    if len(frame) != last - first + 1:
+    is_filled = np.concatenate(filled)
+    if len(is_filled) != last - first + 1:
         raise grid.error(None, "a quoted cell runs over several lines, which a file this large may not have")
-    if not (is_filled := frame.notna().to_numpy().any(axis=1)).all():
-        frame = frame[is_filled]
-    return first + np.flatnonzero(is_filled), [Column.of_pandas(frame[k]) for k in range(width)]
+    return first + np.flatnonzero(is_filled), [Column.chained(own) for own in zip(*parts, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -36,6 +37,14 @@ class Column:
         places, cells = coded([*map(as_cell, distinct.tolist()), *[""] * bool((codes < 0).any())])
         return cls(places[codes], cells)
 
+    @classmethod
+    def chained(cls, parts: Sequence["Column"]) -> "Column":
+        if all(part._cells is None for part in parts):
+            return cls(np.concatenate([part._entries for part in parts]))
+        places, cells = coded(cell for part in parts for cell in part.cells)
+        starts = accumulate((len(part.cells) for part in parts), initial=0)
+        return cls(np.concatenate([places[k:][part.codes] for k, part in zip(starts, parts, strict=False)]), cells)
+
     def __len__(self) -> int:
         return len(self._entries)
 
@@ -51,6 +60,11 @@ class Column:
 
     def numbers(self, read: Callable[[Cell], float]) -> Array:
         return self._entries if self._cells is None else np.array([read(c) for c in self._cells])[self._entries]
+
+    def equals(self, cell: Cell) -> NDArray[np.bool_]:
+        if self._cells is None:
+            return np.asarray(self._entries == (np.nan if isinstance(cell, str) else cell))
+        return np.take([own == cell for own in self._cells], self._entries)
 
     def sample(self, count: int = 40) -> list[Cell]:
         """Distinct cells that are not empty, from all over the column."""

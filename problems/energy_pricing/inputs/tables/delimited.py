@@ -10,7 +10,7 @@ from itertools import islice
 
 from .bulk import line_end, line_start, read_bulk
 from .grid import FIRST_ROWS, LAST_ROWS, Grid
-from .numerals import is_value
+from .numerals import is_value, numeral
 
 # The UTF-32 marks come first, since one of them starts like a UTF-16 mark.
 _MARKS = {
@@ -108,7 +108,12 @@ def _separator(text: str) -> str:
         with contextlib.suppress(csv.Error):
             for values in islice(filter(any, reader), _SAMPLED_ROWS):
                 cells = [cell for value in values if (cell := value.strip())]
-                counts[separator] += len(cells) > 1 and any(map(is_value, cells))
+                counts[separator] += len(cells) > 1 and any(map(_is_one_value, cells))
     if not any(counts.values()):
         return next((separator for separator in _SEPARATORS if separator in text), ",")
     return next(separator for separator, count in counts.items() if 2 * count >= max(counts.values()))
+
+
+def _is_one_value(cell: str) -> bool:
+    """Not a time with other cells stuck to it, as when a name holds a |."""
+    return bool(numeral(cell).readings) or (is_value(cell) and not re.search(r'[;"\t]|,[^\d ]', cell))

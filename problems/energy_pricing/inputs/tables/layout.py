@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
+from itertools import pairwise
 from typing import NamedTuple
 
 from .cells import Cell, key_of, text_of
@@ -70,7 +71,9 @@ def find_layout(grid: Grid, keys: Collection[str], has_times: HasTimes | None = 
     summary = _TOTAL if any(heading_key(header.at(k)) in CLASS_HEADINGS for k in keyed) else _SUMMARY
     if summary == _SUMMARY and body and starts_like_a_number(body[0].at(keyed[0] if keyed else 0)):
         summary += r"|(?:(?:off )?peak|base|median)(?: ?load| demand)?(?: \d)?:?"  # Fair names among named periods.
-    below: list[Row] = []
+    below = _page_titles(body, header)
+    titles = {row.number for row in below}
+    body = [row for row in body if row.number not in titles]
     while len(body) > 1 and (
         _is_afterword(body[-1], body[-2], keyed, summary) or (is_stamped and body[-1].filled[1:] and _is_text(body[-1]))
     ):
@@ -125,6 +128,15 @@ def _after_details(rows: list[Row]) -> int:
     return 0
 
 
+def _page_titles(body: list[Row], header: Row) -> list[Row]:
+    """Those before the headings, where the headings come again."""
+    return [
+        row
+        for row, after in pairwise(body)
+        if len(row.cells) == 1 and after.cells == header.cells and not starts_like_a_number(row.cells[0])
+    ]
+
+
 def _is_words(row: Row) -> bool:
     return not any(map(is_value, row.filled))
 
@@ -146,4 +158,5 @@ def _is_afterword(row: Row, above: Row, keyed: list[int], summary: str) -> bool:
         return True
     if starts_like_a_number(first) or any(map(is_value, row.filled[1:])):
         return False
-    return bool(_FOOTNOTE.match(str(first))) or (len(row.filled) == 1 and row.number > above.number + 1)
+    is_apart = row.number > above.number + 1 or (" " in str(first) and sum(map(is_value, above.filled)) > 1)
+    return bool(_FOOTNOTE.match(str(first))) or (len(row.filled) == 1 and is_apart)

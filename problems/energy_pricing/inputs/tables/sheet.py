@@ -37,12 +37,11 @@ class Sheet(Table):
             self.body = body
             self.columns = range(len(body))
             self._keys += [""] * (len(body) - len(self._keys))
+        self._drop_repeated_headings()
         self._read: dict[Cell, float] = {}
         self._repeats = Counter(key_of(self.heading(k)) for k in self.columns)
 
     def row(self, position: int) -> Row:
-        if self.grid.bulk is None:
-            return self.rows[position]
         return Row(int(self.lines[position]), [column.at(position) for column in self.body])
 
     def numbers(self, column: int) -> Array:
@@ -61,9 +60,8 @@ class Sheet(Table):
 
     def described(self, column: int) -> str:
         """All that the headings say of this column and not of every other."""
-        return (
-            f"{self.full_heading(column) if self._is_grouped else self.title(column)} {self.units_cell(column)}".strip()
-        )
+        heading, unit = self.full_heading(column) if self._is_grouped else self.title(column), self.units_cell(column)
+        return f"{heading} ({unit})" if unit else heading
 
     def units_cell(self, column: int) -> str:
         return text_of(self.layout.units.at(column))
@@ -98,6 +96,16 @@ class Sheet(Table):
     @cached_property
     def _is_grouped(self) -> bool:
         return any(len(set(row[1:]) - {""}) > 1 for row in self._upper)
+
+    def _drop_repeated_headings(self) -> None:
+        """They start each page of a report, and each of several files that were joined."""
+        is_heading = np.ones(len(self.lines), bool)
+        for k in self.columns:
+            if self.heading(k) and not (is_heading := is_heading & self.body[k].equals(self.header.at(k))).any():
+                return
+        if not is_heading.all():
+            kept = np.flatnonzero(~is_heading)
+            self.lines, self.body = self.lines[kept], [column.take(kept) for column in self.body]
 
     def _plain_columns(self) -> dict[int, str]:
         """Those that pandas reads as we would."""

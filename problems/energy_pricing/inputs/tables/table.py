@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -86,7 +86,7 @@ class Table:
         if "class" not in found and not self.heading(0) and 0 not in others and not self.counts_rows(0):
             found["class"] = 0
         absent = {spelling: name for name in headings.keys() - found.keys() for spelling in headings[name]}
-        spare = self.data_columns({*others, *found.values()})
+        spare = self._data_columns({*others, *found.values()})
         for k in spare:
             if close := difflib.get_close_matches(self._keys[k], absent, n=1, cutoff=0.75):
                 raise self.error(
@@ -101,26 +101,27 @@ class Table:
             )
         return found
 
-    def data_columns(self, others: Collection[int]) -> list[int]:
-        """Those that are meant to hold numbers, which leaves out notes, empty margins and row counters."""
-        found = []
-        for k in self.columns:
-            if k in others or (_NOTES.fullmatch(self._keys[k]) and not all(is_value(row.at(k)) for row in self.rows)):
-                continue
-            filled = [row for row in self.rows if not is_gap(row.at(k))]
-            first = next((row for row in filled if is_value(row.at(k))), None)
-            if self.heading(k):
-                if first or 2 * sum(starts_like_a_number(row.at(k)) for row in filled) >= len(filled):
-                    found.append(k)
-            elif first and not (k == 0 and self.counts_rows(k)):
-                commas = (
-                    ", or put quotation marks round numbers that hold a comma" if self.grid.separator == "," else ""
-                )
-                raise self.error(
-                    first,
-                    f"{quoted(first.at(k))} is in column {k + 1}, which has no heading. Add one{commas}",
-                )
-        return found
+    def holds_numbers(self, column: int, cells: Iterable[Cell]) -> bool:
+        """Whether a column with a heading is meant to, going by some of its cells."""
+        filled = [cell for cell in cells if not is_gap(cell)]
+        if _NOTES.fullmatch(self._keys[column]) and not (filled and all(map(is_value, filled))):
+            return False
+        return any(map(is_value, filled)) or 2 * sum(map(starts_like_a_number, filled)) >= len(filled)
+
+    def unheaded(self, row: Row, column: int) -> InputError:
+        commas = ", or put quotation marks round numbers that hold a comma" * (self.grid.separator == ",")
+        return self.error(
+            row, f"{quoted(row.at(column))} is in column {column + 1}, which has no heading. Add one{commas}"
+        )
+
+    def _data_columns(self, others: Collection[int]) -> list[int]:
+        """Without notes, empty margins and row counters."""
+        rest = [k for k in self.columns if k not in others]
+        for k in rest:
+            first = next((row for row in self.rows if is_value(row.at(k))), None)
+            if first and not self.heading(k) and not (k == 0 and self.counts_rows(k)):
+                raise self.unheaded(first, k)
+        return [k for k in rest if self.heading(k) and self.holds_numbers(k, (row.at(k) for row in self.rows))]
 
     def counts_rows(self, column: int) -> bool:
         texts = [text_of(row.at(column)) for row in self.rows]

@@ -35,9 +35,13 @@ def lengths_of(stamps: Stamps, times: Codes, is_end: bool) -> Codes:
     return np.asarray(np.minimum(before, np.append(steps, before[-1])[: len(distinct)])[places])
 
 
+def rounded_up(ends: Codes) -> Codes:
+    """A period that ends at 07:59 or 07:59:59 lasts until 08:00."""
+    return np.asarray(ends + np.select([ends % 300 == 240, ends % 60 == 59], [60, 1], 0))
+
+
 def _stated(differences: Codes) -> Codes:
-    lengths = differences % DAY
-    lengths += np.select([lengths % 300 == 240, lengths % 60 == 59], [60, 1], 0)  # As in 07:00-07:59.
+    lengths = rounded_up(differences % DAY)
     sizes, counts = np.unique(lengths, return_counts=True)
     usual = sizes[counts.argmax()]
     # A range over a change of the clocks is an hour off.

@@ -21,6 +21,7 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)[ T]([01]\d|2[0-3]):([0-5]\d)(?::00(?:\.0+)?)?(Z|[+-]\d\d:\d\d)?")
+_ISO_HOUR = re.compile(r"(\d{4}-\d\d-\d\dT\d\d)(Z|[+-]\d\d(?::\d\d)?)?")
 # After a date, "-05:00" is a zone, so there the end of a range is set off by spaces.
 _UNTIL = re.compile(r" (?:-|to|bis|à|a) | ?[–—~～] ?|/(?=\d{4}-\d\d-\d\dT)", re.IGNORECASE)
 _HOURS = re.compile(r"(\d\d?)([ab]?)h? ?[-–] ?(\d\d?)[ab]?h?(?: ?\(?([ab])\)?)?", re.IGNORECASE)
@@ -65,6 +66,8 @@ def moment(text: str) -> Moment | None:
     if len(text) > _LONGEST:
         return None
     text = narrow(text)
+    if found := _ISO_HOUR.fullmatch(text):
+        return moment(f"{found[1]}:00{found[2] or ''}")
     if found := _TIME.fullmatch(text):
         return None if (seconds := _seconds(found)) is None else Moment(seconds, is_repeat=_is_repeat(found["repeat"]))
     if any(dates := _dates(text)) and not text.isdecimal():

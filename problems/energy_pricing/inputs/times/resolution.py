@@ -8,7 +8,7 @@ import numpy as np
 from ...market import Label
 from ..tables.columns import Codes
 from .changes import shifts, with_clock_times, zone_offsets
-from .lengths import lengths_of
+from .lengths import lengths_of, rounded_up
 from .moments import clock_text, offset_text
 from .stamps import Fault, Stamps
 from .timeline import Timeline
@@ -30,6 +30,8 @@ def resolve(stamps: Stamps, is_end: bool | None, zone: dt.tzinfo | None, is_hour
         )
     is_end = marks_ends and not stamps.step
     written = np.array([day * DAY + (m.seconds or 0) for day, m in zip(stamps.days, stamps.moments, strict=True)])
+    if is_end and np.diff(np.unique(written)).min(initial=HOUR) > 60:
+        written = rounded_up(written)
     stated = np.array([m.offset or 0 for m in stamps.moments])
     lengths = lengths_of(stamps, written - stated, is_end)
     if is_end and not lengths.all():

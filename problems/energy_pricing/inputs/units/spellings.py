@@ -18,7 +18,11 @@ _SPELLINGS = {
     r"兆瓦[时時]": "MWh",
     r"(?i)mw ?m[eé]d(?:io)?\b|\baMW\b": " MW",
     r"(?<=[a-z])(?=[MG]Wh?(?![a-z])|[kK]W[hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh(?![a-z]))(?<![gt])": " ",
-    r"(?i)(?<=[a-z])(?=[kmg]wh)": " ",
+    r"(?i)(?<=[a-z])(?=[kmg]wh)|(?<=[a-z]{4})(?=[km]w$)|(?:(?<=usage)|(?<=energy))(?=wh)": " ",
+    r"(?i)(?<=[kmg]wh)el?(?![a-z])|(?<=[kmg]w)el?(?![a-z])": "",
+    r"GBp|\bGBX": "pence",
+    r"\bc(?:EUR|USD)": "ct",
+    r"(?i)\bmills? ?(?:/|per) ?kwh": "$/MWh",
 }
 _ENERGY = re.compile(
     r"(?P<times>万|千|(?<![\d.,])1[ ,.]?000 ?)?(?<![a-z])(?P<size>[kmgt]?)w(?P<hour>h)?(?![a-z])(?P<rate> ?/ ?h\b)?",

@@ -1,17 +1,19 @@
 """The unit of a load or a price, as its heading, a column of units, a title or the user states it."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..choices import Choices, setting
-from ..series import Series, notes_of
+from ..series import Series
 from ..shapes import words
 from ..shapes.records import ACROSS
 from ..tables.cells import listed, quoted, text_of
 from ..tables.numerals import is_gap
 from .spellings import Unit, cost_units, distinct, load_units, price_heading_units
 
+_Reader = Callable[[str], list[Unit]]
 _CONTRACT = r"contract\w*|souscrite|subscribed|contratada|installed|capacity|rated|limit|peak|max\w*"
 
 
@@ -61,50 +63,44 @@ def _heading(series: Series, column: int) -> str:
     return series.sheet.described(series.records.across[0] if column == ACROSS else column)
 
 
-def _elsewhere(series: Series, read: Callable[[str], list[Unit]], parameter: str) -> list[Unit]:
+def _elsewhere(series: Series, read: _Reader, parameter: str) -> list[Unit]:
     """In a column of units or of kinds of reading, or else in the titles and the headings of the times."""
+    corners = [series.sheet.described(k) for k in series.timed if k >= 0]
+    found = distinct(_in_columns(series, read, parameter), read) or distinct([*corners, *_in_notes(series)], read)
+    if len(found) > 1:
+        raise _several(series, found, parameter)
+    return found
+
+
+def _in_columns(series: Series, read: _Reader, parameter: str) -> Iterator[str]:
+    """The texts beside the numbers that were read."""
     sheet, records = series.sheet, series.records
     used = series.places[sorted({group for group, _ in series.sources})]
-    loads = {column for _, column in series.sources}
-    found: list[Unit] = []
+    taken = {*series.timed, *(column for _, column in series.sources)}
     for k, column in records.columns.items():
-        sample = column.sample(4)
-        if not sample or not all(isinstance(cell, str) for cell in sample) or k in series.timed or k in loads:
+        if k in taken or not (sample := column.sample(4)) or not all(isinstance(cell, str) for cell in sample):
             continue
-        is_headed = words.has(words.UNIT, sheet.heading(k)) and not words.has(
-            r"point|meter|id|name|date|time", sheet.heading(k)
-        )
+        heading = sheet.heading(k)
+        is_headed = words.has(words.UNIT, heading) and not words.has(r"point|meter|id|name|date|time", heading)
         if not is_headed and not any(read(text_of(cell)) and len(text_of(cell)) > 1 for cell in sample):
             continue
         codes = np.flatnonzero(np.bincount(records.spread(column.codes)[used[used >= 0]]))
         texts = [text for code in codes.tolist() if not is_gap(text := text_of(column.cells[code]))]
-        found += distinct(texts, read)
-        is_foreign = words.is_only(words.UNIT, sheet.heading(k), "of") and (
-            read is load_units or any(map(load_units, texts))
-        )
-        if is_foreign and (odd := [text for text in texts if not read(text)]):
-            raise sheet.error(None, f"its unit is {listed(odd)}. Say what that is, as in {_example(parameter)}")
-    titles = [text for text in notes_of(sheet) if not words.has(_CONTRACT, text) or read is cost_units]
-    cells = [
-        text_of(cell)
-        for row in sheet.layout.notes
-        if len(row.filled) > 1
-        and " ".join(map(text_of, row.filled)) in titles + notes_of(sheet)
-        and not words.has(_CONTRACT, text_of(row.filled[0]))
-        for cell in row.filled
-    ]
-    corners = [sheet.described(k) for k in series.timed if k >= 0]
-    singles = [
-        text_of(row.filled[0])
-        for row in sheet.layout.notes
-        if len(row.filled) == 1 and text_of(row.filled[0]) in titles
-    ]
-    found = list({(unit.factor, unit.is_power): unit for unit in found}.values()) or distinct(
-        [*corners, *singles, *cells], read
-    )
-    if len(found) > 1:
-        raise _several(series, found, parameter)
-    return found
+        is_telling = words.is_only(words.UNIT, heading, "of") and (read is load_units or any(map(load_units, texts)))
+        if is_telling and (odd := [text for text in texts if not read(text)]):
+            example = setting(parameter, "kWh" if read is load_units else "EUR/MWh")
+            raise sheet.error(None, f"its unit is {listed(odd)}. Say what that is, as in {example}")
+        yield from texts
+
+
+def _in_notes(series: Series) -> Iterator[str]:
+    """Without details such as "Contracted power (kW), 4.6", whose unit is their own."""
+    for row in series.sheet.layout.notes:
+        first, *others = map(text_of, row.filled)
+        if not words.has(_CONTRACT, first):
+            yield from (first, *others)
+        elif not re.search(r"[:=] ?\d", ":".join([first, *others])):
+            yield from others or [first]
 
 
 def _several(series: Series, units: list[Unit], parameter: str) -> Exception:
@@ -112,7 +108,3 @@ def _several(series: Series, units: list[Unit], parameter: str) -> Exception:
     return series.sheet.error(
         None, f"it states several units, {names}. Say which is meant, as in {setting(parameter, units[0].name)}"
     )
-
-
-def _example(parameter: str) -> str:
-    return setting(parameter, "kWh" if parameter == "load_unit" else "EUR/MWh")
