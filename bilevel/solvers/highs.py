@@ -13,6 +13,7 @@ from .dual_bound import dual_bound
 from .interface import Outcome, Request, Solution, thread_limit
 from .threads import on_solver_thread
 
+TRIANGULAR = int(highspy.HessianFormat.kTriangular)
 _STATUS = highspy.HighsModelStatus
 _OUTCOMES = {
     _STATUS.kOptimal: Outcome.OPTIMAL,
@@ -107,8 +108,7 @@ def solve(program: Program, request: Request) -> Solution:
         options |= {f"{kind}_feasibility_tolerance": request.tolerance for kind in ("primal", "dual", "mip")}
     if program.objective.degree() > 1:
         _pass_hessian(highs, program)
-        options["qp_regularization_value"] = 0.0
-        options["qp_iteration_limit"] = _QP_ITERATIONS_PER_DIMENSION * (len(program.variables) + len(program.rows))
+        options |= quadratic_options(len(program.variables) + len(program.rows))
     if program.has_integers:
         options |= {"mip_rel_gap": request.gap, "mip_abs_gap": request.absolute_gap, "objective_bound": request.cutoff}
         if request.node_limit is not None:
@@ -136,6 +136,10 @@ def solve(program: Program, request: Request) -> Solution:
     return Solution(status, values, bound=bound)
 
 
+def quadratic_options(dimensions: int) -> dict[str, Any]:
+    return {"qp_regularization_value": 0.0, "qp_iteration_limit": _QP_ITERATIONS_PER_DIMENSION * dimensions}
+
+
 def _pass_hessian(highs: Any, program: Program) -> None:
     column = {j: k for k, j in enumerate(program.variables)}
     lower_triangle: list[dict[int, float]] = [{k: 0.0} for k in range(len(column))]
@@ -145,7 +149,7 @@ def _pass_hessian(highs: Any, program: Program) -> None:
     starts = np.cumsum([0, *map(len, lower_triangle)], dtype=np.int32)
     indices = np.array([k for entries in lower_triangle for k in entries], dtype=np.int32)
     values = np.array([value for entries in lower_triangle for value in entries.values()])
-    highs.passHessian(len(column), len(values), int(highspy.HessianFormat.kTriangular), starts, indices, values)
+    highs.passHessian(len(column), len(values), TRIANGULAR, starts, indices, values)
 
 
 def _watch_search(highs: Any, program: Program, request: Request) -> None:

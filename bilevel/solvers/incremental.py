@@ -57,6 +57,15 @@ class IncrementalLP:
     def set_coefficient(self, row: int, variable: int, value: float) -> None:
         self._highs.changeCoeff(row, self.column[variable], value)
 
+    def set_curvature(self, hessian: Array) -> None:
+        """Adds half of x'Hx to the costs. The matrix is dense, symmetric and positive semidefinite."""
+        columns, rows = np.nonzero((np.triu(hessian) != 0) | np.eye(len(hessian), dtype=bool))
+        starts = np.searchsorted(columns, np.arange(len(hessian) + 1)).astype(np.int32)
+        entries = (starts, rows.astype(np.int32), hessian[columns, rows])
+        self._highs.passHessian(len(hessian), len(rows), highs.TRIANGULAR, *entries)
+        for name, value in highs.quadratic_options(len(hessian) + self._highs.getNumRow()).items():
+            self._highs.setOptionValue(name, value)
+
     def add_rows(self, rows: Sequence[Row]) -> None:
         for body, lower, upper, _ in map(scaled_row, rows):
             terms = body.linear

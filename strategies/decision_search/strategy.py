@@ -9,6 +9,8 @@ from bilevel import Strategy, Unsupported
 from bilevel.toolkit import Kind, Search, Structure
 
 from .answers import BestAnswers, Oracle, Responses, are_independent
+from .cells.axes import axes_of
+from .cells.bisection import Bisection
 from .descent import Descent
 from .linear import LinearAnswers, is_linear_after
 from .space import Space, decisions_of
@@ -18,6 +20,8 @@ _MOST_ENTRIES = 5_000_000
 # Work is counted in warm LPs. Followers that are solved afresh cost about this many each.
 _COLD_SOLVE = 50
 _RANK_BY_WORK = ((3e3, 58), (3e5, 48), (1e7, 25), (1e9, 6))
+_RANK_BY_AXES = {1: 55, 2: 50, 3: 35}
+_MANY_CURVED_VARIABLES, _MOST_FOLLOWERS = 8, 50
 _LOCAL_RANK = 2
 _LOCAL_WORK, _FEWEST_LOCAL_TRIES = 3000, 60
 
@@ -37,6 +41,11 @@ class DecisionSearch(Strategy):
         decisions = decisions_of(problem)
         if len(decisions) * len(problem.leader.rows) > _MOST_ENTRIES:
             raise Unsupported(f"the leader's decisions times its constraints exceed {_MOST_ENTRIES:,}")
+        if axes := axes_of(problem):
+            # With few answers to follow, or none that is curved, the optimality conditions are as quick and exact.
+            curved = [len({j for m in f.stake.split(f.own) if len(m) == 2 for j in m}) for f in problem.followers]
+            suits = sum(curved) >= _MANY_CURVED_VARIABLES and len(curved) <= _MOST_FOLLOWERS and max(curved) > 1
+            return _RANK_BY_AXES[len(axes)] if suits else 5
         space = Space(problem)
         work = space.count() * _cost(problem, space) if are_independent(problem) else math.inf
         rank = next((rank for most, rank in _RANK_BY_WORK if work <= most), _LOCAL_RANK)
@@ -46,6 +55,12 @@ class DecisionSearch(Strategy):
         return min(rank, 20) if any(follower.kind is Kind.INTEGER for follower in problem.followers) else rank
 
     def run(self, problem: Structure, search: Search) -> str | None:
+        if axes := axes_of(problem):
+            bisection = Bisection(axes, search)
+            reason = bisection.run()
+            search.note("cells", bisection.cells)
+            if search.best is not None or search.done:
+                return reason
         space = Space(problem)
         count, cost, independent = space.count(), _cost(problem, space), are_independent(problem)
         kind = LinearAnswers if cost == 1 else BestAnswers if independent else Responses

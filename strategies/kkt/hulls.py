@@ -58,7 +58,7 @@ class Hull:
         """Halves the pieces beside the marks in use. Where those are not neighbours, splits the range between them."""
         marks = list(self._marks)
         used = [k for k, weight in enumerate(self._weights) if point[weight] > _USED]
-        for k in {piece for k in used for piece in (k - 1, k) if 0 <= piece < len(marks) - 1}:
+        for k in {piece for at in used for piece in (at - 1, at) if 0 <= piece < len(marks) - 1}:
             if marks[k + 1] - marks[k] > _NARROWEST * self._width:
                 insort(self._marks, (marks[k] + marks[k + 1]) / 2)
         between = marks[used[0] + 1 : used[-1]]

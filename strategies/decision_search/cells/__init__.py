@@ -1,0 +1,1 @@
+"""Branching on a few continuous decisions, such as a regression's penalties."""
