@@ -18,7 +18,7 @@ def against_the_leader(problem: Structure) -> Section:
     prose = "S(x) holds the followers' optimal answers to the leader's decision x, and must not be empty. "
     if tied := [follower.name for follower in problem.followers if not has_one_answer(problem, follower)]:
         prose += (
-            f"{counted(len(tied), 'follower')} may have several ({some(tied)}). Each strategy solves optimistic "
+            f"{counted(len(tied), 'follower')} may have several ({some(tied)}). Most strategies solve optimistic "
             "problems, in which a copy of such a follower picks the worst of its answers. The best value may be "
             "approached and not attained."
         )
