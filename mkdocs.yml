@@ -73,6 +73,7 @@ nav:
   - Method:
       - method/architecture.md
       - method/proofs.md
+      - method/reductions.md
 
       - method/kkt.md
       - method/duality.md

@@ -32,6 +32,14 @@ def test_defined_variables(follower, kind):
     assert check(step_of(without_defined_variables, model)) == [kind]
 
 
+@pytest.mark.parametrize(("billed", "paid"), [("v", "(y + z)"), ("(y + z)", "v")])
+def test_both_levels_come_to_write_a_bill_alike(billed, paid):
+    follower = level(f"min x * {paid} - 2 * y - z", "v == y + z", y=(0, 4), z=(0, 4), v=(0, None))
+    step = step_of(without_defined_variables, model_of(level(f"max x * {billed}", x=X), follower))
+    check(step)
+    assert (step.after.leader.objective + step.after.followers[0].objective).degree() == 1
+
+
 def test_a_variable_that_its_bound_can_hold_up_is_not_defined_by_an_inequality():
     model = model_of(level("min y", x=X), level("min v", "v >= (y - x)**2", y=(0, 4), v=(1, None)))
     assert step_of(without_defined_variables, model) is None

@@ -23,7 +23,7 @@ _REASON = (
 
 def with_plain_cones(problem: Structure, clock: Clock) -> Step | None:
     edit = Edit(problem, clock)
-    for follower in problem.followers:
+    for follower in (follower for follower in problem.followers if follower.kind is not Kind.LINEAR):
         priced = set(follower.duals.values())
         curved = {k: row for k, row in enumerate(follower.rows) if row.body.degree(follower.own) > 1}
         if clock.expired or not curved:

@@ -11,7 +11,7 @@ from ...algebra.program import Variable
 from ...algebra.rows import without_constant
 from ...clock import Clock
 from ...model.classification import box_seen_by
-from ...model.structure import Level, Structure
+from ...model.structure import Kind, Level, Structure
 from ..editing import Edit
 from ..facts import Signs, box_within, is_multiple, unpriced
 from ..step import Step
@@ -40,7 +40,7 @@ def lift_followers(edit: Edit, *, roots: bool = False) -> None:
     exact: dict[Atom, tuple[Expr, Expr | None]] = {}
     signs = None
     for follower in problem.followers:
-        if edit.clock.expired or not _has_abs(follower, roots=roots):
+        if follower.kind is Kind.LINEAR or edit.clock.expired or not _has_abs(follower, roots=roots):
             continue
         signs = signs or Signs(problem.box, problem.leader.rows)
         box = box_within(problem, follower, unpriced(follower)) if follower.duals else box_seen_by(follower, problem)

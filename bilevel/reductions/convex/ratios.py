@@ -22,7 +22,7 @@ _PADDING = 1e-9
 
 def without_ratios(problem: Structure, clock: Clock) -> Step | None:
     edit, levels = Edit(problem, clock), dict[int, Row]()
-    for level in (*problem.followers, problem.leader):
+    for level in (*(f for f in problem.followers if f.kind is not Kind.LINEAR), problem.leader):
         is_leader = level is problem.leader
         exprs = [row.body for row in level.rows] + [level.stake] * (not is_leader)
         if clock.expired or not any(atom.power == -1 for expr in exprs for atom in expr.atoms()):

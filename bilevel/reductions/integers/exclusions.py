@@ -79,7 +79,7 @@ def without_idle_exclusions(problem: Structure, clock: Clock) -> Step | None:
         if (plan := _plan(problem, follower, relaxed, boards, members, known, given, clock)) is None:
             continue
         for j, upper in _needed_uppers(problem, relaxed, members).items():
-            edit.variables[j] = members[j]._replace(upper=min(upper, problem.variables[j].upper))
+            edit.variables[j] = members[j]._replace(upper=upper)
         edit.put(follower, relaxed)
         edit.retire(j for board in plan.dropped for j in board.binaries)
         plans.append(plan)

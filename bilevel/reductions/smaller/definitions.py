@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from ...algebra.expr import Expr, monomial_variables
@@ -29,21 +30,30 @@ class _Definition(NamedTuple):
     meaning: Expr
 
 
+class _Roles(NamedTuple):
+    kept: Collection[int]
+    given: Collection[int]
+    """Some follower takes them as given."""
+    billed: Collection[int]
+    """The leader multiplies them by a variable of its own."""
+
+
 def without_defined_variables(problem: Structure, clock: Clock) -> Step | None:
     edit = Edit(problem, clock)
     given = seen_by_followers(problem)
     kept = problem.completable.union(curve.height for curve in problem.curves)
+    roles = _Roles(kept, given, _billed(problem.leader))
     for follower in problem.followers:
         for is_bold in (True, False) if hardness(follower) > 1 else (False,):
             if clock.expired:
                 break
-            new, meanings = _Substitution(edit, follower, kept, given, is_bold=is_bold).run()
+            new, meanings = _Substitution(edit, follower, roles, is_bold=is_bold).run()
             if meanings and hardness(new) <= (1 if is_bold else hardness(follower)):
                 _accept(edit, follower, new, meanings)
                 break
     if edit.old:
         edit.put(problem.leader, _with(problem.leader, edit.old))
-    leader, meanings = _Substitution(edit, edit.current(problem.leader), kept, given, is_bold=True).run()
+    leader, meanings = _Substitution(edit, edit.current(problem.leader), roles, is_bold=True).run()
     if meanings:
         edit.old = {j: meaning.replace(meanings) for j, meaning in edit.old.items()}
         _accept(edit, problem.leader, leader, meanings)
@@ -51,6 +61,12 @@ def without_defined_variables(problem: Structure, clock: Clock) -> Step | None:
             if any(j in meanings for j in follower.parameters):
                 edit.put(follower, _with(edit.current(follower), meanings))
     return edit.step("Defined variables", _REASON)
+
+
+def _billed(leader: Level) -> set[int]:
+    exprs = (leader.objective, *(row.body for row in leader.rows))
+    products = (m for expr in exprs for m in expr.terms if len(m) == 2 and not leader.own.isdisjoint(m))
+    return {j for product in products for j in product if isinstance(j, int)}
 
 
 def _accept(edit: Edit, old: Level, new: Level, meanings: dict[int, Expr]) -> None:
@@ -69,9 +85,10 @@ def _with(level: Level, meanings: Mapping[int, Expr]) -> Level:
 class _Substitution:
     """One level's definitions. A bold one also takes variables that other constraints use."""
 
-    def __init__(self, edit: Edit, level: Level, kept: Collection[int], given: Collection[int], *, is_bold: bool):
-        self._edit, self._level, self._kept, self._given, self._is_bold = edit, level, kept, given, is_bold
-        self._problem = edit.problem
+    def __init__(self, edit: Edit, level: Level, roles: _Roles, *, is_bold: bool) -> None:
+        self._edit, self._level, self._is_bold = edit, level, is_bold
+        self._kept, self._given, self._billed = roles
+        self._problem, self._was_convex = edit.problem, level.is_convex
         self._is_leader = level is edit.current(edit.problem.leader)
 
     def run(self) -> tuple[Level, dict[int, Expr]]:
@@ -101,10 +118,11 @@ class _Substitution:
         """None of them holds the variable of another."""
         level = self._level
         priced = set(level.duals.values())
-        rows = [(k, row) for k, row in enumerate(level.rows) if k not in priced and self._may_define(row)]
-        if not rows:
+        self._uses = Counter(chain.from_iterable(row.body.variables for row in level.rows))
+        hopeful = self._hopeful()
+        rows = [(k, row) for k, row in enumerate(level.rows) if not hopeful.isdisjoint(row.body.variables)]
+        if not (rows := [(k, row) for k, row in rows if k not in priced and self._may_define(row)]):
             return
-        self._uses = Counter(j for row in level.rows for j in row.body.variables)
         self._powers: dict[int, float] = {}
         for expr in (level.objective, *(row.body for row in level.rows)):
             for monomial in expr.nonlinear.terms:
@@ -118,7 +136,7 @@ class _Substitution:
                 continue
             slopes, curved = row.body.linear, row.body.nonlinear
             least = _SMALLEST_PIVOT * max(map(abs, row.body.terms.values()))
-            free = (j for j in slopes if j in level.own and j not in used and j not in curved.variables)
+            free = (j for j in slopes if j in hopeful and j not in used and j not in curved.variables)
             pivots = [j for j in free if abs(slopes[j]) > least and self._suits(j, row, bool(curved.terms))]
             if pivots:
                 j = min(pivots, key=lambda j: (self._uses[j], j not in level.stake.variables, self._bound_count(j)))
@@ -126,6 +144,20 @@ class _Substitution:
                 yield _Definition(j, position, (limit - (row.body - Expr({(j,): slopes[j]}))) / slopes[j])
                 defined.add(j)
                 used |= row.body.variables
+
+    def _hopeful(self) -> set[int]:
+        """A quick first sieve, which is all that most large models need."""
+        level, variables = self._level, self._problem.variables
+        found = {j for j in level.variables if not variables[j].integer and j not in self._kept}
+        if self._is_leader or not self._was_convex:
+            return found
+        found = {j for j in found if self._uses[j] == 1 and (j in level.stake.variables or j in self._billed)}
+        if len(level.stake.variables) == 1 or not found:
+            return found
+        # A bounded variable that is in no product is a slack, and the follower is no plainer without it.
+        exprs = (level.stake, *(row.body for row in level.rows))
+        curved = {j for expr in exprs if expr.degree() > 1 for j in expr.variables}
+        return {j for j in found if j in curved or j in self._billed or not self._bound_count(j)}
 
     @staticmethod
     def _may_define(row: Row) -> bool:
@@ -136,13 +168,13 @@ class _Substitution:
 
     def _suits(self, j: int, row: Row, is_curved: bool) -> bool:
         level, problem = self._level, self._problem
-        if problem.variables[j].integer or j in self._kept:
-            return False
-        if j in self._given:
-            # What a choice among designs sets, such as a capacity, is best seen as a sum over its binaries.
-            others = (k for k in row.body.variables if k != j)
-            is_design = all(k in level.own and problem.variables[k].integer for k in others)
-            return self._is_leader and is_design and row.lower == row.upper and not is_curved
+        # What a choice among designs sets, such as a capacity, is best seen as a sum over its binaries.
+        is_design = self._is_leader and row.lower == row.upper and not is_curved
+        is_design = is_design and all(
+            k in level.own and problem.variables[k].integer for k in row.body.variables if k != j
+        )
+        if j in self._given or (is_design and len(row.body.variables) <= 2):
+            return is_design
         if self._is_leader and problem.pessimistic and not row.body.variables <= level.own:
             return False
         if any(j in level.rows[k].body.variables for k in level.duals.values()) and (
@@ -155,7 +187,8 @@ class _Substitution:
                 level.objective.terms.get((j,), 0.0) * row.body.terms[(j,)] * (1 if row.upper == math.inf else -1)
             )
             return self._uses[j] == 1 and not power and pressure > 0
-        if self._uses[j] == 1 and in_objective and power <= (not is_curved or not self._is_leader):
+        is_a_total = j in self._billed and not (is_curved or self._is_leader)
+        if self._uses[j] == 1 and (in_objective or is_a_total) and power <= (not is_curved or not self._is_leader):
             return True
         if not self._is_leader:
             return self._is_copy(row) or (self._is_bold and row.body.degree(level.own) > 1)

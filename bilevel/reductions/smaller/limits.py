@@ -19,7 +19,9 @@ def without_limits_on_objectives(problem: Structure, clock: Clock) -> Step | Non
     edit, moved = Edit(problem, clock), list[Row]()
     for follower in problem.followers:
         # Where the limit binds, it widens the set of shadow prices.
-        if follower.duals or follower.stake.degree() <= 1:
+        if follower.duals or not any(follower.stake.variables <= row.body.variables for row in follower.rows):
+            continue
+        if follower.stake.degree() <= 1:
             continue
         rows, count = list[Row | None](follower.rows), len(moved)
         for position, row in enumerate(follower.rows):

@@ -48,12 +48,14 @@ def _groups(follower: Level) -> list[list[int]]:
 
 def _bundles(problem: Structure, follower: Level, most: int) -> list[list[int]]:
     """Integers are kept apart from the rest. A lone variable gains nothing else from a follower of its own."""
-    groups, bundles = _groups(follower), []
+    groups, bundles = _groups(follower), list[list[int]]()
     for is_whole in (True, False):
         alike = [group for group in groups if any(problem.variables[j].integer for j in group) == is_whole]
         joined = [group for group in alike if len(group) > 1]
         dealt = [[j for group in joined[k::most] for j in group] for k in range(min(most, len(joined)))] or [[]]
         dealt[0] += [group[0] for group in alike if len(group) == 1]
+        if bundles and not joined and follower.stake.degree(set(dealt[0])) <= 1:
+            return [sorted(bundles[0] + dealt[0]), *bundles[1:]]
         bundles += [sorted(bundle) for bundle in dealt if bundle]
     return bundles
 
