@@ -139,7 +139,7 @@ class _Substitution:
             free = (j for j in slopes if j in hopeful and j not in used and j not in curved.variables)
             pivots = [j for j in free if abs(slopes[j]) > least and self._suits(j, row, bool(curved.terms))]
             if pivots:
-                j = min(pivots, key=lambda j: (self._uses[j], j not in level.stake.variables, self._bound_count(j)))
+                j = min(pivots, key=self._awkwardness)
                 limit = row.lower if row.lower > -math.inf else row.upper
                 yield _Definition(j, position, (limit - (row.body - Expr({(j,): slopes[j]}))) / slopes[j])
                 defined.add(j)
@@ -162,6 +162,10 @@ class _Substitution:
     @staticmethod
     def _may_define(row: Row) -> bool:
         return row.lower == row.upper or (math.isinf(row.upper - row.lower) and row.body.degree() > 1)
+
+    def _awkwardness(self, j: int) -> tuple[int, ...]:
+        in_objective = self._level.stake.variables
+        return self._uses[j], in_objective != {j}, self._bound_count(j), j not in in_objective
 
     def _bound_count(self, j: int) -> int:
         return sum(map(math.isfinite, self._problem.variables[j][1:3]))
