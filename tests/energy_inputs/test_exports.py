@@ -94,6 +94,10 @@ LOADS = {
         table("Time,15/01/2024,16/01/2024", (f"{t:%H:%M},{value(k)},{value(k + 24)}" for k, t in times(24))),
         [values(48)],
     ),
+    "a unit in the corner": (
+        across(",".join(["Zone (MW)", "date", *HALF_HOURS[:48]]), 1, 48, before=lambda _: "A,2024-01-15"),
+        [values(48, 500)],
+    ),
     "a row of units": (hourly("time,homes,shops\n,W,kW", pair), [TWO[0] / 1e3, TWO[1]]),
     "a unit in the title": (hourly("Load and peak, MW\n\ntime,north,south", pair), [1e3 * own for own in TWO]),
     "pages, each with its headings": (
@@ -161,6 +165,7 @@ def test_a_class_may_have_a_suspect_name(read, heading):
         ("[Wh]", 1e-3),
         ("in kW", 0.5),
         ("(W)", 5e-4),
+        ("K Wh", 1),
         ("MWh", 1e3),
         ("(megawatts)", 500),
         ("(MWh/h)", 500),
@@ -190,6 +195,19 @@ ALIGNED = {
     "more days": ({"supply_cost": hourly(PRICE, count=72, start="2024-01-14")}, values(24, first=24)),
     "another day": ({"supply_cost": hourly(PRICE, start="2024-06-20")}, values(24)),
     "ends": ({"supply_cost": hourly(PRICE, start="2024-01-15 01:00"), "cost_stamps": "end"}, values(24)),
+    "a zone in a column": (
+        {
+            "supply_cost": hourly(
+                f"{PRICE},Timezone", lambda k: f"{value(k)},Europe/London", count=72, start="2024-01-14"
+            ),
+            "timezone": "Europe/Berlin",
+        },
+        values(24, first=23),
+    ),
+    "short years first": (
+        {"supply_cost": table(PRICE, (f"{t:%y/%m/%d %H:%M},{value(k)}" for k, t in times(72, start="2024-01-14")))},
+        values(24, first=24),
+    ),
     "UTC": (
         {"supply_cost": hourly(PRICE, count=72, start="2024-01-14", zone="UTC"), "timezone": "America/New_York"},
         values(24, first=29),

@@ -14,13 +14,14 @@ from ..tables.layout import heading_key
 from ..tables.sheet import Sheet
 from ..times.moments import Moment, moment
 from ..times.stamps import Fault, Stamps, date_orders
-from ..times.zones import DAY, HOUR, offset_of, offsets_at, zone_in
+from ..times.zones import DAY, HOUR, offset_of, offsets_at, zone_called, zone_in
 from . import words
 from .fields import Field
 from .parsing import bare_labels, moments_of
 
 Clock = tuple[Field, ...]
 """Columns that tell the time together."""
+_ZONE_HEADINGS = r"time ?zone|tz|zeitzone|utc ?offset|zone"
 _ENDING_TITLE = re.compile(
     r"(?i)\b(?:hour|period|interval)s?[ -]end(?:ing)?\b|\bend of (?:the |each )?(?:hour|period|interval)"
 )
@@ -42,9 +43,8 @@ def read_stamps(sheet: Sheet, fields: list[Field], columns: Mapping[int, Column]
     if not any(map(_is_dated, telling)):
         telling = [clock for clock, count in zip(clocks, counts, strict=True) if count == max(counts)]
     best = max(telling, key=lambda clock: _worth(sheet, clock))
-    zones = [column for k, column in columns.items() if _is_dated(best) and _holds_offsets(sheet.heading(k), column)][
-        :1
-    ]
+    zoning = [own for k, own in columns.items() if _is_dated(best) and words.has(_ZONE_HEADINGS, sheet.heading(k))]
+    zones = list(filter(_holds_offsets, zoning))[:1]
     codes, firsts = joined(*(field.cells.codes for field in best), *(column.codes for column in zones))
     order = np.argsort(firsts)
     codes, firsts = np.argsort(order).astype(np.int32)[codes], firsts[order]
@@ -69,7 +69,11 @@ def read_stamps(sheet: Sheet, fields: list[Field], columns: Mapping[int, Column]
         moments = [m._replace(until=_until(m, other)) for m, other in zip(moments, end[1], strict=True)]
         used += end[0]
     titles = {zone for note in notes if (zone := zone_in(note))}
-    zone = _zone(sheet, best) or (titles.pop() if len(titles) == 1 else None)
+    named = {zone_called(text) for own in zoning for cell in own.sample() if "/" in (text := text_of(cell))} - {None}
+    if len(named) > 1 and all(m.offset is None for m in moments):
+        raise Fault(None, "its rows are in several time zones. Keep the rows of one, or write the stamps in UTC")
+    zone = _zone(sheet, best) or (named.pop() if len(named) == 1 else None)
+    zone = zone or (titles.pop() if len(titles) == 1 else None)
     moments = _marked_at_changes(moments, zone)
     is_one_date = len(best) > 1 and _is_dated(best) and len({m.date_text for m in moments}) == 1
     stamps = Stamps(
@@ -158,13 +162,8 @@ def _exactness(sheet: Sheet, clock: Clock) -> int:
     return 2 if isinstance(zone, dt.timezone) or (time and time.offset is not None) else int(zone is not None)
 
 
-def _holds_offsets(heading: str, column: Column) -> bool:
-    is_named = words.has(r"time ?zone|tz|zeitzone|utc ?offset|zone", heading)
-    return (
-        is_named
-        and len(column.sample()) < 4
-        and all(isinstance(c, str) and offset_of(c) is not None for c in column.cells)
-    )
+def _holds_offsets(column: Column) -> bool:
+    return len(column.sample()) < 4 and all(isinstance(c, str) and offset_of(c) is not None for c in column.cells)
 
 
 def _ends(sheet: Sheet, start: Clock, others: list[Clock], firsts: Codes) -> tuple[Clock, list[Moment]] | None:

@@ -111,7 +111,7 @@ def _wanted(sheet: Sheet, choices: Choices) -> Codes:
         fitting = np.zeros(len(cells), bool)
         for text in texts:
             number, time = number_in(text), moment(text)
-            fits = [cell == text for cell in cells]
+            fits = [cell.casefold() == text.casefold() for cell in cells]
             fits = fits if any(fits) else [key_of(cell) == key_of(text) for cell in cells]
             if not any(fits) and (time or (number is not None and abs(number) < 1e15)):
                 fits = [time_in(c) == time._replace(seconds=0) if time else number_in(c) == number for c in cells]

@@ -152,9 +152,7 @@ def _is_units(row: Row) -> bool:
 
 def _is_afterword(row: Row, above: Row, keyed: list[int], summary: str) -> bool:
     first = row.filled[0]
-    if any(
-        re.fullmatch(summary, heading_key(cell)) for cell in [row.at(k) for k in keyed if row.at(k) != ""] or [first]
-    ):
+    if any(re.fullmatch(summary, heading_key(cell)) for cell in [row.at(k) or first for k in keyed] or [first]):
         return True
     if starts_like_a_number(first) or any(map(is_value, row.filled[1:])):
         return False

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 from ...market import Label
-from .moments import Moment
+from .moments import Moment, moment
 from .zones import DAY, HOUR, change_on
 
 Kind: TypeAlias = Literal["dated", "clock", "number", "name"]
@@ -70,4 +70,8 @@ def date_orders(moments: list[Moment]) -> list[list[int]]:
     if not fitting:
         raise Fault(None, "some dates have the day first and others the month. Write them all as 2024-01-31")
     least = min(max(days) - min(days) for days in fitting)
+    year_first = [moment(f"20{m.date_text}") for m in moments] if least > 366 else []
+    others = [time.dates[0].toordinal() for time in year_first if time and time.dates[0]]
+    if len(others) == len(moments) and max(others) - min(others) < least / 4:
+        return [others]  # As in 24/03/04, 24/03/05.
     return [list(days) for days in sorted(fitting) if max(days) - min(days) == least]

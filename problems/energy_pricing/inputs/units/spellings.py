@@ -20,6 +20,7 @@ _SPELLINGS = {
     r"(?<=[a-z])(?=[MG]Wh?(?![a-z])|[kK]W[hH]?(?![a-z]))|(?<=[a-jln-z])(?=Wh(?![a-z]))(?<![gt])": " ",
     r"(?i)(?<=[a-z])(?=[kmg]wh)|(?<=[a-z]{4})(?=[km]w$)|(?:(?<=usage)|(?<=energy))(?=wh)": " ",
     r"(?i)(?<=[kmg]wh)el?(?![a-z])|(?<=[kmg]w)el?(?![a-z])": "",
+    r"(?i)(?<![a-z])([kmg])[ _]wh(?![a-z])": r"\1Wh",
     r"GBp|\bGBX": "pence",
     r"\bc(?:EUR|USD)": "ct",
     r"(?i)\bmills? ?(?:/|per) ?kwh": "$/MWh",

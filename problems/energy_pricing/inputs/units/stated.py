@@ -65,7 +65,9 @@ def _heading(series: Series, column: int) -> str:
 
 def _elsewhere(series: Series, read: _Reader, parameter: str) -> list[Unit]:
     """In a column of units or of kinds of reading, or else in the titles and the headings of the times."""
-    corners = [series.sheet.described(k) for k in series.timed if k >= 0]
+    corner = [0] * bool(series.records.across)
+    corners = [series.sheet.described(k) for k in [*corner, *series.timed] if k >= 0]
+    corners = [text for text in corners if not words.has(_CONTRACT, text)]
     found = distinct(_in_columns(series, read, parameter), read) or distinct([*corners, *_in_notes(series)], read)
     if len(found) > 1:
         raise _several(series, found, parameter)
