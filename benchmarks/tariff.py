@@ -1,20 +1,21 @@
 """Energy pricing: the speed of its three strategies, and how the whole command scales.
 
-    python benchmarks/tariff.py [--part paper|scale|hard ...] [--kkt-limit 60] [--classes 5 10 25 50]
+    python benchmarks/tariff.py [--part NAME ...] [--kkt-limit 60] [--classes 5 10 25 50] [--seeds 3]
 
-paper  Both scenarios by tariff-decomposition and kkt, and ten seeds of iterative-cuts.
-scale  `bilevel solve energy-pricing --out` in a new process, on generated files of 5 profiles and 96 periods.
-hard   The paper's market under rules that make energy limits bind or revenue lose its concavity.
+paper    Both scenarios by tariff-decomposition and kkt, and ten seeds of iterative-cuts.
+devices  `auto` on the paper's market with devices, and on generated ones of 10 classes, 48 periods and 20 devices.
+scale    `bilevel solve energy-pricing --out` in a new process, on generated files of 5 profiles and 96 periods.
+year     The same command on three classes over a quarter and a year of hours, and over a year in calendar blocks.
+classes  The same command on 125 and 500 classes over 24 hours.
+hard     The paper's market under rules that make energy limits bind or revenue lose its concavity.
 
 The exit code is 1 if a target is missed.
 """
 
 import argparse
-import csv
 import json
 import math
 import os
-import random
 import statistics
 import subprocess
 import sys
@@ -23,11 +24,18 @@ import time
 from pathlib import Path
 
 from common import machine, use_free_solvers_on_one_core
+from tariff_markets import CALENDAR, generated, papers_with, written
 
 OPTIMA = {1: 75_935.74, 2: 74_744.30}
 FLAT = 72_132.66
 GAP = 1e-4
-PROFILES, PERIODS = 5, 96
+DEVICE_CASES = {
+    "no devices": (papers_with(0), 36_015.1),
+    "2 shiftable": (papers_with(2), 38_716.8),
+    "2 shiftable, peak limit": (papers_with(2) | {"peak_limit": 46_000}, 38_668.2),
+    "2 shiftable, 2 batteries": (papers_with(4), 39_404.4),
+}
+"""With the optima of a separate implementation, on a grid of prices."""
 HARD = (
     {"energy_allowance": 0},
     {"scenario": 2, "energy_allowance": 0, "net_cost_allowance": 0.005},
@@ -46,7 +54,9 @@ def target(text, met):
 def solved(parameters, strategy, **settings):
     import bilevel
 
-    return bilevel.solve(bilevel.load("energy-pricing", **parameters), strategy, **settings)
+    with tempfile.TemporaryDirectory() as folder:
+        model = bilevel.load("energy-pricing", **written(parameters, Path(folder)))
+    return bilevel.solve(model, strategy, **settings)
 
 
 def describe(result):
@@ -83,63 +93,72 @@ def paper(arguments):
     return all(met)
 
 
-def write_market(folder, classes):
-    """Each class has a base load and two daily peaks. Returns the files by parameter name."""
-    draw = random.Random(0)
-    names = [f"class_{i + 1}" for i in range(classes)]
-    columns, class_rows, profile_rows = [], [], []
-    for i, name in enumerate(names):
-        size = 10 ** draw.uniform(-1, 2)
-        peaks = [(draw.uniform(6, 13), draw.uniform(0.2, 1)), (draw.uniform(15, 21), draw.uniform(0.2, 1.5))]
-        shape = (sum(h * math.exp(-(((24 * t / PERIODS - at) / 2.5) ** 2)) for at, h in peaks) for t in range(PERIODS))
-        columns.append([size * (0.4 + x) * draw.uniform(0.95, 1.05) for x in shape])
-        class_rows.append([name, 1 + i % 3, math.ceil(draw.uniform(2e3, 2e4) / size), -draw.uniform(0.1, 0.3)])
-        weights = [draw.uniform(1, 3) for _ in range(PROFILES)]
-        scales = [1.0, *(draw.uniform(0.6, 1.4) for _ in range(PROFILES - 1))]
-        profile_rows += [[name, f"profile_{m + 1}", weights[m] / sum(weights), scales[m]] for m in range(PROFILES)]
-    times = [f"{t // 4:02}:{t % 4 * 15:02}" for t in range(PERIODS)]
-    tables = {
-        "load": [["time", *names], *zip(times, *columns, strict=True)],
-        "classes": [["class", "group", "customers", "elasticity"], *class_rows],
-        "profiles": [["class", "profile", "share", "scale"], *profile_rows],
-    }
-    for name, rows in tables.items():
-        with (folder / f"{name}.csv").open("w", newline="") as file:
-            csv.writer(file).writerows(rows)
-    return {name: folder / f"{name}.csv" for name in tables}
+def devices(arguments):
+    met, solved_values = [], {}
+    cases = {name: (market, best, {}) for name, (market, best) in DEVICE_CASES.items()}
+    cases["2 shiftable, pessimistic"] = papers_with(2), None, {"pessimistic": True}
+    for name, (market, best, settings) in cases.items():
+        result = solved(market, "auto", time_limit=60, **settings)
+        print(f"{name:28}{describe(result)}")
+        solved_values[name] = objective = result.objective or math.nan
+        if best is None:
+            loss = 1 - objective / solved_values["2 shiftable"]
+            met.append(target(f"strict incentives cost under 0.1% ({loss:.4%})", loss <= 1e-3))
+        else:
+            close = result.status == "optimal" and math.isclose(objective, best, rel_tol=2e-4)
+            met.append(target(f"optimal at {best:,.1f} in 10 s", close and result.seconds <= 10))
+    for seed in range(arguments.seeds):
+        result = solved(generated(10, 48, devices=20, seed=seed), "auto", time_limit=60, gap=5e-3)
+        print(f"{f'10 x 48, 20 devices, seed {seed}':28}{describe(result)}")
+        met.append(target("a gap of 0.5% in 60 s", result.status == "optimal"))
+    return all(met)
 
 
-def whole_command(classes):
+def whole_command(market):
     """The result, the wall-clock and CPU seconds, and the peak memory in GB."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        settings = [f"--set={key}={file}" for key, file in write_market(folder, classes).items()]
+        settings = [f"--set={key}={value}" for key, value in written(market, folder).items()]
         command = [sys.executable, "-m", "bilevel", "solve", "energy-pricing", *settings, "--time-limit=600"]
-        started = time.perf_counter()
-        with subprocess.Popen([*command, "--out", folder], stdout=subprocess.DEVNULL) as process:
+        started, quiet = time.perf_counter(), subprocess.DEVNULL
+        with subprocess.Popen([*command, "--out", folder], stdout=quiet, stderr=quiet) as process:
             usage = os.wait4(process.pid, 0)[2]
         seconds = time.perf_counter() - started
         memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
         return json.loads((folder / "result.json").read_bytes()), seconds, usage.ru_utime + usage.ru_stime, memory
 
 
-def scale(arguments):
-    met, seconds_for = [], {}
-    for classes in sorted(arguments.classes):
-        result, seconds, cpu, memory = whole_command(classes)
-        gap, seconds_for[classes] = math.inf if result["gap"] is None else result["gap"], seconds
+def growth(label, sizes, market_of):
+    """Runs the whole command at each size, and compares the largest with the smallest."""
+    met, costs = [], {}
+    for size in sorted(sizes):
+        result, seconds, cpu, memory = whole_command(market_of(size))
+        gap, costs[size] = math.inf if result["gap"] is None else result["gap"], (cpu, memory)
         print(
-            f"{classes:3} x {PROFILES} x {PERIODS}  {result['status']:8} gap {gap:8.2e}  "
+            f"{label.format(size)}  {result['status']:8} gap {gap:8.2e}  "
             f"solve {result['seconds']:6.1f} s  command {seconds:6.1f} s ({cpu:.1f} s of CPU)  {memory:.2f} GB"
         )
         met.append(target("a gap of 0.1% in 60 s and 2 GB", gap <= 1e-3 and seconds <= 60 and memory <= 2))
-    if len(seconds_for) > 1:
-        least, most = min(seconds_for), max(seconds_for)
-        size, slower = most / least, seconds_for[most] / seconds_for[least]
-        met.append(
-            target(f"about linear: {size:g} times the size takes {slower:.1f} times as long", slower <= 1.5 * size)
-        )
+    if len(costs) > 1:
+        size = max(costs) / min(costs)
+        slower, larger = (most / least for most, least in zip(costs[max(costs)], costs[min(costs)], strict=True))
+        text = f"about linear: {size:.1f} times the size takes {slower:.1f} times the CPU and {larger:.1f} the memory"
+        met.append(target(text, max(slower, larger) <= 1.5 * size))
     return all(met)
+
+
+def scale(arguments):
+    return growth("{:3} x 5 x 96", arguments.classes, lambda n: generated(n, 96, profiles=5, wholesale=False))
+
+
+def year(_):
+    hourly = growth("3 classes, {:3} days", (91, 365), lambda days: generated(3, 24, days=days))
+    blocked = growth("in blocks, {:3} days", (365,), lambda days: generated(3, 24, days=days) | {"blocks": CALENDAR})
+    return hourly and blocked
+
+
+def classes(_):
+    return growth("{:3} classes x 24", (125, 500), lambda n: generated(n, 24))
 
 
 def hard(_):
@@ -151,11 +170,12 @@ def hard(_):
 
 
 def main():
-    parts = {part.__name__: part for part in (paper, scale, hard)}
+    parts = {part.__name__: part for part in (paper, devices, scale, year, classes, hard)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--part", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--kkt-limit", type=float, default=60, metavar="S")
     parser.add_argument("--classes", type=int, nargs="+", default=[5, 10, 25, 50], metavar="N")
+    parser.add_argument("--seeds", type=int, default=3, metavar="N")
     arguments = parser.parse_args()
     use_free_solvers_on_one_core()
     print(machine())

@@ -24,6 +24,8 @@ class Progress:
         self.found: Ascent | None = None
         self.best: Candidate | None = None
         self.value, self.bound = -math.inf, math.inf
+        self.cutoff = -math.inf
+        """The conditions may leave out tariffs that earn less, so no lower bound is proven."""
 
     @property
     def room(self) -> float:
@@ -41,7 +43,7 @@ class Progress:
         return self.search.done
 
     def prove(self, bound: float) -> None:
-        self.bound = min(self.bound, bound)
+        self.bound = min(self.bound, bound := max(bound, self.cutoff))
         if bound == -math.inf:
             self.search.prove_infeasible("no tariff keeps all the rules once the devices answer it")
         else:

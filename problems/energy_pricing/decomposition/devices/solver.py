@@ -12,12 +12,14 @@ from ..recognition import Reading
 from ..regions import whole_regions
 from .conditions import conditions_of
 from .patterns import resting
+from .premiums import narrow_premiums
 from .progress import Progress
 from .rounds import Rounds
 
 _SHARE_OF_TIME = 0.5
 # Within so many allowed gaps, branching is quicker than looking for a better tariff first.
 _NEARLY = 3
+_MOST_NARROWINGS = 4
 
 
 class DeviceSearch:
@@ -41,6 +43,9 @@ class DeviceSearch:
         if progress.bound > progress.value + _NEARLY * progress.room and not search.solved:
             self._try_todays_tariff(progress)
             progress.explore(relaxed.prices, flows_first=True)
+        for _ in range(min(max_rounds - 1, _MOST_NARROWINGS)):
+            if progress.done or not narrow_premiums(form, regions, progress, relaxed.multipliers):
+                break
         if max_rounds > 1 and not progress.done:
             self.rounds += Rounds(progress, relaxed).run(max_rounds - 1)
         self.best = progress.best

@@ -37,18 +37,19 @@ def made_strict(conditions: Conditions, values: Array, margin: float, clock: Clo
     low[conditions.flows] = high[conditions.flows] = vertex
 
     wanted = margin * relaxation.sizes[conditions.reliefs]
+    thinnest = min(_THINNEST / margin, 1.0) * wanted
     low[conditions.reliefs] = np.where(pattern, np.minimum(wanted, high[conditions.reliefs]), 0.0)
     found = ascend(relaxation, clock, (low, high))
     if found.breach > ACCEPTED:
         # With nothing to gain, an interior point has every margin that any tariff has.
         low[conditions.reliefs] = 0.0
         inside = ascend(replace(relaxation, objective=0 * relaxation.objective), clock, (low, high))
-        if inside.breach > ACCEPTED:
-            return None
-        low[conditions.reliefs] = np.where(pattern, np.minimum(wanted, inside.prices[conditions.reliefs] / 2), 0.0)
+        # Where a tie cannot be broken there is no interior, so that point is rough and its thin margins are noise.
+        possible = np.minimum(wanted, inside.prices[conditions.reliefs] / 2)
+        low[conditions.reliefs] = np.where(pattern & (possible >= thinnest), possible, 0.0)
         found = ascend(relaxation, clock, (low, high))
 
-    face = _face(conditions, pattern & (low[conditions.reliefs] >= min(_THINNEST / margin, 1.0) * wanted))
+    face = _face(conditions, pattern & (low[conditions.reliefs] >= thinnest))
     rows = _in_flows(conditions, relaxation.matrix[: len(relaxation.origin)], found.prices)
     if (room := _room(face, rows, vertex)).any():
         rhs = relaxation.rhs.copy()

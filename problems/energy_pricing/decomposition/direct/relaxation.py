@@ -9,7 +9,7 @@ import numpy as np
 from ...market import Array
 from ..demand import Demand, Indices, Mask, Span
 from ..form import SHARED, Form, common_label
-from ..maxima import maximise
+from ..maxima import Maxima, maximise
 from ..regions import Region
 
 _ROUNDING = 1e-12
@@ -70,22 +70,22 @@ class Relaxation:
     def part_bounds(self, multipliers: Array, precision: float, *, gains: bool = True) -> Array:
         """The most that each part adds to the Lagrangian. Without `gains`, the objective is left out."""
         weights = self.weights(multipliers) if gains else -multipliers @ self.matrix
-        maxima = maximise(self, weights, precision * self.unit, _SHARE_OF_LOOSENESS).bounds
+        maxima = self._maxima(weights, precision).bounds
         own, paid = self.row_part != SHARED, multipliers * self.rhs
         parts = np.concatenate([self.part_of, self.row_part[own]])
         return np.bincount(parts, np.concatenate([maxima, (paid + _ROUNDING * np.abs(paid))[own]])).astype(float)
 
-    def promising(self, multipliers: Array, losses: Array, precision: float) -> Span:
+    def promising(self, multipliers: Array, losses: Array | float, precision: float) -> Span:
         """The ranges without ends where a price alone takes more than its loss off the Lagrangian's maximum."""
-        weights, tolerance = self.weights(multipliers), precision * self.unit
-        best = maximise(self, weights, tolerance)
+        weights = self.weights(multipliers)
+        best = self._maxima(weights, precision)
         ends = []
         for side, end in enumerate(self.prices):
             cut, kept = end, np.where(self.curved, best.prices, end)
             for _ in range(_BISECTIONS):
                 middle = (cut + kept) / 2
                 beyond = replace(self, prices=(middle, end) if side else (end, middle))
-                hopeless = maximise(beyond, weights, tolerance).bounds < best.bounds - losses
+                hopeless = beyond._maxima(weights, precision).bounds < best.bounds - losses
                 cut, kept = np.where(hopeless, middle, cut), np.where(hopeless, kept, middle)
             ends.append(cut)
         return ends[0], ends[1]
@@ -95,6 +95,9 @@ class Relaxation:
         shared = self.row_part == SHARED
         total = self.constant + float(multipliers[shared] @ self.rhs[shared] + part_bounds.sum())
         return total if np.isfinite(total) else np.inf
+
+    def _maxima(self, weights: Array, precision: float) -> Maxima:
+        return maximise(self, weights, precision * self.unit, _SHARE_OF_LOOSENESS)
 
 
 def relaxation_of(form: Form, regions: list[Region]) -> Relaxation:
