@@ -13,7 +13,8 @@ from ..algebra.from_pyomo import Translator, Untranslatable
 from ..algebra.program import Row
 from ..algebra.rows import without_constant
 from ..errors import ModelError
-from .curves import read_curve
+from .choices import Option
+from .curves import read_curve, read_segments
 from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct, is_in_force, read_ordered_set
 from .drafts import Draft, Drafts
 from .logic import LogicTranslator
@@ -49,16 +50,9 @@ class Reader:
         conditional: dict[int, list[Row]] = {}
         duals = self._constraints(declared, draft, conditional)
         self._logic(declared, draft, conditional)
-        for block in () if is_leader else declared.curves:
-            with self._reading(block):
-                found = (
-                    None
-                    if enclosing_disjunct(block) is not None
-                    else read_curve(block, self._translate, self._drafts.box)
-                )
-            if found is not None and self._drafts.owner[found[0].height] is draft:
-                self.curves.append(found[0])
-                draft.rows += found[1]
+        if not is_leader:
+            self._curves(declared, draft, conditional)
+        draft.choices += disjunct_choices(declared.disjuncts, declared.disjunctions, conditional, self._translate)
         sign = 1 if objective.sense == pyo.minimize else -1
         assumed = declared.convexity_assumed
         return Level(declared.name, (), goal * sign, sign, objective.name, (), duals, convexity_assumed=assumed)
@@ -109,7 +103,24 @@ class Reader:
                 with self._reading(disjunct):
                     body = translate(disjunct.binary_indicator_var) - is_in_force(disjunct, translate)
                 draft.rows.append(without_constant(Row(body, upper=0.0, name=disjunct.name)))
-        draft.choices += disjunct_choices(declared.disjuncts, declared.disjunctions, conditional, translate)
+
+    def _curves(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> None:
+        def keeps(found: tuple[Curve, list[Row]] | None) -> bool:
+            if found is None or self._drafts.owner[found[0].height] is not draft:
+                return False
+            self.curves.append(found[0])
+            draft.rows += found[1]
+            return True
+
+        translate, box = self._translate, self._drafts.box
+        for block in (block for block in declared.curves if enclosing_disjunct(block) is None):
+            with self._reading(block):
+                keeps(read_curve(block, translate, box))
+        for disjunction in (d for d in declared.disjunctions if d.xor and enclosing_disjunct(d) is None):
+            name, members = disjunction.name, disjunction.disjuncts
+            choice = [Option(translate(d.binary_indicator_var), conditional.get(id(d), ())) for d in members]
+            if keeps(read_segments(name, choice, box)):
+                conditional |= {id(d): [row._replace(name=name) for row in conditional[id(d)]] for d in members}
 
 
 def _objective(declared: Declared, is_leader: bool) -> Any:

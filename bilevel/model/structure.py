@@ -40,7 +40,7 @@ class Switch(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """A follower's Piecewise that is convex (side 1) or concave (-1). The lines that bound that side are rows."""
+    """A follower's piecewise-linear curve, convex (side 1) or concave (-1). The lines that bound that side are rows."""
 
     name: str
     height: int

@@ -128,6 +128,19 @@ def test_a_curve_stays_where_its_height_could_leave_it(texts):
     assert step_of(with_curves_as_lines, with_curve(*texts)) is None
 
 
+@pytest.mark.parametrize(
+    ("relation", "second", "applies"),
+    [("==", "3 * y - 2", True), (">=", "3 * y - 2", True), ("==", "3 * y - 1", False), (">=", "y / 2 + 0.5", False)],
+)
+def test_a_disjunction_of_segments_is_a_curve_if_they_meet_and_bend_its_way(relation, second, applies):
+    model = model_of(level("max cost - 2 * y", x=(0, 4, int)), level("min cost - x * y", y=(0, 4), cost=(0, 20)))
+    names = {"y": model.follower.y, "cost": model.follower.cost}
+    options = [("y >= 1", "y <= 3", f"cost {relation} {second}"), ("y <= 1", f"cost {relation} y")]
+    model.follower.tiers = Disjunction(expr=[[eval(text, names) for text in option] for option in options])
+    step = step_of(with_curves_as_lines, model, pessimistic=True)
+    assert (step is not None and check(step) == ["linear"]) == applies
+
+
 def test_a_follower_with_a_convex_curve_has_shadow_prices():
     """The marginal cost is 1, 2 and then 3, and the leader sells 3 - x at that price."""
     model = with_curve("max x", "min cost", "y == x + 0.5")
