@@ -1,13 +1,13 @@
 """Pyomo expressions as `Expr`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import native_numeric_types, value
 
-from .expr import FUNCTIONS, Expr
+from .expr import FUNCTIONS, Expr, Monomial
 
 
 class Untranslatable(Exception):
@@ -45,6 +45,8 @@ class Translator:
         except RecursionError:
             raise Untranslatable("is nested too deeply. Split it with extra variables") from None
         for part in (expr, *(atom.argument for atom in expr.atoms())):
+            if math.isfinite(sum(part.terms.values())):
+                continue
             if any(math.isnan(c) or (math.isinf(c) and (m or part.variables)) for m, c in part.terms.items()):
                 raise Untranslatable("holds NaN or an infinite coefficient. Correct its data")
         return expr
@@ -68,9 +70,7 @@ class Translator:
         if not node.is_expression_type():
             return number(node)
         if isinstance(node, nodes.SumExpression):
-            parts = [self._walk(arg) for arg in node.args]
-            numbers = [part for part in parts if not isinstance(part, Expr)]
-            return sum(numbers) if len(numbers) == len(parts) else Expr.sum(map(Expr.of, parts))
+            return self._sum(node.args)
         if isinstance(node, nodes.ProductExpression):
             return self._product(*node.args)
         if isinstance(node, nodes.NegationExpression):
@@ -88,6 +88,23 @@ class Translator:
 
     def _product(self, left: Any, right: Any) -> Expr | float:
         return self._walk(left) * self._walk(right)
+
+    def _sum(self, parts: Sequence[Any]) -> Expr | float:
+        terms: dict[Monomial, float] = {}
+        is_number = True
+        for part in parts:
+            # Most of a large model is numbers times variables, which need no expression each.
+            if type(part) is nodes.MonomialTermExpression:
+                factor, variable = part.args
+                if type(factor) in native_numeric_types and not variable.fixed:
+                    key = (self._index_of(variable),)
+                    terms[key], is_number = terms.get(key, 0.0) + float(factor), False
+                    continue
+            found = self._walk(part)
+            is_number &= not isinstance(found, Expr)
+            for monomial, coefficient in Expr.of(found).terms.items():
+                terms[monomial] = terms.get(monomial, 0.0) + coefficient
+        return terms.get((), 0.0) if is_number else Expr(terms)
 
     def _other(self, node: Any) -> Expr:
         name = node.getname()

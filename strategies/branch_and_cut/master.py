@@ -29,6 +29,22 @@ class Master:
     """In answering order."""
     can_respond: bool
 
+    def answered(self, decision: Vector, best: float) -> Vector | None:
+        """The decision with the followers' optimal answers; None once it seems no better than `best`."""
+        if not self.can_respond:
+            return None
+        point = decision.copy()
+        for hastily in (True, False):
+            for part in self.parts:
+                if (answer := part.answer(point, hastily=hastily)) is None:
+                    return None
+                point[part.follower.cost] = answer.cost
+                if not part.is_projected:
+                    point[part.follower.own] = answer.y
+            if self.milp.costs @ point >= best:
+                return None
+        return point
+
 
 def columns_of(problem: Structure) -> Milp:
     """The variables as declared, with the leader's costs and no rows."""

@@ -27,7 +27,7 @@ class Optimality:
     def __init__(
         self, master: Master, switches: Switches, counts: Counter[str], on_vertex: Callable[[Node], None], cuts: bool
     ) -> None:
-        self._parts, self._can_respond, self._switches = master.parts, master.can_respond, switches
+        self._master, self._parts, self._switches = master, master.parts, switches
         self._counts, self._on_vertex, self._uses_cuts = counts, on_vertex, cuts
         followers = [part.follower for part in master.parts]
         columns = [each for follower in followers for each in (follower.linking, follower.own, [follower.cost])]
@@ -182,19 +182,8 @@ class Optimality:
 
     def _offer(self, node: Node, decision: Vector) -> bool:
         """Hands SCIP the decision with the followers' answers. Says whether that leaves the node nothing to gain."""
-        if not self._can_respond:
-            return False
-        point = decision.copy()
-        for hastily in (True, False):
-            for part in self._parts:
-                if (answer := part.answer(point, hastily=hastily)) is None:
-                    return False
-                point[part.follower.cost] = answer.cost
-                if not part.is_projected:
-                    point[part.follower.own] = answer.y
-            if self._rounding.objective(point) >= node.best:
-                return False
-        return self._submit(node, point)
+        point = self._master.answered(decision, node.best)
+        return point is not None and self._submit(node, point)
 
     def _submit(self, node: Node, point: Vector) -> bool:
         if self._rounding.objective(point) >= node.best or self._rounding.worst_row(point) is not None:

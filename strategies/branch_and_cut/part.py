@@ -1,19 +1,17 @@
 """One follower's part in the search."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bilevel.solvers.tree import Vector
 
-from .arrays import dense
 from .follower import LinearFollower
 from .free_sets import FreeSets
 from .interdiction import Interdiction
-from .lattice import NOISE
 from .oracle import Answer, Oracle
-
-_MOST_SHORTENED_ENTRIES = 200_000
+from .steps import Chains, pieces
 
 
 @dataclass(eq=False)
@@ -35,12 +33,24 @@ class Part:
         answer = self.oracle.answer(x, y if is_start else None, hastily=hastily)
         if answer is not None and self.game is not None:
             self.game.learn(answer.y)
-        if answer is not None and self.free_sets is not None:
-            if self.oracle.solves > solves:
-                self.free_sets.learn_answer(answer.y)
-            if is_start and answer.cost < follower.d @ y:
-                self.free_sets.learn_step(self._shortened(answer.y - y, follower.limits(x) - follower.B @ y))
+        if answer is not None and (is_start or self.oracle.solves > solves):
+            self.learn(answer.y, point if is_start else None)
         return answer
+
+    def learn(self, answer: Vector, point: Vector | None) -> None:
+        """Pools an answer and, given a point whose own is feasible, the steps from that to it."""
+        if self.free_sets is not None:
+            follower = self.follower
+            self.free_sets.learn_answer(answer)
+            if point is not None and follower.d @ (step := answer - point[follower.own]) < 0:
+                for piece in pieces(follower, step, self._room(point)):
+                    self.free_sets.learn_step(piece)
+
+    def learn_chains(self, point: Vector) -> None:
+        """Pools short steps that improve on the point's answer, with no solve."""
+        if self.free_sets is not None and self.follower.is_pure:
+            for step in self._chains.open_to(point[self.follower.own], self._room(point)):
+                self.free_sets.learn_step(step)
 
     def is_refuted(self, point: Vector) -> bool:
         """Whether a known answer or step improves on the point's."""
@@ -67,20 +77,10 @@ class Part:
             point[follower.cost] - answer.cost if self.is_projected else follower.d @ (point[follower.own] - answer.y)
         )
 
-    def _shortened(self, step: Vector, room: Vector) -> Vector:
-        """Without the moves that it can spare and still improve. A shorter step is open to more points."""
-        follower, moved = self.follower, np.flatnonzero(step)
-        if not follower.is_pure or len(moved) * len(room) > _MOST_SHORTENED_ENTRIES:
-            return step
-        loads, changes = dense(follower.B[:, moved]) * step[moved], follower.d[moved] * step[moved]
-        room, change, kept = room - loads.sum(axis=1), changes.sum(), np.ones(len(moved), dtype=bool)
-        least_gain = follower.allowance(step) * (1 if follower.has_whole_costs else 20)
-        while len(
-            spare := np.flatnonzero(
-                kept & (change - changes < -least_gain) & (loads >= -room[:, None] - NOISE).all(axis=0)
-            )
-        ):
-            k = spare[changes[spare].argmax()]
-            room, change, kept[k] = room + loads[:, k], change - changes[k], False
-        step[moved[~kept]] = 0.0
-        return step
+    def _room(self, point: Vector) -> Vector:
+        follower = self.follower
+        return np.asarray(follower.limits(point[follower.linking]) - follower.B @ point[follower.own])
+
+    @cached_property
+    def _chains(self) -> Chains:
+        return Chains(self.follower)

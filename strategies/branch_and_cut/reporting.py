@@ -2,17 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-
-import numpy as np
 
 from bilevel.solvers.tree import Milp, Node, Rules, Tree, Vector
 from bilevel.toolkit import Outcome, Point, Search
 
 _MOST_DRAWN_VERTICES = 100
 _FIRST_CERTIFICATE, _SECONDS_BETWEEN_CERTIFICATES, _CERTIFYING_SHARE = 2.0, 0.2, 0.15
-# Solvers' tolerances are absolute, and meant for costs of about this size.
-_COMFORTABLE = (1.0, 1024.0)
 
 
 class Reporter:
@@ -20,9 +15,6 @@ class Reporter:
         """`complete` turns a tree's point into one that starts with a value for each of the problem's variables."""
         self._search, self._complete, problem = search, complete, search.problem
         self._constant = problem.leader.objective.constant
-        sizes = np.abs(costs[costs != 0]) if costs.any() else np.ones(1)
-        typical = 2.0 ** round(math.log2(sizes.max()) + math.log2(max(sizes.min() / sizes.max(), 1e-9)) / 2)
-        self._scale = typical / min(max(typical, _COMFORTABLE[0]), _COMFORTABLE[1])
         self._costs = costs
         self._tree: Tree | None = None
         self._waiting: Vector | None = None
@@ -33,13 +25,12 @@ class Reporter:
         self._path: list[dict[int, float]] = []
         self.nodes = 0
 
-    def plant(self, milp: Milp, rules: Rules, *, best_first: bool = False) -> Tree:
+    def plant(self, milp: Milp, rules: Rules) -> Tree:
         """A tree that looks for something better than the best certified point."""
         search = self._search
-        scaled = replace(milp, costs=milp.costs / self._scale)
-        self._tree = tree = Tree(scaled, rules, self, search.clock, seed=search.seed, best_first=best_first)
+        self._tree = tree = Tree(milp, rules, self, search.clock, seed=search.seed)
         self._cutoff = search.objective
-        tree.reset(cutoff=(self._cutoff - self._constant) / self._scale)
+        tree.reset(cutoff=self._cutoff - self._constant)
         self._allow_gap(self._cutoff)
         return tree
 
@@ -105,8 +96,8 @@ class Reporter:
         self._next_certificate = search.clock.elapsed + pause
 
     def _prove(self, bound: float) -> None:
-        self._search.prove_bound(min(bound * self._scale + self._constant, self._cutoff))
+        self._search.prove_bound(min(bound + self._constant, self._cutoff))
 
     def _allow_gap(self, objective: float) -> None:
         if self._tree is not None and math.isfinite(objective):
-            self._tree.allow_gap(0.9 * self._search.gap * abs(objective) / self._scale)
+            self._tree.allow_gap(0.9 * self._search.gap * abs(objective))

@@ -12,10 +12,13 @@ from bilevel.solvers.tree import Milp, Vector, WarmLp
 from bilevel.toolkit import Outcome, Search, Structure
 
 from .arrays import Spans
+from .decomposition import Decomposition
 from .follower import LinearFollower
 from .master import Master, build, columns_of, implied_box, parts_of
 from .optimality import Optimality
+from .plan import decomposed, plan_for
 from .reporting import Reporter
+from .rounds import Rounds
 from .subproblems import Solvers, Unanswered
 from .switches import Switches
 
@@ -25,14 +28,13 @@ _COUNTED = (
     "interdiction_cuts",
     "value_function_cuts",
     "subtree_cuts",
+    "benders_cuts",
     "written_sets",
 )
-_FEWEST_FOR_STRENGTH, _DENSEST_FOR_STRENGTH = 25, 30
-_TAME = (1e-4, 1e6)
 
 
 def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
-    solvers, counts = Solvers(search.clock), Counter(dict.fromkeys(("nodes", *_COUNTED), 0))
+    solvers, counts = Solvers(search.clock), Counter(dict.fromkeys(("rounds", "nodes", *_COUNTED), 0))
     columns = columns_of(problem)
     box = implied_box(problem, columns)
     parts = parts_of(problem, columns, box, solvers)
@@ -43,7 +45,10 @@ def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
         linking = (j for part in parts for j in part.follower.linking.tolist())
         endless = next((j for j in linking if math.isinf(box[1][j] - box[0][j])), None)
         nodes = _MOST_NODES_WITHOUT_BOUNDS if endless is not None and search.clock.remaining == math.inf else -1
-        outcome = _in_one_tree(search, build(problem, columns, box, parts, cuts=cuts), counts, nodes, cuts)
+        if cuts and (rules := decomposed(problem, columns, box, parts, solvers, counts)):
+            outcome = _by_scenario(search, rules, counts)
+        else:
+            outcome = _search(search, build(problem, columns, box, parts, cuts=cuts), counts, nodes, cuts)
     except Unanswered as failure:
         return str(failure)
     finally:
@@ -56,42 +61,43 @@ def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
     return "numerical trouble in the search tree; scaling the model may help"
 
 
-def _in_one_tree(search: Search, master: Master, counts: Counter[str], nodes: int, cuts: bool) -> Outcome:
+def _by_scenario(search: Search, rules: Decomposition, counts: Counter[str]) -> Outcome:
+    reporter = Reporter(search, rules.milp.costs, rules.completed)
+    tree = reporter.plant(rules.milp, rules)
+    tree.take_best_first()
+    try:
+        return reporter.grow(tree)
+    finally:
+        counts["nodes"] = reporter.nodes
+
+
+def _search(search: Search, master: Master, counts: Counter[str], nodes: int, cuts: bool) -> Outcome:
     milp = master.milp
     if (milp.lower > milp.upper).any():
         search.prove_infeasible("the followers' optimal answers lie outside the bounds that the constraints imply")
         return Outcome.INFEASIBLE
     if _has_a_ray(milp):
         return Outcome.UNBOUNDED
-    reporter = Reporter(search, milp.costs, partial(_completed, master))
-    strong = is_combinatorial(milp) and not any(part.game for part in master.parts)
-    switches = Switches(milp)
-    if strong:
+    plan = plan_for(master)
+    if plan.has_rounds:
+        Rounds(search, master, counts).run()
+        if search.done:
+            return Outcome.STOPPED
+    reporter, switches = Reporter(search, milp.costs, partial(_completed, master)), Switches(milp)
+    if plan.is_strong:
         switches.write([part.free_sets for part in master.parts if part.free_sets])
     counts["written_sets"] = switches.sets
     tree = reporter.plant(switches.milp, Optimality(master, switches, counts, reporter.on_vertex, cuts))
-    tree.set_effort(strong=strong, heuristics=strong)
+    tree.set_effort(strong=plan.is_strong, heuristics=plan.is_strong, trial_branching=not plan.is_dense)
+    tree.set_separating(True)
     for follower in (part.follower for part in master.parts):
         tree.prefer(np.array([follower.cost]), -1)
-        if not strong or len(follower.linking) < len(follower.own):
+        if not plan.is_strong or len(follower.linking) < len(follower.own):
             tree.prefer(follower.linking, 1)
     try:
         return reporter.grow(tree, nodes)
     finally:
         counts["nodes"] = reporter.nodes
-
-
-def is_combinatorial(milp: Milp) -> bool:
-    """Sparse, mostly binary, and with data that SCIP's presolving and cutting planes can be trusted with."""
-    is_open = milp.lower < milp.upper
-    integers, binaries = (is_open & milp.integer).sum(), (is_open & milp.integer & (milp.upper - milp.lower == 1)).sum()
-    sizes, ends = np.abs(milp.matrix.data), np.abs(np.concatenate([milp.floors, milp.ceilings]))
-    is_tame = (
-        _TAME[0] <= sizes.min(initial=1.0)
-        and max(sizes.max(initial=1.0), ends[np.isfinite(ends)].max(initial=1.0)) <= _TAME[1]
-    )
-    is_sparse = is_open[milp.matrix.indices].sum() <= _DENSEST_FOR_STRENGTH * is_open.sum()
-    return bool(is_tame and is_sparse and binaries >= max(_FEWEST_FOR_STRENGTH, 0.8 * integers))
 
 
 def _is_unbounded(follower: LinearFollower) -> bool:

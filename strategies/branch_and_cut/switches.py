@@ -37,7 +37,7 @@ class Switches:
         self._ladders: dict[tuple[FreeSets, int], dict[float, int]] = defaultdict(dict)
         self._tests = sparse_rows([], self.width)
 
-    def write(self, families: list[FreeSets]) -> None:
+    def write(self, families: list[FreeSets], most_exits: int = _MOST_EXITS) -> None:
         """Takes the sets with the fewest exits first, while there is room."""
         milp, waiting = self.milp, []
         for family in families:
@@ -46,7 +46,7 @@ class Switches:
             for pool in (family.by_step, family.by_answer):
                 waiting += [(within(FreeSet(*pool[k]), reach), family, ends) for k in range(len(pool))]
         for free, family, ends in sorted(waiting, key=lambda entry: len(entry[0].exits)):
-            if self._room > 0 and 0 < len(free.exits) <= _MOST_EXITS:
+            if self._room > 0 and 0 < len(free.exits) <= most_exits:
                 self._write(free, family, *ends)
         for ladder in self._ladders.values():
             for low, high in itertools.pairwise(sorted(ladder)):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, Protocol
 
+import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_RESULT as RESULT
 
@@ -28,7 +29,8 @@ _SETTINGS = {
     "separating/maxrounds": 2,
     "separating/maxroundsroot": 20,
 }
-_BEST_FIRST = {"nodeselection/bfs/stdpriority": 10**6, "nodeselection/bfs/maxplungedepth": 0}
+# Solvers' tolerances are absolute, and meant for costs of about this size.
+_COMFORTABLE = (1.0, 1024.0)
 
 
 class Verdict(Enum):
@@ -65,11 +67,13 @@ class Listener(Protocol):
 
 
 class Tree(LoadedMilp):
-    def __init__(
-        self, milp: Milp, rules: Rules, listener: Listener, clock: Clock, *, seed: int, best_first: bool = False
-    ) -> None:
-        settings = _SETTINGS | (_BEST_FIRST if best_first else {}) | {"randomization/randomseedshift": seed % 2**30}
-        super().__init__(milp, clock, settings)
+    """Costs, bounds and gaps are in the units of the caller's program."""
+
+    def __init__(self, milp: Milp, rules: Rules, listener: Listener, clock: Clock, *, seed: int) -> None:
+        sizes = np.abs(milp.costs[milp.costs != 0]) if milp.costs.any() else np.ones(1)
+        typical = 2.0 ** round(math.log2(sizes.max()) + math.log2(max(sizes.min() / sizes.max(), 1e-9)) / 2)
+        unit = typical / min(max(typical, _COMFORTABLE[0]), _COMFORTABLE[1])
+        super().__init__(milp, clock, _SETTINGS | {"randomization/randomseedshift": seed % 2**30}, unit)
         self.rules, self._listener = rules, listener
         self.node = Node(self)
         early, late = _Handler(self, rules.before_branching), _Handler(self, None)
@@ -79,13 +83,22 @@ class Tree(LoadedMilp):
         self.model.includeConshdlr(late, "late", "", enfopriority=_LAST, chckpriority=_LAST)
         self.model.addPyCons(self.model.createCons(late, "late", separate=False, propagate=False))
 
+    def set_separating(self, is_on: bool) -> None:
+        """Whether the rules are asked to separate. `set_effort` undoes it."""
+        if len(self.rules.watched):
+            self.model.setParam("constraints/early/sepafreq", 1 if is_on else -1)
+
+    def take_best_first(self) -> None:
+        """Never dives, so that no node is looked at that the optimum would have pruned."""
+        self.model.setParams({"nodeselection/bfs/stdpriority": 10**6, "nodeselection/bfs/maxplungedepth": 0})
+
     def prefer(self, columns: Indices, priority: int) -> None:
         """Columns of higher priority are branched on first. The usual one is 0."""
         for j in columns.tolist():
             self.model.chgVarBranchPriority(self.columns[j], priority)
 
     def allow_gap(self, gap: float) -> None:
-        self.model.setParam("limits/absgap", gap)
+        self.model.setParam("limits/absgap", gap / self.unit)
 
     @property
     def nodes(self) -> int:

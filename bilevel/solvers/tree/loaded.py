@@ -55,7 +55,9 @@ class Found(NamedTuple):
 
 
 class LoadedMilp:
-    def __init__(self, milp: Milp, clock: Clock, settings: Mapping[str, Any]) -> None:
+    def __init__(self, milp: Milp, clock: Clock, settings: Mapping[str, Any], unit: float = 1.0) -> None:
+        """SCIP sees the costs in multiples of `unit`."""
+        self.unit = unit
         self.milp, self.clock, self._settings = milp, clock, settings
         self.model = model = pyscipopt.Model()
         model.hideOutput()
@@ -63,7 +65,7 @@ class LoadedMilp:
         """What a callback raised. It cannot pass through SCIP, so it ends the search and is raised afterwards."""
         kinds = np.where(milp.integer, np.where((milp.lower >= 0) & (milp.upper <= 1), "B", "I"), "C").tolist()
         bounds = map(_clipped, (milp.lower, milp.upper))
-        self.columns = list(map(model.addVar, repeat(""), kinds, *bounds, milp.costs.tolist()))
+        self.columns = list(map(model.addVar, repeat(""), kinds, *bounds, (milp.costs / unit).tolist()))
         self._ceilings = milp.ceilings
         self._rows = [
             model.addCons(pyscipopt.ExprCons(pyscipopt.Expr(), floor, ceiling))
@@ -76,7 +78,7 @@ class LoadedMilp:
         model.includeEventhdlr(_Events(self), "events", "passes events on")
         self.set_effort(strong=False)
 
-    def set_effort(self, *, strong: bool, heuristics: bool = False) -> None:
+    def set_effort(self, *, strong: bool, heuristics: bool = False, trial_branching: bool = True) -> None:
         """Strong means with presolving and cutting planes, which take most of the time of a small search."""
         model = self.model
         for choose, is_on in (
@@ -86,6 +88,7 @@ class LoadedMilp:
         ):
             choose(EFFORT.DEFAULT)
             choose(EFFORT.FAST if is_on else EFFORT.OFF)
+        model.setParam("branching/pscost/priority", 2000 if trial_branching else 100_000)
         model.setParams(_ALWAYS | (_STRONG if strong else {}) | dict(self._settings))
 
     def reset(self, ceilings: Vector | None = None, cutoff: float = math.inf) -> None:
@@ -95,7 +98,7 @@ class LoadedMilp:
             for i in np.flatnonzero(ceilings != self._ceilings).tolist():
                 self.model.chgRhs(self._rows[i], min(ceilings[i], INFINITY))
             self._ceilings = ceilings
-        self.model.setObjlimit(min(cutoff, INFINITY))
+        self.model.setObjlimit(min(cutoff / self.unit, INFINITY))
 
     def search(self, *, nodes: int = -1, points: int = -1) -> Found:
         """Starts or goes on, up to so many nodes or points in all."""
@@ -117,7 +120,7 @@ class LoadedMilp:
     @property
     def bound(self) -> float:
         bound = self.model.getDualbound()
-        return float(bound) if abs(bound) < INFINITY else math.copysign(math.inf, bound)
+        return float(bound) * self.unit if abs(bound) < INFINITY else math.copysign(math.inf, bound)
 
     def values(self, solution: Any) -> Vector:
         return np.fromiter(map(self.model.getSolVal, repeat(solution), self.columns), float, len(self.columns))

@@ -65,7 +65,7 @@ class Node:
     def best(self) -> float:
         """What a point must beat."""
         best = self._model.getPrimalbound()
-        return float(best) if best < INFINITY else math.inf
+        return float(best) * self._owner.unit if best < INFINITY else math.inf
 
     def offer(self, point: Vector) -> bool:
         """Whether the point is kept. It need not lie in the node."""
