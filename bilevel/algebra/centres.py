@@ -70,7 +70,8 @@ def _meeting_point(landmarks: Sequence[Expr], sizes: Mapping[int, float]) -> Poi
         line /= np.abs(line[:-1]).max() or 1.0
     if not np.isfinite(matrix).all():
         return {}
-    weights = np.ones(len(landmarks))
+    # With equal weights, the fit would stay half-way between two bounds.
+    weights = (1 + np.abs(matrix[:, -1])) ** -0.5
     for _ in range(_REWEIGHTINGS):
         weighed = matrix * weights[:, None]
         point = np.linalg.lstsq(weighed[:, :-1], weighed[:, -1], rcond=None)[0]

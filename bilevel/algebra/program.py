@@ -49,8 +49,17 @@ def converted_row(gauge: Gauge, row: Row) -> Row:
     if row.body.variables.isdisjoint(gauge.changed):
         return row
     body = gauge.convert(row.body)
-    shift = body.constant
-    return Row(body - shift, total([row.lower, -shift]), total([row.upper, -shift]), row.name)
+    shift, step = body.constant, coefficient_range([body])[0]
+
+    def shifted(side: float) -> float:
+        """A side that is a whole number of steps, but for the shift's rounding, must stay within integers' reach."""
+        left = total([side, -shift])
+        if not (shift and math.isfinite(left / step)):
+            return left
+        whole = round(left / step) * step
+        return left if total([side, -shift, -whole]) else whole
+
+    return Row(body - shift, shifted(row.lower), shifted(row.upper), row.name)
 
 
 class Indicator(NamedTuple):

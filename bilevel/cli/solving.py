@@ -83,10 +83,12 @@ def _write(model: Any, result: "Result", folder: Path) -> list[Path]:
 
 def _detail_lines(details: Mapping[str, Any]) -> list[str]:
     """Those short enough for a line; result.json has them all."""
+    from ..engine.result import PRINTED_DETAILS
+
     texts = [
         f"{key.replace('_', ' ')}: " + (f"{value:,.6g}" if isinstance(value, float) else str(value))
         for key, value in details.items()
-        if isinstance(value, str | int | float) and key != "remark"
+        if isinstance(value, str | int | float) and key not in PRINTED_DETAILS
     ]
     return _labelled("details", texts)
 

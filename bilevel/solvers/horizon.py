@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ..algebra.expr import Atom, Expr, Point, monomial_variables
+from ..algebra.expr import Atom, Expr, Point, monomial_value, monomial_variables
 from ..algebra.intervals import Box, interval
 from ..algebra.program import Program
 from ..algebra.tightening import tighten
@@ -12,6 +12,7 @@ from .interface import Outcome, Request, Solution
 
 _FAR_VALUE, _FAR_OBJECTIVE = 1e9, 1e15
 _NEAR_A_POLE = 1e-6
+_USUAL_TOLERANCE, _ROUNDING = 1e-6, 1e-13
 
 
 def solve_within_sight(solve: Callable[[Program, Request], Solution], program: Program, request: Request) -> Solution:
@@ -28,7 +29,8 @@ def solve_within_sight(solve: Callable[[Program, Request], Solution], program: P
     plain = Request(request.clock, gap=0.5, node_limit=request.node_limit)
     distances = (solve(replace(program, objective=gap), plain) for gap in _distances_to_poles(program.objective, box))
     at_a_pole = any(d.outcome is not Outcome.INFEASIBLE and d.bound <= _NEAR_A_POLE for d in distances)
-    if at_a_pole or (found.values is not None and _is_far_out(program, box, found.values)):
+    point = found.values
+    if at_a_pole or (point and (_is_far_out(program, box, point) or _is_out_of_digits(program, box, point, request))):
         return Solution(Outcome.FAILED, found.values)
     return found
 
@@ -36,6 +38,17 @@ def solve_within_sight(solve: Callable[[Program, Request], Solution], program: P
 def _is_far_out(program: Program, box: Box, point: Point) -> bool:
     return not abs(program.objective.value(point) - program.objective.constant) < _FAR_OBJECTIVE or any(
         abs(point[j]) >= _FAR_VALUE and math.isinf(box[j][point[j] > 0]) for j in program.objective.variables
+    )
+
+
+def _is_out_of_digits(program: Program, box: Box, point: Point, request: Request) -> bool:
+    """Along a ray, a curved row's rounding outgrows the tolerance. SCIP takes that place for the end of the ray."""
+    largest = (request.tolerance or _USUAL_TOLERANCE) / _ROUNDING
+    return any(
+        abs(coefficient * monomial_value(monomial, point)) > largest
+        and any(math.isinf(box[j][point[j] > 0]) for j in monomial_variables(monomial))
+        for row in program.rows
+        for monomial, coefficient in row.body.nonlinear.terms.items()
     )
 
 

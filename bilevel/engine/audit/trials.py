@@ -25,6 +25,7 @@ class Trials:
         self._problem, self._draw, self._clock = problem, random.Random(seed), clock
         leader = problem.leader
         self._centre = incumbent or {j: v.nearest(0.0) for j, v in enumerate(problem.variables)}
+        self._has_incumbent = incumbent is not None
         self._free = [j for j in leader.variables if problem.variables[j].lower < problem.variables[j].upper]
         self._rows = [row for row in leader.rows if row.body.variables <= leader.own]
 
@@ -32,9 +33,9 @@ class Trials:
         if not self._free:
             yield {}
             return
-        seen = set()
+        seen = {tuple(self._decision({}).values())} if self._has_incumbent else set()
         for turn in range(rounds):
-            for kind in (self._corner, self._neighbour, self._vertex, self._anywhere):
+            for kind in (self._outwards, self._corner, self._neighbour, self._vertex, self._anywhere):
                 for _ in range(1 if kind == self._vertex else _DRAWS_FOR_EACH_KIND):
                     if self._clock.expired:
                         return
@@ -53,6 +54,12 @@ class Trials:
         (low, high), centre = self._problem.box[index], self._centre[index]
         reach = _FAR[turn % 2] * max(abs(centre), 1.0)
         return (low if math.isfinite(low) else centre - reach), (high if math.isfinite(high) else centre + reach)
+
+    def _outwards(self, turn: int) -> Point:
+        """Further from zero where no bound stops it, since that is where solvers give up: all at once, then one."""
+        box, centre = self._problem.box, self._centre
+        far = {j: 2 * centre[j] for j in self._free if math.isinf(box[j][centre[j] > 0])}
+        return dict([self._draw.choice(list(far.items()))]) if turn and far else far
 
     def _corner(self, turn: int) -> Point:
         """The lowest, the highest, then any."""
