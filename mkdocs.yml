@@ -64,6 +64,9 @@ nav:
       - reference/application-families.md
 
       - reference/file-formats.md
+      - reference/energy-data.md
+      - reference/energy-exports.md
+      - reference/energy-files.md
 
       - reference/pao.md
       - reference/toolkit.md

@@ -151,9 +151,7 @@ def test_what_is_no_load_is_no_class(read, heading):
     assert heading in dict(market.summary)["passed over"]
 
 
-@pytest.mark.parametrize(
-    "heading", ["Holiday lets", "All electric", "Flat rate", "Tariff 2.0TD", "Zone 1", "Solar homes"]
-)
+@pytest.mark.parametrize("heading", ["Holiday lets", "All electric", "Flat rate", "Tariff 2.0TD", "M3", "Solar homes"])
 def test_a_class_may_have_a_suspect_name(read, heading):
     assert list(read(hourly(f"time,homes,{heading}", pair)).load) == ["homes", heading]
 
@@ -274,6 +272,17 @@ def test_a_refusal_gives_the_setting_that_settles_it(read, parameter, given):
     assert name == parameter
     market = read(**given, **{name: ast.literal_eval(text) if text[0] in "[{" else text})
     assert pytest.approx(values(24)[None]) == market.load.to_numpy().T
+
+
+def test_norway_is_no_number(read):
+    market = read(hourly("time,SE,NO,FI,DK", lambda k: ",".join(str(round(1e4 * value(k + j))) for j in range(4))))
+    assert list(market.load) == ["SE", "NO", "FI", "DK"]
+
+
+def test_rows_that_are_listed_are_classes(read):
+    names = ["Office", "Production"]
+    text = table("time,site,kWh", (f"{t},{names[j]},{value(k + j)}" for k, t in times(24) for j in range(2)))
+    assert pytest.approx(np.array(TWO)) == read(text, load_where={"site": names}).load.to_numpy().T
 
 
 def test_a_running_total_is_refused(read):

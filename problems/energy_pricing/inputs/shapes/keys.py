@@ -19,6 +19,8 @@ from .fields import number_in
 from .records import Records
 
 Flags = NDArray[np.bool_]
+_MOST_KINDS = 30
+"""More texts than this are names, and no kinds of reading."""
 _CALENDAR = r"year|month|mes|mois|monat|season|week ?day|day ?type|day|dow|date"
 
 
@@ -63,7 +65,8 @@ def find_key(records: Records, when: Codes, may_repeat: Flags, values: list[int]
         twins = [k for k in varying if k != key and k not in timed and len(records.columns[k].cells) == size]
         twins = [k for k in twins if not _hold_loads(records.columns[k].cells, ("a forecast",))]
         twins = [k for k in twins if len(joined(records.columns[k].codes, records.columns[key].codes)[1]) == size]
-        if not twins and _names_classes(records, key):
+        is_listed = any(records.sheet.called(heading) == [key] for heading in choices.where)
+        if is_listed or (not twins and _names_classes(records, key)):
             return key
         varying = twins or varying
     if varying and is_shared and choices.prefix:
@@ -88,7 +91,7 @@ def _names_classes(records: Records, column: int) -> bool:
 
 def _hold_loads(cells: Sequence[Cell], other_roles: tuple[str, ...] = ()) -> bool:
     """Whether rows with these texts may all be loads."""
-    texts = [cell for cell in cells[:100] if isinstance(cell, str)]
+    texts = [cell for cell in cells if isinstance(cell, str)] if len(cells) <= _MOST_KINDS else []
     roles = {"generation", "another quantity", "a price", "the weather", *other_roles}
     return not (
         roles.intersection(map(words.role_of, texts))

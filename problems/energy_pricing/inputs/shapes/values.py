@@ -62,8 +62,13 @@ def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
     sheet = records.sheet
     has_plain = any(words.is_plain_load(sheet.described(k)) for k in values.columns)
     first_time = min((field.column for field in records.fields), default=0)
+    # Among countries or states, "NO" and "ID" are two more.
+    regions = [
+        k for k in values.columns if re.fullmatch("[A-Z]{2}", sheet.title(k)) and not counts_rows(records.columns[k])
+    ]
     for k in list(values.columns):
-        column, role = records.columns[k], words.role_of(sheet.described(k))
+        column = records.columns[k]
+        role = None if k in regions and len(regions) > 3 else words.role_of(sheet.described(k))
         if role in ("an identifier", "a status") and not has_plain and _is_measured(column):
             role = "a forecast" if words.has("estimated?", sheet.title(k)) else None  # "Holiday lets" is a class.
         if role:

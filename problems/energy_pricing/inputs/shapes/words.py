@@ -81,7 +81,7 @@ _ROLES = {
         r"[km]?varh?|[km]?vah?|reactiv[ea]|blind\w+|inducti\w+|capaciti\w+|capacity|voltage|volts?|amps?|frequency|hz|"
         r"power factor|co2\w*|carbon|emissions?|percent\w*|residual\w*|loss(?:es)?|diff|difference|deviation|error|"
         r"interchange|flows?|^(?:min|max)(?:imum)?$|cumulative|zae?hlerstand|meterstand|contracted|intensity|"
-        r"^gas$|m 3|therms?|ccf|[gm]j|(?:mm)?btu"
+        r"^gas$|(?:gas|water|volume|usage|in) m 3|therms?|ccf|[gm]j|(?:mm)?btu"
     ),
     "generation": (
         r"\w*generation|generacion|geracao|produ[ck](?:ed|tion|cion|zione|tie|sjon)|\w*erzeugung|\w*einspeis\w+|"
