@@ -13,6 +13,7 @@ from energy_inputs.layouts import HOUR, MINUTE, across, comma, hourly, pair, tab
 
 from bilevel import BilevelWarning, InputError
 from bilevel.problems.energy_pricing import read_market
+from bilevel.problems.energy_pricing.inputs import read_tariff
 
 AUTUMN = {"start": "2024-10-27", "zone": "Europe/Vienna"}
 SPRING = {"start": "2024-03-31", "zone": "Europe/Vienna"}
@@ -123,6 +124,13 @@ LOADS = {
         ),
         [values(25, 1e3)],
     ),
+    "an hour twice, with a flag": (
+        table(
+            "OperDay,HourEnding,NORTH,DSTFlag",
+            (f"11/03/2024,{k + (k < 2):02}:00,{value(k)},{'NY'[k == 2]}" for k in range(25)),
+        ),
+        [values(25)],
+    ),
     "a 23-hour day with an empty cell": (
         across(
             "date," + ",".join(f"Hour {k + 1}" for k in range(24)), 1, 24, lambda k: "" if k == 2 else value(k)
@@ -137,7 +145,14 @@ def test_a_layout_gives_its_load(read, name):
     text, wanted = LOADS[name]
     market = read(text)
     assert pytest.approx(np.array(wanted)) == market.load.to_numpy().T
-    assert f"{market.starts[0]:%H:%M}" == "00:00"
+    assert market.starts is None or f"{market.starts[0]:%H:%M}" == "00:00"
+
+
+@pytest.mark.parametrize("name", LOADS)
+def test_a_tariff_with_the_periods_of_a_layout_is_read_back(read, saved, name):
+    market = read(LOADS[name][0])
+    prices = market.load / market.load.max()
+    assert read_tariff(saved("prices.csv", prices.to_csv()), market.draft) == pytest.approx(prices.to_numpy().T)
 
 
 @pytest.mark.filterwarnings("ignore::bilevel.BilevelWarning")

@@ -141,7 +141,7 @@ def _labels(stamps: Stamps, local: Codes, repeats: list[bool], offsets: Codes | 
     if all(m.seconds is None for m in stamps.moments) and not any(clocks):
         return tuple(dates[day] for day in days)
     times = {clock: clock_text(clock) for clock in set(clocks)}
-    is_bare = stamps.is_one_date and len(dates) == 1 and offsets is None
+    is_bare = stamps.is_one_date and len(dates) == 1 and offsets is None and not any(repeats)
     labels = [
         times[clock] if is_bare else f"{dates[day]} {times[clock]}" for day, clock in zip(days, clocks, strict=True)
     ]
