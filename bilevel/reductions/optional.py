@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ..clock import Clock
 from ..model.structure import Structure
 from .convex.cones import with_plain_cones
+from .convex.gates import with_gates_as_limits
 from .convex.maxima import without_kinks
 from .convex.monotone import with_plainer_objectives
 from .convex.ratios import without_ratios
@@ -28,6 +29,7 @@ OPTIONAL: tuple[Reduction, ...] = (
     with_followers_split,
     with_curves_as_lines,
     with_singletons_as_bounds,
+    with_gates_as_limits,
     without_ratios,
     with_plain_cones,
     without_kinks,

@@ -1,4 +1,4 @@
-"""Plainer objectives, ratios, cones and kinks, each alone."""
+"""Plainer objectives, gates, ratios, cones and kinks, each alone."""
 
 import pytest
 from builders import level, model_of
@@ -6,6 +6,7 @@ from reductions.oracle import check, step_of
 
 import bilevel
 from bilevel.reductions.convex.cones import with_plain_cones
+from bilevel.reductions.convex.gates import with_gates_as_limits
 from bilevel.reductions.convex.maxima import without_kinks
 from bilevel.reductions.convex.monotone import with_plainer_objectives
 from bilevel.reductions.convex.ratios import without_ratios
@@ -31,6 +32,16 @@ def test_a_function_that_does_not_rise_strictly_to_an_optimum_stays(goal):
 @pytest.mark.parametrize("row", ["y / (1 + z) <= x", "(y + x) / (-1 - z) >= -2", "y / (y + z + 1) == x / 5"])
 def test_ratios_in_rows(row):
     assert check(step_of(without_ratios, led(level("max y - z / 2", row, **BOX)), pessimistic=True)) == ["linear"]
+
+
+@pytest.mark.parametrize(
+    ("row", "applies"),
+    [("y * x == 0", True), ("2 * y * (x - 1) >= 0", True), ("y * x >= 0", False), ("y * (2 - x) <= 0", False)],
+)
+def test_gates(row, applies):
+    follower = level("max 2 * y + z", row, "y + z <= 2.5", y=(0, None), z=(0, 1))
+    step = step_of(with_gates_as_limits, model_of(level("min y", x=(0, 1, int)), follower), pessimistic=True)
+    assert (step is not None and check(step) == ["linear"]) == applies
 
 
 def test_a_denominator_of_either_sign_stays():

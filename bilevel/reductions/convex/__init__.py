@@ -1,1 +1,1 @@
-"""Reductions that bring out a convexity which the spelling hides."""
+"""Reductions that bring out a linearity or convexity which the spelling hides."""

@@ -16,6 +16,7 @@ _RULES = {
     "Independent parts": ("min f₁(x, y₁) + f₂(x, y₂)", "min f₁(x, y₁), min f₂(x, y₂)"),
     "Convex piecewise-linear curves": ("y = f(x)", "y ≥ f(pₖ) + sₖ·(x − pₖ) ∀k"),
     "Constraints as bounds": ("2·y ≤ 6, y ≤ 5", "y ≤ 3"),
+    "Gates": ("y·x = 0, x ∈ {0, 1}", "y ≤ U·(1 − x)"),
     "Ratios": ("min N(y)/D(y)", "min N(y) − r·D(y), r·D(y) = N(y)"),
     "Balls and cones": ("‖u‖² ≤ t², t ≥ 0", "‖u‖ ≤ t"),
     "Kinks": ("min max(u₁, u₂)", "min t : t ≥ u₁, t ≥ u₂"),
