@@ -44,6 +44,7 @@ nav:
       - how-to/modelling.md
 
       - how-to/energy-pricing.md
+      - how-to/energy-devices.md
 
       - how-to/energy-data.md
 
@@ -62,6 +63,7 @@ nav:
       - reference/studies.md
       - reference/catalogue.md
       - reference/application-families.md
+      - reference/energy-model.md
 
       - reference/file-formats.md
       - reference/energy-data.md
@@ -88,4 +90,5 @@ nav:
       - method/iterative-cuts.md
       - method/pao-approximation.md
 
+      - method/tariff-decomposition.md
       - method/energy-paper.md

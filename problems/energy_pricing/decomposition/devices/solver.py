@@ -1,7 +1,8 @@
 """The search where there are devices: relax, find tariffs, then branch where a gap remains."""
 
-from bilevel.toolkit import Search
+from bilevel.toolkit import Point, Search
 
+from ...market import Array
 from ..direct.interior import ascend
 from ..direct.relaxation import relaxation_of
 from ..direct.solving import prove
@@ -10,7 +11,7 @@ from ..narrowing import narrowed
 from ..polish import Candidate
 from ..recognition import Reading
 from ..regions import whole_regions
-from .conditions import conditions_of
+from .conditions import Conditions, conditions_of
 from .patterns import resting
 from .premiums import narrow_premiums
 from .progress import Progress
@@ -19,6 +20,7 @@ from .rounds import Rounds
 _SHARE_OF_TIME = 0.5
 # Within so many allowed gaps, branching is quicker than looking for a better tariff first.
 _NEARLY = 3
+_MANY_FLOWS = 3000
 _MOST_NARROWINGS = 4
 
 
@@ -37,11 +39,17 @@ class DeviceSearch:
             return "the rules conflict"
         conditions = conditions_of(form, devices, relaxation_of(form, regions))
         progress = Progress(form, conditions, search, self._margins)
+        # Over many days, each step of the usual search for a first tariff takes seconds.
+        if is_large := len(conditions.flows) > _MANY_FLOWS:
+            self._try_todays_tariff(conditions)
         relaxed = ascend(conditions.relaxation, search.clock.portion(_SHARE_OF_TIME))
         progress.bound = prove(form, conditions.relaxation, relaxed, search)
+        if is_large:
+            self._keep_schedules(progress, relaxed.prices)
         progress.explore(relaxed.prices)
         if progress.bound > progress.value + _NEARLY * progress.room and not search.solved:
-            self._try_todays_tariff(progress)
+            self._try_todays_tariff(conditions)
+            self._keep_schedules(progress, conditions.relaxation.start)
             progress.explore(relaxed.prices, flows_first=True)
         for _ in range(min(max_rounds - 1, _MOST_NARROWINGS)):
             if progress.done or not narrow_premiums(form, regions, progress, relaxed.multipliers):
@@ -51,17 +59,22 @@ class DeviceSearch:
         self.best = progress.best
         return f"a gap remains after {self.rounds} round{'' if self.rounds == 1 else 's'}"
 
-    def _try_todays_tariff(self, progress: Progress) -> None:
-        """As it is, if there is no other yet, and then the best tariff at which the devices run as today."""
-        form, search, conditions, devices = self._form, self._search, progress.conditions, self._reading.devices
-        if search.done and search.best is not None:
-            return
-        values = conditions.relaxation.start.copy()
-        today = form.point(form.answer(values[: len(form.start)]), search)
-        for device in devices:
-            today |= search.best_response(device.follower, today).values or {}
-        if search.best is None:
-            search.try_point(today)
-        values[conditions.flows] = [today[j] for device in devices for j in device.flows]
-        if not search.done:
-            progress.settle(resting(conditions, values))
+    def _answered(self, prices: Array) -> Point:
+        """The prices with every customer's and every device's answer."""
+        form, search = self._form, self._search
+        point = form.point(form.answer(prices[: len(form.start)]), search)
+        for device in self._reading.devices:
+            point |= search.best_response(device.follower, point).values or {}
+        return point
+
+    def _try_todays_tariff(self, conditions: Conditions) -> None:
+        """So that a time limit still leaves a tariff."""
+        if self._search.best is None:
+            self._search.try_point(self._answered(conditions.relaxation.start))
+
+    def _keep_schedules(self, progress: Progress, prices: Array) -> None:
+        """Finds the best tariff at which the devices run as they do at these prices."""
+        if not progress.done:
+            point, values = self._answered(prices), prices.copy()
+            values[progress.conditions.flows] = [point[j] for device in self._reading.devices for j in device.flows]
+            progress.settle(resting(progress.conditions, values))
