@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import takewhile
 from weakref import WeakKeyDictionary
 
 from bilevel.algebra.intervals import Interval, interval
@@ -9,8 +10,10 @@ from bilevel.duality.gap import duality_gap
 from bilevel.duality.packing import capacity_prices
 from bilevel.duality.prices import multiplier_ranges
 from bilevel.model.conditions import Conditions, optimality_conditions
-from bilevel.toolkit import Clock, Expr, Level, Program, Structure
+from bilevel.reductions.smaller.parts import independent_parts
+from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
 
+from .extremes import with_bounded_factors
 from .lattice import make_prices_whole
 from .opposition import is_opposed, share
 from .potentials import Potentials
@@ -40,7 +43,7 @@ def formulate(problem: Structure, clock: Clock, *, answerable: bool = False) -> 
 
 def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation | None:
     program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
-    built, potentials = Formulation(program), Potentials(program, problem.box)
+    built, potentials = Formulation(program), Potentials(program, problem)
     values: dict[Level, Expr] = {}
     for follower in problem.followers:
         if clock.expired:
@@ -76,9 +79,15 @@ def _is_curved(follower: Level) -> bool:
 
 def _dual_value(problem: Structure, follower: Level, program: Program, potentials: Potentials, clock: Clock) -> Expr:
     """Adds the follower's dual. Its objective is at most the follower's least cost, and can reach it."""
-    routes = routes_of(problem, follower)
-    if routes is not None and (value := potentials.value(routes, follower.name)) is not None:
-        return value * routes.scale
+    parts = [follower] if routes_of(problem, follower) else independent_parts(follower)
+    networks = list(takewhile(bool, (routes_of(problem, part) for part in parts)))
+    values = [potentials.value(routes, follower.name) for routes in networks if routes and len(networks) == len(parts)]
+    if not values or None in values:
+        return _lagrangian_value(problem, follower, program, clock)
+    return Expr.sum(filter(None, values))
+
+
+def _lagrangian_value(problem: Structure, follower: Level, program: Program, clock: Clock) -> Expr:
     conditions = optimality_conditions(problem, follower, program)
     gap, stationarity = duality_gap(conditions), conditions.stationarity().values()
     multipliers = {side.multiplier for side in conditions.sides}
@@ -88,11 +97,11 @@ def _dual_value(problem: Structure, follower: Level, program: Program, potential
         for j, span in ranges.items():
             program.restrict(j, *span)
         make_prices_whole(conditions, ranges, problem.box, program)
-    for residual in stationarity:
-        program.add_row(residual, 0.0, 0.0)
+    program.rows += (rows := [Row(residual, 0.0, 0.0) for residual in stationarity])
     for j, price in conditions.shadow_prices().items():
         program.add_row(price - Expr.variable(j), 0.0, 0.0)
-    return (conditions.objective - gap) * conditions.objective_scale
+    value = with_bounded_factors(conditions.objective - gap, rows, multipliers, program, clock)
+    return value * conditions.objective_scale
 
 
 def _best_ranges(problem: Structure, conditions: Conditions, needed: set[int], clock: Clock) -> dict[int, Interval]:

@@ -3,37 +3,43 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from bilevel.algebra.intervals import Box, Interval, interval
-from bilevel.toolkit import Expr, Program
+from bilevel.algebra.intervals import Interval, interval
+from bilevel.toolkit import Expr, Program, Structure
 
+from .budgets import dearest_detour
+from .lattice import in_whole_units, length_unit
 from .routes import EXIT, ROUNDING, Arc, Routes
 
 
 class Potentials:
     """Followers with one network and destination share theirs."""
 
-    def __init__(self, program: Program, box: Box) -> None:
-        self._program, self._box = program, box
+    def __init__(self, program: Program, problem: Structure) -> None:
+        self._program, self._problem, self._box = program, problem, problem.box
         self._known: dict[Hashable, list[Expr]] = {}
 
     def value(self, routes: Routes, name: str) -> Expr | None:
         """At most the follower's least cost, and able to reach it. None if a loop gains."""
         network = tuple((a.tail, a.head, a.gain, frozenset(a.cost.terms.items()), a.switches) for a in routes.arcs)
-        key = (routes.destination, network)
+        detour = dearest_detour(routes, self._problem)
+        key = (routes.destination, network, detour)
         if key not in self._known:
-            if (worth := self._add(routes, name)) is None:
+            if (worth := self._add(routes, name, detour)) is None:
                 return None
             self._known[key] = worth
-        return Expr.sum(self._known[key][k] * supply for k, supply in routes.supplies.items())
+        starts = {k: self._known[key][k] for k in routes.supplies}
+        if len(self._problem.followers) == 1 and (unit := length_unit(routes, self._problem)):
+            starts = {k: in_whole_units(expr, unit, self._program) for k, expr in starts.items()}
+        return Expr.sum(starts[k] * (supply * routes.scale) for k, supply in routes.supplies.items())
 
-    def _add(self, routes: Routes, name: str) -> list[Expr] | None:
+    def _add(self, routes: Routes, name: str, detour: float) -> list[Expr] | None:
         arcs = [arc for arc in routes.arcs if arc.tail != routes.destination]
         costs = {arc.variable: interval(arc.cost, self._box) for arc in arcs}
         dearest: dict[int, float] = defaultdict(float)
         for arc in arcs:
             dearest[arc.tail] = max(dearest[arc.tail], costs[arc.variable][1])
-        # A node with no way on is worth this, and no simple path costs more.
-        ceiling = sum(dearest.values())
+        # A node with no way on is worth this, and no path that is taken costs more.
+        ceiling = min(sum(dearest.values()), detour)
         low = _best_ways(routes, ceiling, arcs, lambda arc: costs[arc.variable][0])
         if low is None:
             return None

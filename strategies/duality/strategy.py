@@ -77,6 +77,7 @@ class _Attempt:
         for tolerance in _TOLERANCES:
             found = search.optimize(
                 program,
+                prefer="highs" if self._built.dualised else "scip",
                 gap=search.gap / 2,
                 absolute_gap=search.allowed_gap / 2 if search.best is not None else 0.0,
                 cutoff=search.objective,

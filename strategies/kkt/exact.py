@@ -14,6 +14,7 @@ from .unbounded import pieces_with_a_floor, with_zeros
 # The second serves where the solver's optimum leans on its tolerance, and so fails the certificate.
 _TOLERANCES = (None, 1e-9)
 _FIRST_TRIAL, _TRIAL_GROWTH, _TRIAL_HANDICAP = 600, 6, 6
+_BRIEF_NODES, _BRIEF_SHARE_OF_TIME, _MOST_BRIEF_SECONDS = 1500, 0.2, 3.0
 
 
 def search_globally(single: SingleLevel, program: Program, search: Search, *, proves: bool) -> tuple[float, str]:
@@ -29,6 +30,13 @@ def search_globally(single: SingleLevel, program: Program, search: Search, *, pr
         piece_bound, trouble = method(single, with_zeros(program, zeros), search, report=proves and not zeros)
         bound, reason = min(bound, piece_bound), reason or trouble
     return bound, reason
+
+
+def search_briefly(single: SingleLevel, program: Program, search: Search) -> None:
+    """A first try at a nonlinear program, which may well prove it."""
+    brief = search.view(search.form, clock=search.clock.portion(_BRIEF_SHARE_OF_TIME, at_most=_MOST_BRIEF_SECONDS))
+    if (bound := _solve(single, program, brief, report=True, node_limit=_BRIEF_NODES)[0]) < math.inf:
+        search.prove_bound(bound)
 
 
 def _suits_own_tree(single: SingleLevel, program: Program, search: Search) -> bool:

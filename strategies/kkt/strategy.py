@@ -14,7 +14,7 @@ from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 
 from .conflict import explain_infeasibility
 from .duality import replace_bills
-from .exact import search_globally
+from .exact import search_briefly, search_globally
 from .export import write_model
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
@@ -25,6 +25,7 @@ from .single_level import SingleLevel, reformulate
 
 _HEURISTICS_SHARE_OF_TIME, _MOST_HEURISTIC_SECONDS = 0.6, 120.0
 _NARROWING_SHARE_OF_TIME = 0.2
+_FEW_VARIABLES, _MANY_VARIABLES = 30, 600
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,14 @@ class KKT(Strategy):
             if single.cuts:
                 search.note("merit_order_cuts", single.cuts)
             bound_by_hulls(single, box, search)
-        if self.heuristics and self.big_m is None and not search.done:
-            _find_good_points(single, search)
         if search.done:
             return None
         program = FORMS[self.complementarity](single, Context(search.clock, self.big_m, search.note))
         doubt = single.caveat if self.big_m is None else "big_m is the user's, and may cut off the optimum"
+        if self.heuristics and self.big_m is None:
+            _find_good_points(single, program, search)
+        if search.done:
+            return None
         bound, reason = search_globally(single, program, search, proves=not doubt)
         if doubt:
             return f"no proof: {doubt}"
@@ -119,11 +122,16 @@ class KKT(Strategy):
         return to_pyomo(program, f"{problem.model.local_name} (KKT)", problem.leader.sign), program
 
 
-def _find_good_points(single: SingleLevel, search: Search) -> None:
+def _find_good_points(single: SingleLevel, program: Program, search: Search) -> None:
     clock = search.clock.portion(_HEURISTICS_SHARE_OF_TIME, at_most=_MOST_HEURISTIC_SECONDS)
     if start := search.problem.hinted_start():
         search.try_decision(start)
-    if single.program.is_linear:
+    degree, size = max(single.program.objective.degree(), single.program.row_degree), len(single.program.variables)
+    if degree <= 1:
         alternate(single, search, clock)
-    elif max(single.program.objective.degree(), single.program.row_degree) > 2 or len(single.program.variables) > 30:
-        descend_locally(single, search, clock)
+    elif degree > 2 or size > _FEW_VARIABLES:
+        # A quadratic problem of modest size often closes in less time than the descent would take.
+        if degree == 2 and size < _MANY_VARIABLES and not single.caveat:
+            search_briefly(single, program, search)
+        if not search.done:
+            descend_locally(single, search, clock)

@@ -179,6 +179,58 @@ def least_attack(seed):
     return model
 
 
+def facilities(seed):
+    """One follower serves each customer from the nearest site left, so it falls into routes of one arc."""
+    rng, model = random.Random(seed), pyo.ConcreteModel()
+    model.x = pyo.Var(range(5), within=pyo.Binary)
+    lost = [1 - x if seed % 2 else x for x in model.x.values()]
+    model.budget = pyo.Constraint(expr=sum(rng.randint(1, 3) * x for x in lost) <= rng.randint(2, 7))
+    model.follower = block = bilevel.Follower()
+    block.serves = pyo.Var(range(3), range(5), within=pyo.NonNegativeReals)
+    block.served = pyo.Constraint(range(3), rule=lambda _, i: sum(block.serves[i, :]) == 1)
+    block.stands = pyo.Constraint(range(3), range(5), rule=lambda _, i, j: block.serves[i, j] <= 1 - lost[j])
+    block.goal = pyo.Objective(expr=sum(rng.randint(1, 30) * share for share in block.serves.values()))
+    model.goal = pyo.Objective(expr=block.goal.expr, sense=pyo.maximize)
+    return model
+
+
+def schedule(seed):
+    """The leader delays tasks, and the follower hurries some. The multipliers are a flow along the critical path."""
+    s = Sketch(seed)
+    block, time, delay = s.follower(), s.numbers(2, 9), s.numbers(1, 9)
+    tasks = [a for a in s.arcs if a[0] < a[1]]
+    block.reached = pyo.Var(range(5), within=pyo.NonNegativeReals)
+    block.saved = pyo.Var(tasks, bounds=(0, 2))
+    for a in tasks:
+        block.rows.add(block.reached[a[1]] >= block.reached[a[0]] + time[a] + delay[a] * s.hit[a] - block.saved[a])
+    block.rows.add(sum(block.saved.values()) <= 3)
+    return s.opposing((block, block.reached[4]), sense=pyo.minimize)
+
+
+def slack_balances(seed):
+    """Evasion with no variable for what arrives, and with balances that let flow be dropped."""
+    s = Sketch(seed)
+    block, gain = s.follower(), {a: percent / 100 for a, percent in s.numbers(40, 99).items()}
+    block.flow = pyo.Var(s.arcs, within=pyo.NonNegativeReals)
+    left = [sum(block.flow[a] * ((a[1] == n) * gain[a] - (a[0] == n)) for a in s.arcs) + int(n == 0) for n in range(5)]
+    for node, rest in enumerate(left):
+        block.rows.add(rest >= 0 if node == 4 or seed % 2 else rest == 0)
+    for a in s.arcs:
+        block.rows.add(block.flow[a] <= 1 - s.hit[a])
+    return s.opposing((block, left[4]), sense=pyo.maximize)
+
+
+def one_path(seed):
+    """With one follower, the path's cost is a whole number of some unit."""
+    s = Sketch(seed)
+    flow, unit = s.flow(block := s.follower(), {0: 3, 4: -3}), (1, 0.3, 7)[seed % 3]
+    length, delay = s.numbers(2, 9), s.numbers(1, 9)
+    for a in s.arcs[seed % 2 :: 2]:
+        block.rows.add(flow[a] <= 5 * (1 - s.hit[a]))
+    cost = s.total({a: unit * (length[a] + delay[a] * s.hit[a]) for a in s.arcs}, flow)
+    return s.opposing((block, cost), sense=pyo.minimize)
+
+
 def unstructured(seed):
     """General integers in the follower's costs, coefficients and limits, and a continuous variable for the leader."""
     rng, model = random.Random(seed), pyo.ConcreteModel()
@@ -201,4 +253,4 @@ def unstructured(seed):
 
 
 FAMILIES = [maximum_flow, commodities, supply_chain, blocked_paths, evasion, closures, coupled_closures, least_attack]
-FAMILIES += [unstructured]
+FAMILIES += [facilities, schedule, slack_balances, one_path, unstructured]

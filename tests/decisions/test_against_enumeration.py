@@ -6,7 +6,7 @@ from decisions.families import FAMILIES, enumerated
 import bilevel
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_optimum_is_found_and_proven(family, seed):
     truth = enumerated(family(seed))

@@ -31,6 +31,11 @@ def with_followers_split(problem: Structure, clock: Clock) -> Step | None:
     return edit.step("Independent parts", _REASON)
 
 
+def independent_parts(follower: Level) -> list[Level]:
+    """All of them, however many. Each keeps the follower's name and class."""
+    return _parts(follower, groups) if len(groups := _groups(follower)) > 1 else [follower]
+
+
 def _groups(follower: Level) -> list[list[int]]:
     own, group_of = follower.own, {j: [j] for j in follower.variables}
     products = (monomial_variables(monomial) for monomial in follower.stake.nonlinear.terms)

@@ -11,11 +11,13 @@ from bilevel.toolkit import Point, Search
 
 from .axes import Axis
 from .bounding import CellProgram, Vertex
-from .enclosure import Quadratic
+from .enclosure import Quadratic, clash
 
 # The later shares serve where the solver fails in the middle of an edge.
 _SHARES = (0.5, 0.43, 0.61)
 _SHORTEST_EDGE = 1e-9
+# Above 1, so that an edge that is halved is never far shorter than the longest.
+_WEIGHT_OF_LENGTH = 1.1
 _MOST_CELLS_LEFT_OPEN, _MOST_REFUSED_POINTS = 20, 20
 
 
@@ -39,7 +41,7 @@ class Bisection:
         search = self._search
         low, high = np.array([axis.span for axis in self._axes]).T
         for order in permutations(range(len(self._axes))):
-            steps = (np.where(np.argsort(order) < k, high, low) for k in range(len(order) + 1))
+            steps = low + (high - low) * (np.array(order) < np.arange(len(order) + 1)[:, None])
             corners = [self._vertex(decision, np.array(self._coordinates(decision))) for decision in steps]
             if not all(corners):
                 return "a follower has no optimal answer at a corner of the decisions' bounds; tighten them"
@@ -90,7 +92,7 @@ class Bisection:
             heapq.heappush(self._open, (bound, next(self._order), cell))
 
     def _split(self, bound: float, cell: list[Vertex]) -> None:
-        i, k = max(combinations(range(len(cell)), 2), key=lambda ends: self._length(cell[ends[0]], cell[ends[1]]))
+        i, k = self._edge_to_halve(cell)
         a, b = cell[i], cell[k]
         is_long = np.abs((a.decision - b.decision) / self._widths).max() > _SHORTEST_EDGE
         for share in _SHARES if is_long else ():
@@ -100,15 +102,17 @@ class Bisection:
                 return
         self._left_open.append(bound)
 
-    def _length(self, a: Vertex, b: Vertex) -> float:
-        """An edge counts by how far both the decision and the answers move along it."""
-        apart = float(np.linalg.norm((a.decision - b.decision) / self._widths))
-        moved = sum(float(np.linalg.norm(x.values - y.values)) for x, y in zip(a.answers, b.answers, strict=True))
-        return apart * (moved + 1e-2 * apart)
+    def _edge_to_halve(self, cell: list[Vertex]) -> tuple[int, int]:
+        """The one that widens the enclosures most, unless that would leave slivers."""
+        edges = list(combinations(range(len(cell)), 2))
+        if len(edges) == 1:
+            return edges[0]
+        lengths = np.array([np.linalg.norm((cell[i].decision - cell[k].decision) / self._widths) for i, k in edges])
+        errors = np.array([sum(map(clash, cell[i].answers, cell[k].answers)) for i, k in edges])
+        scores = errors / (errors.max() or 1.0) + _WEIGHT_OF_LENGTH * (lengths / (lengths.max() or 1.0)) ** 2
+        return edges[int(scores.argmax())]
 
     def _between(self, a: Vertex, b: Vertex, share: float) -> Vertex | None:
         coordinates = a.coordinates * (1 - share) + b.coordinates * share
-        decision = [
-            axis.value_at(coordinate) for axis, coordinate in zip(self._axes, coordinates.tolist(), strict=True)
-        ]
+        decision = [axis.value_at(at) for axis, at in zip(self._axes, coordinates.tolist(), strict=True)]
         return self._vertex(np.array(decision), coordinates)

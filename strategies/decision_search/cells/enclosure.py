@@ -100,8 +100,9 @@ class Quadratic:
         # No mix puts more weight than this on pairs of different corners.
         mixing = (len(corners) - 1) / (2 * len(corners))
         pairs = list(combinations(corners, 2))
-        gap = max(np.vdot(c.multipliers, c.slacks) for c in corners)
-        gap += mixing * max([0.0, *(np.vdot(a.multipliers - b.multipliers, b.slacks - a.slacks) for a, b in pairs)])
+        gap = max(float(np.vdot(c.multipliers, c.slacks)) for c in corners)
+        clashes = (float(np.vdot(a.multipliers - b.multipliers, b.slacks - a.slacks)) for a, b in pairs)
+        gap += mixing * max([0.0, *clashes])
         radii, size = np.zeros(0), 0.0
         if len(self.directions):
             whiten = _whitening([corner.curvature for corner in corners])
@@ -117,10 +118,19 @@ class Quadratic:
         return Enclosure(radii, (at_lower - at_upper) @ self._matrix, float(limit))
 
 
+def clash(a: Corner, b: Corner) -> float:
+    """Roughly the square of the distance that mixing the two adds to an enclosure."""
+    moved = a.curved - b.curved
+    bent = (a.curvature - b.curvature) @ moved
+    stiffness = np.diag(a.curvature + b.curvature) + _FLAT
+    crossed = float(np.vdot(a.multipliers - b.multipliers, b.slacks - a.slacks))
+    return max(crossed, 0.0) + float(bent**2 @ (1 / stiffness))
+
+
 def _whitening(curvatures: list[Array]) -> Array | None:
     """W such that every mix of the curvatures is at least the inverse of W'W. None if one is flat somewhere."""
     try:
-        whiten: Array = np.linalg.inv(np.linalg.cholesky(np.mean(curvatures, axis=0)))
+        whiten: Array = np.linalg.inv(np.linalg.cholesky(np.mean(curvatures, axis=0))).astype(float)
     except np.linalg.LinAlgError:
         return None
     least = np.linalg.eigvalsh(whiten @ np.array(curvatures) @ whiten.T).min()
