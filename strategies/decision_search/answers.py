@@ -57,7 +57,7 @@ class Responses:
             return UNKNOWN
         program = problem.program(problem.leader.variables, problem.leader.rows, problem.leader.objective)
         later = problem.leader.own - self._space.position.keys()
-        return _completed(self._search, program, {j: v for j, v in point.items() if j not in later}, cutoff)._replace(
+        return completed(self._search, program, {j: v for j, v in point.items() if j not in later}, cutoff)._replace(
             bound=-math.inf
         )
 
@@ -92,7 +92,7 @@ class BestAnswers:
                 blur = _BLUR * max(abs(best.values[j]), 1.0)
                 program.restrict(j, best.values[j] - blur, best.values[j] + blur)
         witness = np.array([answers.get(j, 0.0) for j in range(len(problem.variables))])
-        found = _completed(search, program, settled, cutoff)
+        found = completed(search, program, settled, cutoff)
         if found.bound == math.inf and all(
             _roughly_holds(row, program.default_point() | answers) for row in self._rows
         ):
@@ -103,7 +103,7 @@ class BestAnswers:
         return found._replace(witness=witness)
 
 
-def _completed(search: Search, program: Program, settled: Point, cutoff: float) -> Answer:
+def completed(search: Search, program: Program, settled: Point, cutoff: float) -> Answer:
     """The best values for the program's other variables."""
     if not all(_roughly_holds(row, settled) for row in program.rows if row.body.variables <= settled.keys()):
         return Answer(math.inf)

@@ -25,6 +25,10 @@ def is_linear_after(problem: Structure, space: Space) -> bool:
     return followers_are and are_independent(problem) and all(expr.degree(later) <= 1 for expr in exprs)
 
 
+def _joint_cost(problem: Structure) -> Expr:
+    return Expr.sum(f.stake / coefficient_range([f.stake])[1] for f in problem.followers)
+
+
 class Moving:
     """An expression's coefficients and constant, which move with the decision."""
 
@@ -101,8 +105,7 @@ class LinearAnswers:
 
     def __init__(self, space: Space, search: Search) -> None:
         problem = search.problem
-        everything, goal = range(len(problem.variables)), problem.leader.objective
-        cost = Expr.sum(f.stake / coefficient_range([f.stake])[1] for f in problem.followers)
+        everything, goal, cost = range(len(problem.variables)), problem.leader.objective, _joint_cost(problem)
         rows = [row for follower in problem.followers for row in follower.rows]
         coupling = [row for row in problem.leader.rows if not row.body.variables <= space.position.keys()]
         self._first = Parametric(problem.program(everything, rows), [cost, goal], space, search.clock)
@@ -150,3 +153,27 @@ class LinearAnswers:
             return Answer(math.inf, optimal) if outcome is Outcome.INFEASIBLE and self._is_coupled else None
         value = second.lp.objective + goal.constant
         return Answer(value, optimal, dict(enumerate(second.lp.values()[:-1].tolist())), value)
+
+
+class SpitefulAnswers:
+    """An optimal answer as the witness, and usually the worst for the leader's objective."""
+
+    def __init__(self, space: Space, search: Search) -> None:
+        problem = search.problem
+        rows = [row for f in problem.followers for row in f.rows if not row.body.variables.isdisjoint(f.own)]
+        goal, program = problem.leader.objective, problem.program(range(len(problem.variables)), rows)
+        self._lp = Parametric(program, [_joint_cost(problem), goal], space, search.clock)
+        self._weight = _PRIORITY * coefficient_range([goal])[1]
+        self._is_answer = np.array([j not in problem.leader.own for j in program.variables])
+
+    def __call__(self, decision: Array) -> Answer:
+        parametric, (cost, goal) = self._lp, self._lp.objectives
+        if not parametric.decide(decision):
+            return Answer(math.inf)
+        parametric.minimise(cost.coefficients * self._weight - goal.coefficients * self._is_answer)
+        # From that basis, this moves only if the answer was not optimal.
+        outcome = parametric.minimise(cost.coefficients * _PRIORITY)
+        if outcome is not Outcome.OPTIMAL:
+            return NO_ANSWER if outcome is Outcome.INFEASIBLE else UNKNOWN
+        values = parametric.lp.values()
+        return Answer(float(goal.coefficients @ values) + goal.constant, values)

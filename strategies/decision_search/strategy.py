@@ -15,6 +15,7 @@ from .descent import Descent
 from .linear import LinearAnswers, is_linear_after
 from .space import Space, decisions_of
 from .tree import Tree
+from .worst import WorstAnswers
 
 _MOST_ENTRIES = 5_000_000
 # Work is counted in warm LPs. Followers that are solved afresh cost about this many each.
@@ -32,6 +33,7 @@ class DecisionSearch(Strategy):
 
     name = "decision-search"
     portable = True
+    serves_pessimistic = True
 
     @property
     def takes_reductions(self) -> bool:
@@ -64,7 +66,8 @@ class DecisionSearch(Strategy):
         space = Space(problem)
         count, cost, independent = space.count(), _cost(problem, space), are_independent(problem)
         kind = LinearAnswers if cost == 1 else BestAnswers if independent else Responses
-        oracle: Oracle = kind(space, search)
+        is_wary = problem.pessimistic and independent
+        oracle: Oracle = WorstAnswers(space, search, is_linear=cost == 1) if is_wary else kind(space, search)
         tries = max(_LOCAL_WORK // cost, _FEWEST_LOCAL_TRIES)
         is_listable = independent and count * cost <= _RANK_BY_WORK[-1][0]
         if not is_listable or count > 10 * _FEWEST_LOCAL_TRIES:
