@@ -2,7 +2,6 @@
 
 import gc
 import numbers
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +12,7 @@ from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
 from ..model.reading import Unread
 from ..solvers.dispatch import check_solver
-from ..solvers.interface import thread_limit
+from ..solvers.interface import cores, thread_limit
 from ..solvers.threads import Overdue, supervised
 from .auto import Auto
 from .ledger import Observer
@@ -95,7 +94,7 @@ def execute(
         chosen = create_strategy(strategy, options)
         name = strategy if isinstance(strategy, str) else label(chosen)
         settings = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
-        settings |= {"reductions": bool(reductions), "workers": int(workers or thread_limit() or _cores())}
+        settings |= {"reductions": bool(reductions), "workers": int(workers or thread_limit() or cores())}
         try:
             search = _prepared(model, clock, bool(pessimistic), settings)
         except Unread as unread:
@@ -126,10 +125,6 @@ def _prepared(model: Any, clock: Clock, pessimistic: bool, settings: dict[str, A
             return supervised(lambda: Search(problem, clock, **settings), clock, _PATIENCE_WITH_READING)
         except Overdue:
             raise Unread(problem.leader.sign) from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

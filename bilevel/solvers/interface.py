@@ -65,3 +65,8 @@ def thread_limit() -> int | None:
     if text and not text.isdecimal():
         raise InputError(f"BILEVEL_THREADS is '{text}'. Set it to a whole number, or unset it.")
     return int(text or 0) or None
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,12 +1,10 @@
 """Carries out a study: builds the problems, runs what the store lacks, and writes the report."""
 
-import os
 from contextlib import ExitStack, closing
-
-import psutil
 
 from ..atomic import check_folder
 from ..engine.registry import warn
+from ..solvers.interface import cores
 from .planning.request import Request
 from .reporting.problem_figures import draw_problems
 from .reporting.scores import Scores, score
@@ -50,7 +48,6 @@ def conduct(request: Request, show_progress: bool) -> Scores:
 
 
 def _warn_if_crowded(request: Request) -> None:
-    cores = len(psutil.Process().cpu_affinity()) if hasattr(psutil.Process, "cpu_affinity") else os.cpu_count() or 1
     wanted = request.jobs * request.settings.workers * request.settings.threads
-    if request.scheduler is None and wanted > cores:
-        warn(f"The jobs ask for {wanted} threads on {cores} cores, so runs slow one another and times are unfair.")
+    if request.scheduler is None and wanted > cores():
+        warn(f"The jobs ask for {wanted} threads on {cores()} cores, so runs slow one another and times are unfair.")
