@@ -75,16 +75,15 @@ def congestion(model):
 def _equilibrium_time(model, unbuilt):
     """Gradient projection over the paths in use."""
     arcs = [arc for arc in model.free_time if tuple(sorted(arc)) not in unbuilt]
-    free, room = (
-        np.array([numbers[arc] for arc in arcs], dtype=float) for numbers in (model.free_time, model.capacity)
-    )
+    free, room = np.array([(model.free_time[arc], model.capacity[arc]) for arc in arcs], dtype=float).T
     network = nx.DiGraph((*arc, {"at": k}) for k, arc in enumerate(arcs))
     volume, in_use = np.zeros(len(arcs)), [{} for _ in model.trips]
 
     def times():
         return free * (1 + 0.15 * (volume / room) ** 4)
 
-    for sweep in itertools.count():
+    sweep, regret = 0, 0.0
+    while sweep < 2 or regret > 1e-7 * volume @ times():
         regret = 0.0
         for (origin, destination, cars), flows in zip(model.trips, in_use, strict=True):
             now = times().tolist()
@@ -100,8 +99,8 @@ def _equilibrium_time(model, unbuilt):
                 flows[other], flows[best] = flows[other] - moved, flows[best] + moved
                 volume[left] -= moved
                 volume[joined] += moved
-        if sweep and regret < 1e-7 * (total := volume @ times()):
-            return total
+        sweep += 1
+    return volume @ times()
 
 
 def _tuned(model, fit):
@@ -112,9 +111,8 @@ def _tuned(model, fit):
 
     def error(weight):
         fits = (fit(*equations, weight) for equations in normal)
-        return sum(np.sum((outputs[out] - inputs[out] @ w) ** 2) for out, w in zip(folds, fits, strict=True)) / len(
-            outputs
-        )
+        misses = [outputs[out] - inputs[out] @ w for out, w in zip(folds, fits, strict=True)]
+        return np.mean(np.concatenate(misses) ** 2)
 
     weights = np.geomspace(*model.weight.bounds, 200)
     best = int(np.argmin([error(weight) for weight in weights]))

@@ -79,7 +79,9 @@ class Design:
                 break
             self._master.rows += cuts + [cut for p in met for cut in self._new_cuts(self._with_idle_arcs_closed(p))]
             search.note("bypass_cuts", len(self._known))
-        return None if search.done else "routes differ by less than the solver's tolerance; round their costs"
+        if search.done or found.outcome is Outcome.STOPPED:
+            return None
+        return "routes differ by less than the solver's tolerance; round their costs"
 
     def _relaxation(self) -> Program:
         problem = self._problem

@@ -99,6 +99,8 @@ class _Attempt:
                 search.prove_bound(found.bound)
             if found.outcome is not Outcome.OPTIMAL or search.done or self.is_cut_short:
                 break
+        if found.outcome is Outcome.STOPPED and not program.indicators:
+            return None
         if program.indicators:
             return "some multipliers have no proven bound; a penalty for unmet demand in the follower would give one"
         return None if search.done else "the best point of the dual model leans on the solver's tolerance; try 'kkt'"

@@ -56,9 +56,8 @@ def test_congestion_matches_each_plans_equilibrium_over_paths():
     def travel_time(plan):
         arcs = [arc for arc in model.drivers.volume if tuple(sorted(arc)) not in set(model.open) - plan]
         free, room = (np.array([numbers[arc] for arc in arcs]) for numbers in (model.free_time, model.capacity))
-        ways = [
-            (k, p) for k, (o, d, _) in enumerate(model.trips) for p in nx.all_simple_edge_paths(nx.DiGraph(arcs), o, d)
-        ]
+        network = nx.DiGraph(arcs)
+        ways = [(k, p) for k, (o, d, _) in enumerate(model.trips) for p in nx.all_simple_edge_paths(network, o, d)]
         uses = np.array([[arc in path for _, path in ways] for arc in arcs], dtype=float)
         serves, cars = np.array([[k == trip for k, _ in ways] for trip in range(3)]), [n for *_, n in model.trips]
 
