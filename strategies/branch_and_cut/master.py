@@ -28,6 +28,8 @@ class Master:
     parts: list[Part]
     """In answering order."""
     can_respond: bool
+    box: tuple[Vector, Vector]
+    """The columns' bounds, with those that the rows imply for continuous ones."""
 
     def answered(self, decision: Vector, best: float) -> Vector | None:
         """The decision with the followers' optimal answers; None once it seems no better than `best`."""
@@ -101,7 +103,8 @@ def build(problem: Structure, columns: Milp, box: tuple[Vector, Vector], parts: 
     milp = scaled(milp.with_rows(sparse_rows(ties, len(milp.costs)), np.zeros(len(ties)), np.zeros(len(ties))))
     for part in parts:
         _cap_cost(part, milp)
-    return Master(milp, parts, problem.order is not None)
+    implied = np.maximum(milp.lower, np.append(box[0], -endless)), np.minimum(milp.upper, np.append(box[1], endless))
+    return Master(milp, parts, problem.order is not None, implied)
 
 
 def without_idle_rows(milp: Milp) -> Milp:

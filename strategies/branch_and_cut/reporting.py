@@ -24,25 +24,41 @@ class Reporter:
         self._drawn = problem.axes or ()
         self._path: list[dict[int, float]] = []
         self.nodes = 0
+        self.wants_restart: Callable[[float], bool] | None = None
+        """Asked with each new cutoff."""
+        self._is_restarting = False
+
+    @property
+    def cutoff(self) -> float:
+        """What a point's costs must beat: those of the best one, whether it is certified yet or not."""
+        waiting = math.inf if self._waiting is None else float(self._costs @ self._waiting[: len(self._costs)])
+        return min(self._search.objective - self._constant, waiting)
 
     def plant(self, milp: Milp, rules: Rules) -> Tree:
-        """A tree that looks for something better than the best certified point."""
-        search = self._search
-        self._tree = tree = Tree(milp, rules, self, search.clock, seed=search.seed)
-        self._cutoff = search.objective
-        tree.reset(cutoff=self._cutoff - self._constant)
+        """A tree that looks for something better than the cutoff."""
+        self._tree = tree = Tree(milp, rules, self, self._search.clock, seed=self._search.seed)
+        self._cutoff, self._is_restarting = self.cutoff + self._constant, False
+        tree.reset(cutoff=self.cutoff)
         self._allow_gap(self._cutoff)
         return tree
 
-    def grow(self, tree: Tree, nodes: int = -1) -> Outcome:
-        """Searches, and reports what is proven. After an error in a callback, only the earlier bounds count."""
+    def grow(self, tree: Tree, nodes: int = -1) -> Outcome | None:
+        """Searches, and reports what is proven; None asks for a new tree.
+
+        After an error in a callback, only the earlier bounds count.
+        """
+        is_restart = False
         try:
             found = tree.search(nodes=nodes)
+            is_restart = self._is_restarting and found.outcome is Outcome.STOPPED and not self._search.done
         finally:
             self.nodes += tree.nodes
             self._tree = None
             tree.close()
-            self.certify()
+            if not is_restart:
+                self.certify()
+        if is_restart:
+            return None
         self._draw(self._search.best)
         if found.outcome is Outcome.INFEASIBLE and self._cutoff == math.inf:
             self._search.prove_infeasible(
@@ -68,6 +84,7 @@ class Reporter:
 
     def on_point(self, point: Vector) -> None:
         self._waiting = point
+        self._is_restarting = self.wants_restart is not None and self.wants_restart(self.cutoff)
         self._allow_gap(float(self._costs @ point[: len(self._costs)]) + self._constant)
 
     def on_bound(self, bound: float) -> None:
@@ -78,7 +95,7 @@ class Reporter:
             self.certify()
 
     def should_stop(self) -> bool:
-        return self._search.done
+        return self._is_restarting or self._search.done
 
     def certify(self) -> None:
         search, found, self._waiting = self._search, self._waiting, None

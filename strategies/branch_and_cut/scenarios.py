@@ -36,10 +36,10 @@ class Scenario:
         """A bound on the cost that is good at x, and True; or one that is at most 0 wherever there is an answer."""
         follower = self.follower
         is_feasible = self._lp.solve(follower.b - follower.A @ x)
-        if (weights := self._lp.multipliers() if is_feasible else self._lp.conflict()) is None:
+        if (prices := self._lp.prices() if is_feasible else self._lp.conflict()) is None:
             return None, is_feasible
         # Any weights give a valid bound, so it rests on this sum and not on the solver's word.
-        costs = self.costs * is_feasible
+        costs, weights = self.costs * is_feasible, np.maximum(-prices, 0.0)
         reduced = costs + weights @ follower.B
         ends = np.where(reduced > 0, follower.lower, follower.upper)
         is_noise = np.isinf(ends) & (np.abs(reduced) <= 1e-12 * (np.abs(costs) + weights @ abs(follower.B)))

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.solvers.tree import Milp, Vector, WarmLp
+from bilevel.solvers.tree import Milp, Tree, Vector, WarmLp
 from bilevel.toolkit import Outcome, Search, Structure
 
 from .arrays import Spans
@@ -16,9 +16,10 @@ from .decomposition import Decomposition
 from .follower import LinearFollower
 from .master import Master, build, columns_of, implied_box, parts_of
 from .optimality import Optimality
-from .plan import decomposed, plan_for
+from .plan import Plan, decomposed, plan_for
 from .reporting import Reporter
 from .rounds import Rounds
+from .shrinking import Shrinker
 from .subproblems import Solvers, Unanswered
 from .switches import Switches
 
@@ -34,7 +35,7 @@ _COUNTED = (
 
 
 def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
-    solvers, counts = Solvers(search.clock), Counter(dict.fromkeys(("rounds", "nodes", *_COUNTED), 0))
+    solvers, counts = Solvers(search.clock), Counter(dict.fromkeys(("rounds", "restarts", "nodes", *_COUNTED), 0))
     columns = columns_of(problem)
     box = implied_box(problem, columns)
     parts = parts_of(problem, columns, box, solvers)
@@ -66,7 +67,7 @@ def _by_scenario(search: Search, rules: Decomposition, counts: Counter[str]) -> 
     tree = reporter.plant(rules.milp, rules)
     tree.take_best_first()
     try:
-        return reporter.grow(tree)
+        return reporter.grow(tree) or Outcome.STOPPED
     finally:
         counts["nodes"] = reporter.nodes
 
@@ -76,7 +77,7 @@ def _search(search: Search, master: Master, counts: Counter[str], nodes: int, cu
     if (milp.lower > milp.upper).any():
         search.prove_infeasible("the followers' optimal answers lie outside the bounds that the constraints imply")
         return Outcome.INFEASIBLE
-    if _has_a_ray(milp):
+    if Spans(milp.costs[None, :]).lowest(*master.box)[0] == -math.inf and _has_a_ray(milp):
         return Outcome.UNBOUNDED
     plan = plan_for(master)
     if plan.has_rounds:
@@ -87,17 +88,27 @@ def _search(search: Search, master: Master, counts: Counter[str], nodes: int, cu
     if plan.is_strong:
         switches.write([part.free_sets for part in master.parts if part.free_sets])
     counts["written_sets"] = switches.sets
-    tree = reporter.plant(switches.milp, Optimality(master, switches, counts, reporter.on_vertex, cuts))
+    shrinker = Shrinker(milp, master.box) if plan.is_dense else None
+    reporter.wants_restart = shrinker.pays if shrinker else None
+    try:
+        while True:
+            program = shrinker.below(reporter.cutoff) if shrinker else switches.milp
+            tree = reporter.plant(program, Optimality(master, switches, counts, reporter.on_vertex, cuts))
+            _tune(tree, master, plan)
+            if (outcome := reporter.grow(tree, nodes)) is not None:
+                return outcome
+            counts["restarts"] += 1
+    finally:
+        counts["nodes"] = reporter.nodes
+
+
+def _tune(tree: Tree, master: Master, plan: Plan) -> None:
     tree.set_effort(strong=plan.is_strong, heuristics=plan.is_strong, trial_branching=not plan.is_dense)
     tree.set_separating(True)
     for follower in (part.follower for part in master.parts):
         tree.prefer(np.array([follower.cost]), -1)
         if not plan.is_strong or len(follower.linking) < len(follower.own):
             tree.prefer(follower.linking, 1)
-    try:
-        return reporter.grow(tree, nodes)
-    finally:
-        counts["nodes"] = reporter.nodes
 
 
 def _is_unbounded(follower: LinearFollower) -> bool:

@@ -90,7 +90,8 @@ class Tree(LoadedMilp):
 
     def take_best_first(self) -> None:
         """Never dives, so that no node is looked at that the optimum would have pruned."""
-        self.model.setParams({"nodeselection/bfs/stdpriority": 10**6, "nodeselection/bfs/maxplungedepth": 0})
+        for name, value in (("stdpriority", 10**6), ("minplungedepth", 0), ("maxplungedepth", 0)):
+            self.model.setParam(f"nodeselection/bfs/{name}", value)
 
     def prefer(self, columns: Indices, priority: int) -> None:
         """Columns of higher priority are branched on first. The usual one is 0."""

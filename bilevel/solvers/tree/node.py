@@ -67,6 +67,11 @@ class Node:
         best = self._model.getPrimalbound()
         return float(best) * self._owner.unit if best < INFINITY else math.inf
 
+    @property
+    def lowest(self) -> float:
+        """The bound of the whole tree."""
+        return self._owner.bound
+
     def offer(self, point: Vector) -> bool:
         """Whether the point is kept. It need not lie in the node."""
         model = self._model

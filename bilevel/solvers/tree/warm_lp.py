@@ -10,10 +10,6 @@ from .milp import Milp, Vector
 _TOLERANCE = 1e-9
 
 
-def _weights(duals: list[float]) -> Vector:
-    return np.array([max(-dual, 0.0) for dual in duals], dtype=float)
-
-
 class WarmLp:
     def __init__(self, milp: Milp) -> None:
         self._lp = lp = pyscipopt.LP()
@@ -41,17 +37,17 @@ class WarmLp:
     def point(self) -> Vector:
         return np.array(self._lp.getPrimal())
 
-    def multipliers(self) -> Vector:
-        """Of the ceilings, at an optimum. They are 0 or more."""
-        return _weights(self._lp.getDual())
+    def prices(self) -> Vector:
+        """The rows' multipliers at an optimum, which are positive where the floor binds."""
+        return np.array(self._lp.getDual(), dtype=float)
 
     def conflict(self) -> Vector | None:
-        """Weights under which the ceilings contradict each other, if the solver has any. The caller checks them."""
+        """Multipliers under which the rows contradict each other, if the solver has any. The caller checks them."""
         try:
             ray = self._lp.getDualRay()
         except Exception:
             return None
-        return None if ray is None else _weights(ray)
+        return None if ray is None else np.array(ray, dtype=float)
 
     def _clipped(self, ends: Vector) -> list[float]:
         return list(ends.clip(-self._infinity, self._infinity).tolist())
