@@ -67,7 +67,11 @@ class Judge:
             return point, certificate
         exact, steep = dict(point), {j for atom in self._steep_atoms for j in atom.argument.variables}
         for follower, check in zip(self.problem.followers, certificate.followers, strict=True):
-            is_suspect = check.regret or not steep.isdisjoint(follower.own)
+            # Just outside a curved constraint, an answer can slide along it with no regret at all.
+            may_slide = follower.kind is not Kind.LINEAR and any(
+                row.body.degree(follower.own) > 1 for row in follower.rows
+            )
+            is_suspect = check.regret or may_slide or not steep.isdisjoint(follower.own)
             answer = self.best_response(follower, point, clock).values if is_suspect else None
             if answer is not None and is_blurred(self.problem, follower, point, answer):
                 exact.update(answer)
