@@ -1,1 +1,1 @@
-"""What follows from a follower's dual: its duality gap, the leader's bills, and bounds on its multipliers."""
+"""What follows from a follower's dual: its duality gap, bounds and cuts on its multipliers, and its routes."""

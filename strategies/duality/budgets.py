@@ -1,16 +1,14 @@
 """What the leader's budget says of a route: some way always stays open, so no detour costs more than it."""
 
 import math
-from collections.abc import Collection
 from itertools import accumulate, pairwise
 
 import networkx as nx
 
 from bilevel.algebra.intervals import interval
 from bilevel.algebra.rows import excesses
+from bilevel.duality.routes import Routes
 from bilevel.toolkit import Structure
-
-from .routes import Routes, Switch
 
 _ROUNDING = 1e-9
 _MOST_SEARCHES = 40
@@ -21,10 +19,9 @@ def dearest_detour(routes: Routes, problem: Structure) -> float:
 
     If at most k switches can be closed, one of any k + 1 paths that share none stays open.
     """
-    switches = {switch for arc in routes.arcs for switch in arc.switches}
-    if routes.is_lossy or not switches:
+    if routes.is_lossy or not any(arc.switches for arc in routes.arcs):
         return math.inf
-    paths = _most_closed(switches, problem) + 1
+    paths = _most_closed(routes, problem) + 1
     if paths * len(routes.supplies) > _MOST_SEARCHES:
         return math.inf
     dearest = 0.0
@@ -44,7 +41,8 @@ def dearest_detour(routes: Routes, problem: Structure) -> float:
     return dearest * (1 + _ROUNDING)
 
 
-def _most_closed(switches: Collection[Switch], problem: Structure) -> int:
+def _most_closed(routes: Routes, problem: Structure) -> int:
+    switches = {switch for arc in routes.arcs for switch in arc.switches}
     most = len(switches)
     for row in problem.leader.rows:
         for excess in excesses(row) if row.body.degree() == 1 and len(row.body.terms) > 1 else ():

@@ -2,23 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import takewhile
 from weakref import WeakKeyDictionary
 
-from bilevel.algebra.intervals import Interval, interval
+from bilevel.algebra.intervals import interval
 from bilevel.duality.gap import duality_gap
-from bilevel.duality.packing import capacity_prices
-from bilevel.duality.prices import multiplier_ranges
-from bilevel.model.conditions import Conditions, optimality_conditions
-from bilevel.reductions.smaller.parts import independent_parts
+from bilevel.duality.restriction import restrict_multipliers
+from bilevel.duality.routes import routes_of_parts
+from bilevel.model.conditions import optimality_conditions
 from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
 
 from .extremes import with_bounded_factors
-from .lattice import make_prices_whole
 from .opposition import is_opposed, share
 from .potentials import Potentials
 from .products import Lineariser
-from .routes import routes_of
 
 
 @dataclass
@@ -79,9 +75,7 @@ def _is_curved(follower: Level) -> bool:
 
 def _dual_value(problem: Structure, follower: Level, program: Program, potentials: Potentials, clock: Clock) -> Expr:
     """Adds the follower's dual. Its objective is at most the follower's least cost, and can reach it."""
-    parts = [follower] if routes_of(problem, follower) else independent_parts(follower)
-    networks = list(takewhile(bool, (routes_of(problem, part) for part in parts)))
-    values = [potentials.value(routes, follower.name) for routes in networks if routes and len(networks) == len(parts)]
+    values = [potentials.value(routes, follower.name) for routes in routes_of_parts(problem, follower) or ()]
     if not values or None in values:
         return _lagrangian_value(problem, follower, program, clock)
     return Expr.sum(filter(None, values))
@@ -93,25 +87,12 @@ def _lagrangian_value(problem: Structure, follower: Level, program: Program, clo
     multipliers = {side.multiplier for side in conditions.sides}
     needed = {j for expr in (gap, *stationarity) for j in expr.nonlinear.variables & multipliers}
     if needed:
-        ranges = _best_ranges(problem, conditions, needed, clock)
-        for j, span in ranges.items():
-            program.restrict(j, *span)
-        make_prices_whole(conditions, ranges, problem.box, program)
+        restrict_multipliers(conditions, needed, problem.box, program, clock)
     program.rows += (rows := [Row(residual, 0.0, 0.0) for residual in stationarity])
     for j, price in conditions.shadow_prices().items():
         program.add_row(price - Expr.variable(j), 0.0, 0.0)
     value = with_bounded_factors(conditions.objective - gap, rows, multipliers, program, clock)
     return value * conditions.objective_scale
-
-
-def _best_ranges(problem: Structure, conditions: Conditions, needed: set[int], clock: Clock) -> dict[int, Interval]:
-    """Of two proofs that cannot be combined, the one that does more for the multipliers in products."""
-
-    def width(ranges: dict[int, Interval]) -> tuple[int, float]:
-        widths = [ranges[j][1] - ranges[j][0] if j in ranges else math.inf for j in needed]
-        return sum(map(math.isinf, widths)), round(math.log1p(sum(filter(math.isfinite, widths))), 6)
-
-    return min((prove(conditions, problem.box, clock) for prove in (multiplier_ranges, capacity_prices)), key=width)
 
 
 def _with_values(expr: Expr, values: dict[Level, Expr]) -> Expr:

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 
 from bilevel.algebra.intervals import Interval, interval
+from bilevel.duality.routes import Arc, Routes
 from bilevel.toolkit import Expr, Program, Structure
 
 from .budgets import dearest_detour
-from .lattice import in_whole_units, length_unit
-from .routes import EXIT, ROUNDING, Arc, Routes
+from .lengths import in_whole_units, length_unit
+
+_ROUNDING = 1e-12
 
 
 class Potentials:
@@ -53,7 +55,7 @@ class Potentials:
             Expr.variable(program.add_variable(f"{name}.worth[{k}]", low[k], high[k])) for k in range(routes.nodes)
         ]
         for arc in arcs:
-            onward = Expr() if arc.head == EXIT else worth[arc.head] * arc.gain
+            onward = Expr() if arc.is_exit else worth[arc.head] * arc.gain
             closed = Expr.sum(switch.closed for switch in arc.switches)
             program.add_row(worth[arc.tail] - onward - arc.cost - closed * relief[arc.variable], upper=0.0)
         return worth
@@ -88,5 +90,5 @@ def _reliefs(arcs: list[Arc], costs: dict[int, Interval], low: list[float], high
             if not other.switches or (len(opposite) == 1 and other.switches == opposite):
                 onward = max((other.gain - arc.gain) * end[arc.head] for end in (low, high))
                 most = min(most, costs[other.variable][1] - least + onward)
-        reliefs[arc.variable] = most * (1 + ROUNDING) if most > ROUNDING * abs(high[arc.tail]) else 0.0
+        reliefs[arc.variable] = most * (1 + _ROUNDING) if most > _ROUNDING * abs(high[arc.tail]) else 0.0
     return reliefs

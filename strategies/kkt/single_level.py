@@ -9,11 +9,9 @@ from bilevel.algebra.expr import net_sum
 from bilevel.algebra.intervals import interval
 from bilevel.algebra.tightening import tighten
 from bilevel.duality.gap import duality_gap
+from bilevel.duality.smoothing import smoothed
 from bilevel.model.conditions import Conditions, Side, kink, optimality_conditions
 from bilevel.toolkit import Expr, Level, Point, Program, Row, Structure
-
-from .cones import with_cones_priced
-from .smoothing import smoothed
 
 # A slack that intervals keep above this is taken to be positive; rounding cannot reach it.
 _SURELY_POSITIVE = 1e-6
@@ -64,9 +62,7 @@ class SingleLevel:
 
 def reformulate(original: Structure, *, scaled: bool = True) -> SingleLevel:
     """For convex followers. Without `scaled`, the multipliers are in the user's units."""
-    problem, meanings = smoothed(original)
-    problem, prices, zeros = with_cones_priced(problem) if scaled else (problem, {}, {})
-    meanings |= prices
+    problem, meanings, zeros = smoothed(original, cones=scaled)
     single = SingleLevel(
         problem, problem.program(range(len(problem.variables)), problem.leader.rows), meanings=meanings
     )

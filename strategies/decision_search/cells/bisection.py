@@ -18,6 +18,7 @@ _SHARES = (0.5, 0.43, 0.61)
 _SHORTEST_EDGE = 1e-9
 # Above 1, so that an edge that is halved is never far shorter than the longest.
 _WEIGHT_OF_LENGTH = 1.1
+_MOST_ROUNDS, _MOST_ROUNDS_WITHOUT_A_BOUND = 50_000, 100
 _MOST_CELLS_LEFT_OPEN, _MOST_REFUSED_POINTS = 20, 20
 
 
@@ -53,6 +54,7 @@ class Bisection:
             if (bound := min(least, search.objective)) < math.inf:
                 search.prove_bound(bound)
             is_stuck = len(self._left_open) > _MOST_CELLS_LEFT_OPEN or self._refused > _MOST_REFUSED_POINTS
+            is_stuck |= rounds > (_MOST_ROUNDS if least > -math.inf else _MOST_ROUNDS_WITHOUT_A_BOUND)
             if search.done or is_stuck or not self._open or self._open[0][0] >= search.objective:
                 break
             bound, _, cell = heapq.heappop(self._open)
@@ -84,7 +86,8 @@ class Bisection:
     def _submit(self, value: float, point: Point) -> None:
         search, self._hope = self._search, None
         if value < search.objective and not search.try_point(point):
-            self._refused += search.try_decision(point) is None
+            search.try_decision(point)
+        self._refused += search.best is None or search.objective > value + search.allowed_gap
 
     def _push(self, parent: float, cell: list[Vertex]) -> None:
         self.cells += 1

@@ -6,14 +6,13 @@ sign of every reduced cost. For a maximum flow, the prices then say on which sid
 
 import math
 
-from bilevel.algebra.intervals import Box, Interval
-from bilevel.duality.columns import constant_entries, network_scales, tabulate
-from bilevel.model.conditions import Conditions
-from bilevel.toolkit import Expr, Program, Structure
+from ..algebra.expr import Expr
+from ..algebra.intervals import Box, Interval
+from ..algebra.program import Program
+from ..model.conditions import Conditions
+from .columns import constant_entries, network_scales, tabulate
 
-from .routes import Routes
-
-_MOST_STEPS, _MOST_PARTS, _MOST_UNITS = 2, 10, 1000
+_MOST_STEPS = 2
 _ROUNDING = 1e-9
 
 
@@ -38,21 +37,3 @@ def make_prices_whole(conditions: Conditions, ranges: dict[int, Interval], box: 
         for i, (low, high) in steps.items() if all(b - a < _MOST_STEPS + 0.5 for a, b in steps.values()) else ():
             whole = program.add_variable(f"{table.rows[i].name}.steps", round(low), round(high), integer=True)
             program.add_row(Expr.affine({i: 1.0, whole: -unit * scales[i]}), 0.0, 0.0)
-
-
-def length_unit(routes: Routes, problem: Structure) -> float | None:
-    """A number of which every path's cost is a small multiple. A solver then skips the bounds between two."""
-    sizes = {abs(c) for arc in routes.arcs for c in arc.cost.terms.values()}
-    is_discrete = all(problem.variables[j].integer for arc in routes.arcs for j in arc.cost.variables)
-    if routes.is_lossy or not (sizes and is_discrete) or any(any(arc.cost.atoms()) for arc in routes.arcs):
-        return None
-    for unit in (min(sizes) / parts for parts in range(1, _MOST_PARTS + 1)):
-        if max(sizes) <= unit * _MOST_UNITS and all(abs(s / unit - round(s / unit)) < _ROUNDING for s in sizes):
-            return unit
-    return None
-
-
-def in_whole_units(expr: Expr, unit: float, program: Program) -> Expr:
-    whole = Expr.variable(program.add_variable("length", 0.0, integer=True)) * unit
-    program.add_row(whole - expr, upper=0.0)
-    return whole

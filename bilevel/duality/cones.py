@@ -8,16 +8,17 @@ exist at the cone's tip too. They need Slater's condition, so a follower is pric
 import math
 from typing import NamedTuple
 
-from bilevel.algebra.convexity import lone_atom
-from bilevel.algebra.expr import net_sum
-from bilevel.algebra.intervals import Box, interval
-from bilevel.algebra.program import Variable, typical_coefficient
-from bilevel.algebra.rows import excesses, without_constant
-from bilevel.algebra.squares import completed_squares
-from bilevel.reductions.editing import Edit
-from bilevel.solvers.dispatch import optimize
-from bilevel.solvers.interface import Request
-from bilevel.toolkit import Clock, Expr, Kind, Level, Point, Row, Structure
+from ..algebra.convexity import lone_atom
+from ..algebra.expr import Expr, Point, net_sum
+from ..algebra.intervals import Box, interval
+from ..algebra.program import Row, Variable, typical_coefficient
+from ..algebra.rows import excesses, without_constant
+from ..algebra.squares import completed_squares
+from ..clock import Clock
+from ..model.structure import Kind, Level, Structure
+from ..reductions.editing import Edit
+from ..solvers.dispatch import optimize
+from ..solvers.interface import Request
 
 # A smooth constraint in fewer variables is settled sooner by Fritz John's conditions.
 _FEWEST_VARIABLES = 3

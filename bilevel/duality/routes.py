@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from bilevel.algebra.expr import ratio
-from bilevel.algebra.intervals import interval
-from bilevel.duality.columns import Column, Table, constant_entries, network_scales, tabulate
-from bilevel.model.conditions import optimality_conditions
-from bilevel.toolkit import Expr, Kind, Level, Structure
-
-from .products import is_binary
+from ..algebra.expr import Expr, ratio
+from ..algebra.intervals import interval
+from ..model.conditions import optimality_conditions
+from ..model.structure import Kind, Level, Structure
+from ..reductions.smaller.parts import independent_parts
+from .columns import Column, Table, constant_entries, network_scales, tabulate
 
 EXIT = -1
 ROUNDING = 1e-12
@@ -42,6 +42,11 @@ class Arc:
     """For each unit that leaves."""
     switches: tuple[Switch, ...] = ()
 
+    @property
+    def is_exit(self) -> bool:
+        """It leaves the network. Its `head` is then -1."""
+        return self.head == EXIT
+
 
 @dataclass
 class Routes:
@@ -61,10 +66,20 @@ _known: WeakKeyDictionary[Structure, dict[Level, Routes | None]] = WeakKeyDictio
 
 
 def routes_of(problem: Structure, follower: Level) -> Routes | None:
+    """The follower as a choice of route, if it is one."""
     known = _known.setdefault(problem, {})
     if follower not in known:
         known[follower] = _recognised(problem, follower)
     return known[follower]
+
+
+def routes_of_parts(problem: Structure, follower: Level) -> list[Routes] | None:
+    """If each independent part of the follower is a choice of route."""
+    if (whole := routes_of(problem, follower)) is not None:
+        return [whole]
+    parts = independent_parts(follower)
+    found = list(filter(None, takewhile(bool, (routes_of(problem, part) for part in parts))))
+    return found if len(found) == len(parts) else None
 
 
 def _recognised(problem: Structure, follower: Level) -> Routes | None:
@@ -166,7 +181,7 @@ def _read_switches(routes: Routes, table: Table, reach: list[float], problem: St
         needed = max(reach[arc.tail] / arc.rate * uses[arc.variable] for arc in arcs) * (1 - ROUNDING)
         if interval(room, problem.box)[0] >= needed:
             continue
-        if len(room.variables) != 1 or not is_binary(problem.variables[j := min(room.variables)]):
+        if len(room.variables) != 1 or problem.variables[j := min(room.variables)][1:] != (0, 1, True):
             return False
         (least, closing), (most, _) = sorted((room.value({j: value}), value) for value in (0, 1))
         if least != 0 or most < needed:
