@@ -66,6 +66,7 @@ nav:
       - reference/energy-model.md
 
       - reference/file-formats.md
+      - reference/smps.md
       - reference/energy-data.md
       - reference/energy-exports.md
       - reference/energy-files.md

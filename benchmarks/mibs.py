@@ -4,8 +4,8 @@
 
 Times are CPU seconds for reading and solving; Python's start and imports are left out. An instance left open counts
 as the time limit, and one that either solver cannot read is left out of the means. The reference has the columns
-name, mibs_objective and mibs_bound; FOLDER/reference.csv is the default. The exit code is 1 if a result contradicts
-the reference, or if MibS is faster.
+name, mibs_objective and mibs_bound; FOLDER/reference.csv is the default. Each subfolder is a family, with a line of
+its own. The exit code is 1 if a result contradicts the reference, or if MibS is faster.
 """
 
 import fnmatch
@@ -98,6 +98,17 @@ def mean_seconds(runs, limit):
     return geometric_mean((run.seconds if run.is_closed(limit) else limit for run in runs), SHIFT)
 
 
+def summarise(family, pairs, limit, mibs):
+    """Prints a line, and returns how many times as long MibS takes."""
+    both = [pair for pair in pairs if all(run.status != "error" for run in pair)]
+    closed = [sum(pair[side].is_closed(limit) for pair in pairs) for side in (0, 1)]
+    means = [mean_seconds([pair[side] for pair in both], limit) for side in (0, 1)]
+    points = sum(math.isfinite(ours.objective) for ours, _ in pairs)
+    print(f"{family:26} {len(pairs):4} {points:6} {closed[0]:6} {means[0]:7.3f}", end="")
+    print(f"   {closed[1]:6} {means[1]:7.3f} {means[1] / means[0]:6.1f}" if mibs else "")
+    return means[1] / means[0]
+
+
 def warm_up(strategy):
     import bilevel
 
@@ -137,14 +148,18 @@ def main():
         remark = "CONTRADICTS THE REFERENCE" if is_wrong else "differs from MibS" if ours.contradicts(theirs) else ""
         print(f"{name:26} {ours}   {theirs if mibs else ''} {remark}".rstrip(), flush=True)
 
-    print(f"{sum(ours.is_closed(limit) for ours, _ in pairs)} of {len(pairs)} closed; {wrong} contradict the reference")
-    both = [pair for pair in pairs if all(run.status != "error" for run in pair)]
-    our_mean, their_mean = (mean_seconds([pair[side] for pair in both], limit) for side in (0, 1))
-    print(f"geometric mean over {len(both)}, shifted by {SHIFT:g} s: {our_mean:.3f} s")
-    if mibs:
-        closed = sum(theirs.is_closed(limit) for _, theirs in pairs)
-        print(f"MibS: {closed} closed, mean {their_mean:.3f} s, which is {their_mean / our_mean:.1f} times as long")
-    return int(wrong > 0 or (mibs is not None and their_mean < our_mean))
+    families = {}
+    for (_, file), pair in zip(instances, pairs, strict=True):
+        families.setdefault(file.parent.name, []).append(pair)
+    print(f"\n{'family':26} {'size':>4} {'points':>6} {'closed':>6} {'mean s':>7}", end="")
+    print(f"   {'MibS':>6} {'mean s':>7} {'ratio':>6}" if mibs else "")
+    for family, members in families.items() if len(families) > 1 else ():
+        summarise(family, members, limit, mibs)
+    ratio = summarise("all", pairs, limit, mibs)
+    print(f"Means are geometric, shifted by {SHIFT:g} s. {wrong} contradict the reference.")
+    if missed := sum(theirs.is_closed(limit) and not ours.is_closed(limit) for ours, theirs in pairs):
+        print(f"{missed} are closed by MibS alone.")
+    return int(wrong > 0 or (mibs is not None and ratio < 1))
 
 
 if __name__ == "__main__":

@@ -134,7 +134,8 @@ class Decomposition:
         """
         inner = point.copy()
         inner[self._linking] += pull * (self._centre - point[self._linking])
-        cuts, costs, groups = [], [], len(point) - self._gain - 1
+        cuts: list[Cut | None] = []
+        costs, groups = [], len(point) - self._gain - 1
         slopes, constants = np.hstack([np.zeros((groups, self._gain + 1)), -np.eye(groups)]), np.zeros(groups)
         for scenario, places, group in zip(self._scenarios, self._places, self._groups, strict=True):
             floor, is_feasible = scenario.floor(inner[places])
