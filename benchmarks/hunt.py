@@ -11,7 +11,7 @@ import sys
 import time
 
 from hunting.families import FAMILIES
-from hunting.judging import examine
+from hunting.judging import Finding, examine
 
 from bilevel.toolkit import parse_assignments
 
@@ -32,19 +32,25 @@ def main() -> int:
     in_a_row = 0
     for seed in itertools.count(args.first_seed):
         for family in args.family or FAMILIES:
-            for writing, verdict, detail in examine(family, seed, args.strategy, args.solver, **options):
+            try:
+                findings = examine(family, seed, args.strategy, args.solver, **options)
+            except Exception as error:
+                findings = [Finding(0, "crashed", repr(error))]
+            for writing, verdict, detail in findings:
                 counts[verdict] += 1
-                in_a_row = 0 if verdict == "false" else in_a_row + (verdict != "declined")
+                in_a_row = 0 if verdict == "false" else in_a_row + (verdict not in ("declined", "crashed"))
                 if detail:
                     print(f"{verdict}: {family}, seed {seed}, writing {writing}: {detail}", flush=True)
         solved = counts.total() - counts["declined"]
         is_done = solved >= args.models or (not solved and counts["declined"] > args.models)
         if is_done or seed % 25 == 24:
-            tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ("proven", "open", "caught", "false"))
+            tally = ", ".join(
+                f"{counts[verdict]} {verdict}" for verdict in ("proven", "open", "caught", "false", "crashed")
+            )
             print(f"seed {seed}: {tally}; {in_a_row} in a row; {time.process_time():.0f} s of CPU", flush=True)
         if is_done:
             break
-    return int(counts["false"] > 0)
+    return int(counts["false"] + counts["crashed"] > 0)
 
 
 if __name__ == "__main__":

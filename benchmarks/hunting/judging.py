@@ -54,21 +54,24 @@ def examine(family: str, seed: int, strategy: str, solver: str | None = None, **
         return [Finding(0, "declined")]
     exact = optimum(problem)
     tolerance = _CURVED_TOLERANCE if problem.follower.powers else _TOLERANCE
-    findings = []
-    for k, claim in enumerate(claims):
-        # Without an exact answer, the first writing's bound and the best point of any writing stand in.
-        known = (
-            Claim(float(exact), float(exact)) if exact is not None else Claim(min(claims).objective, claims[0].bound)
-        )
-        if _fault(claim, known, tolerance):
-            fault = _fault(_claim(family, seed, k, strategy, solver, options, audited=True), known, tolerance)
-            findings.append(Finding(k, "false" if fault else "caught", fault or _fault(claim, known, tolerance)))
-        else:
-            is_closed = (
-                claim.objective == claim.bound or claim.objective - claim.bound <= _slack(claim.bound, 0.01) < math.inf
-            )
-            findings.append(Finding(k, "proven" if is_closed else "open"))
-    return findings
+    raw = faults = _faults(claims, exact, tolerance)
+    if any(raw):
+        claims = [_claim(family, seed, k, strategy, solver, options, audited=True) for k in range(WRITINGS)]
+        faults = _faults(claims, exact, tolerance)
+    return [
+        Finding(k, "false" if fault else "caught" if slip else "proven" if _is_closed(claim) else "open", fault or slip)
+        for k, (claim, slip, fault) in enumerate(zip(claims, raw, faults, strict=True))
+    ]
+
+
+def _faults(claims: list[Claim], exact: Any, tolerance: float) -> list[str]:
+    """Without an exact answer, the first writing's bound and the best point of any writing stand in."""
+    known = Claim(float(exact), float(exact)) if exact is not None else Claim(min(claims).objective, claims[0].bound)
+    return [_fault(claim, known, tolerance) for claim in claims]
+
+
+def _is_closed(claim: Claim) -> bool:
+    return claim.objective == claim.bound or claim.objective - claim.bound <= _slack(claim.bound, 0.01) < math.inf
 
 
 def _slack(value: float, tolerance: float) -> float:

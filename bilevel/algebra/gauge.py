@@ -10,7 +10,7 @@ from functools import cached_property
 from .expr import Atom, Expr, Monomial, Point
 
 # What is left of a sum, as a share of its parts, when only their rounding errors are.
-_ROUNDING = 4e-16
+ROUNDING = 4e-16
 _TIDY_ARGUMENT = (2.0**-4, 2.0**7)
 
 
@@ -69,7 +69,7 @@ def total(numbers: list[float]) -> float:
     if len(numbers) == 1 or not all(map(math.isfinite, numbers)):
         return sum(numbers)
     found = math.fsum(numbers)
-    return found if abs(found) > _ROUNDING * sum(map(abs, numbers)) else 0.0
+    return found if abs(found) > ROUNDING * sum(map(abs, numbers)) else 0.0
 
 
 def _size_to_give_up(argument: Expr) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .expr import Expr, Point
-from .gauge import Gauge, total
+from .gauge import ROUNDING, Gauge, total
 from .intervals import Interval
 
 _TIDY_COEFFICIENTS = (2.0**-4, 2.0**7)
@@ -51,15 +51,17 @@ def converted_row(gauge: Gauge, row: Row) -> Row:
     body = gauge.convert(row.body)
     shift, step = body.constant, coefficient_range([body])[0]
 
-    def shifted(side: float) -> float:
-        """A side that is a whole number of steps, but for the shift's rounding, must stay within integers' reach."""
+    def shifted(side: float, outwards: int) -> float:
+        """The shift's rounding must not put a whole number out of reach: solvers' presolving forgives none of it."""
         left = total([side, -shift])
-        if not (shift and math.isfinite(left / step)):
+        if not (shift and left and math.isfinite(left / step)):
             return left
         whole = round(left / step) * step
-        return left if total([side, -shift, -whole]) else whole
+        if not total([side, -shift, -whole]):
+            return whole
+        return left + outwards * (row.lower != row.upper) * ROUNDING * (abs(side) + abs(shift))
 
-    return Row(body - shift, shifted(row.lower), shifted(row.upper), row.name)
+    return Row(body - shift, shifted(row.lower, -1), shifted(row.upper, 1), row.name)
 
 
 class Indicator(NamedTuple):

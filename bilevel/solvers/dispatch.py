@@ -95,6 +95,8 @@ def _run_scaled(backend: Backend, program: Program, request: Request) -> Solutio
             on_bound=request.on_bound and partial(_report_bound, request, scale),
         ),
     )
+    if found.values is not None and math.isnan(sum(found.values.values())):
+        return Solution(Outcome.FAILED)
     if found.outcome is Outcome.UNBOUNDED and found.values is None:
         return _unbounded_or_infeasible(backend, scaled, request)
     bound = math.inf if found.outcome is Outcome.INFEASIBLE else found.bound * scale

@@ -13,6 +13,7 @@ CASES = [
 
 TRAPS = [
     ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.
+    ("value-function", "switched", [452]),  # A shifted limit, whose rounding hides a whole number from HiGHS.
     ("value-function", "priced", [312]),  # A wide range, whose middle is no origin.
     ("value-function", "quadratic", [252]),  # Unbounded along a ray on which a cut is tight.
     ("value-function", "powered", [154]),  # The follower's rows leave it only the pole of its log.
