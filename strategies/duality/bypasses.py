@@ -85,7 +85,11 @@ class Design:
     def _relaxation(self) -> Program:
         problem = self._problem
         program = problem.relaxation()
-        # The switches say all that the followers' capacities do.
+        # Within the bounds that all rows imply, the switches say all that the followers' capacities do.
+        for j in problem.leader.variables:
+            low, high = problem.box[j]
+            is_whole = problem.variables[j].integer and math.isfinite(high - low)
+            program.restrict(j, *((math.ceil(low - 1e-6), math.floor(high + 1e-6)) if is_whole else (low, high)))
         rows = (
             r for f in problem.followers for r in f.rows if r.lower == r.upper or f.own.isdisjoint(r.body.variables)
         )

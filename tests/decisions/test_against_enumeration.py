@@ -1,13 +1,15 @@
 """Both strategies on each family, against two LPs for every decision."""
 
+import itertools
+
 import pytest
-from decisions.families import FAMILIES, enumerated
+from decisions.families import FAMILIES, closures, enumerated
 
 import bilevel
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("family", FAMILIES)
+# In the last, a road that one follower cannot do without seems to need no switch.
+@pytest.mark.parametrize(("family", "seed"), [*itertools.product(FAMILIES, range(2)), (closures, 15)])
 def test_the_optimum_is_found_and_proven(family, seed):
     truth = enumerated(family(seed))
     for strategy in ("duality", "decision-search"):
