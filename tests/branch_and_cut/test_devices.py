@@ -94,7 +94,7 @@ def test_each_plan(choices, count):
 
     @given(seeds)
     def check(seed):
-        with planned(**choices):
+        with planned(**choices), mock.patch.object(Shrinker, "pays", lambda *_: True):
             used.update(agrees(either_game(random.Random(seed)), reductions=False).details.get("branch_and_cut", {}))
 
     check()
