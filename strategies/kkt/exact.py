@@ -14,7 +14,7 @@ from .unbounded import pieces_with_a_floor, with_zeros
 # The second serves where the solver's optimum leans on its tolerance, and so fails the certificate.
 _TOLERANCES = (None, 1e-9)
 _FIRST_TRIAL, _TRIAL_GROWTH, _TRIAL_HANDICAP = 600, 6, 6
-_BRIEF_NODES, _BRIEF_SHARE_OF_TIME, _MOST_BRIEF_SECONDS = 1500, 0.2, 3.0
+_BRIEF_NODES, _BRIEF_SHARE_OF_TIME, _MOST_BRIEF_SECONDS = 1500, 0.3, 10.0
 
 
 def search_globally(single: SingleLevel, program: Program, search: Search, *, proves: bool) -> tuple[float, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap, defaultdict
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Iterable, Iterator, MutableMapping
 
 from bilevel.algebra.intervals import Interval, interval
 from bilevel.algebra.tightening import tighten
@@ -15,6 +15,7 @@ from .single_level import SingleLevel
 _SURELY = 1e-6
 _LONGEST_ROW_TO_PROBE, _ROWS_FOR_A_PROBE = 40, 24
 _VISITS_FOR_A_ROW, _ROUNDS = 30, 2
+_MOST_MISSES_IN_A_ROW = 30
 _WORTH_PASSING_ON = 1e-3
 _USABLE = (1e-3, 1e7)
 
@@ -28,11 +29,13 @@ def narrow(single: SingleLevel, clock: Clock) -> dict[int, Interval]:
     """
     program = single.program
     box = program.box() | single.problem.box
+    is_priced = any(f.duals or not f.own.issuperset(f.stake.variables) for f in single.problem.followers)
+    # With fixed costs and nothing curved, the multipliers have no part in the bound.
+    if program.is_linear and not is_priced:
+        return box
     for conditions in single.conditions:
         for j, (low, high) in {} if clock.expired else multiplier_ranges(conditions, box, clock).items():
             box[j] = (max(low, box[j][0]), min(high, box[j][1]))
-    # Where multipliers meet nothing else, cuts would only tie them to the answers.
-    is_priced = any(f.duals or not f.own.issuperset(f.stake.variables) for f in single.problem.followers)
     prober = _Prober(single, clock)
     if not prober.run(box):
         return program.box() | single.problem.box
@@ -73,13 +76,22 @@ class _Prober:
         for _ in range(_ROUNDS):
             if not self._propagate(box, changed, _VISITS_FOR_A_ROW * len(self._rows), math.inf):
                 return False
-            changed = [j for j in self.partner if not self._clock.expired and self._probe(box, j)]
+            changed = list(self._probed(box))
         return self._propagate(box, changed, _VISITS_FOR_A_ROW * len(self._rows), math.inf)
+
+    def _probed(self, box: dict[int, Interval]) -> Iterator[int]:
+        """The variables whose bounds improve. Those that have one are tried only where a function is curved."""
+        misses = 0
+        for j, others in self.partner.items():
+            if misses > _MOST_MISSES_IN_A_ROW or self._clock.expired:
+                return
+            if box[j][1] == math.inf or (box[j][1] > 0 and not self._curved.isdisjoint(others)):
+                misses = 0 if self._probe(box, j) else misses + 1
+                if not misses:
+                    yield j
 
     def _probe(self, box: dict[int, Interval], j: int) -> bool:
         others, (low, high) = self.partner[j], box[j]
-        if not high > 0 or (high < math.inf and self._curved.isdisjoint(others)):
-            return False
         trial = ChainMap(dict.fromkeys(others, (0.0, 0.0)), box)
         most = trial[j][1] if self._propagate(trial, others, _ROWS_FOR_A_PROBE, _LONGEST_ROW_TO_PROBE) else 0.0
         box[j] = (low, max(low, most))
