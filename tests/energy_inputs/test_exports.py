@@ -158,7 +158,7 @@ def test_a_tariff_with_the_periods_of_a_layout_is_read_back(read, saved, name):
 @pytest.mark.filterwarnings("ignore::bilevel.BilevelWarning")
 @pytest.mark.parametrize(
     "heading",
-    ["Meter ID", "Total", "Load forecast", "Prognoza", "Status", "imputed", "Spot", "RRP", "Gas (m3)", "kVArh"],
+    ["Meter ID", "Total", "Load forecast", "Prognoza", "Status", "imputed", "Spot price", "RRP", "Gas (m3)", "kVArh"],
 )
 def test_what_is_no_load_is_no_class(read, heading):
     market = read(hourly(f"time,homes,shops,{heading}", lambda k: f"{pair(k)},{k % 5 + 2}"))

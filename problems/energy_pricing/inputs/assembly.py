@@ -26,6 +26,7 @@ from .tables.cells import quoted
 from .tables.table import LARGEST, SMALLEST, Dialect
 from .terms.blocks import named_blocks
 from .terms.calibration import calibrated, check_size, warn_of_strange_prices
+from .terms.customers import classes_named
 from .terms.defaults import read_customers
 from .terms.devices import Setting, read_devices
 from .terms.horizon import Horizon
@@ -94,6 +95,7 @@ def read_inputs(**parameters: Any) -> Inputs:
     price = checked("current_price", p.current_price, SMALLEST, LARGEST)
     number = None if p.customers is None else checked("customers", p.customers, SMALLEST, LARGEST)
     for_load = read_choices("load", dialect, p.load_columns, p.load_where, p.stamps, p.load_unit, p.timezone)
+    for_load = replace(for_load, classes=classes_named(p, dialect))
     for_costs = read_choices("cost", dialect, p.cost_column, p.cost_where, p.cost_stamps, p.cost_unit, p.timezone)
     price_unit = money_unit("price_unit", p.price_unit)
 

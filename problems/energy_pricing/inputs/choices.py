@@ -14,7 +14,7 @@ from bilevel import InputError
 from .tables.cells import as_cell, quoted, text_of
 from .tables.table import Dialect
 from .times.zones import zone_called
-from .units.spellings import Unit, cost_units, load_units
+from .units.spellings import Unit, cost_units, load_units, strange_unit
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Choices:
     is_end: bool | None = None
     unit: Unit | None = None
     zone: dt.tzinfo | None = None
+    classes: tuple[str, ...] = ()
+    """Names that other tables give to classes."""
 
 
 def setting(name: str, value: Any) -> str:
@@ -60,13 +62,17 @@ def read_choices(
 
 
 def load_unit(text: Any) -> Unit | None:
-    if text is not None and (not isinstance(text, str) or len(load_units(text[:50])) != 1):
+    if text is not None and (
+        not isinstance(text, str) or len(load_units(text[:50])) != 1 or strange_unit(text[:50], False)
+    ):
         raise InputError(f"'load_unit' must be Wh, kWh, MWh, W, kW or MW, not {quoted(text)}.")
     return None if text is None else load_units(text[:50])[0]
 
 
 def money_unit(name: str, text: Any) -> Unit | None:
-    if text is not None and (not isinstance(text, str) or len(cost_units(text[:50])) != 1):
+    if text is not None and (
+        not isinstance(text, str) or len(cost_units(text[:50])) != 1 or strange_unit(text[:50], True)
+    ):
         raise InputError(f"'{name}' must be money per energy, such as EUR/MWh, $/kWh or p/kWh, not {quoted(text)}.")
     return None if text is None else cost_units(text[:50])[0]
 

@@ -13,6 +13,8 @@ from .series import Series, open_sheet, read_series
 from .shapes import words
 from .shapes.fields import counts_rows
 from .tables.cells import listed, quoted
+from .tables.layout import CLASS_HEADINGS
+from .tables.names import among
 from .tables.table import SMALLEST
 from .times.timeline import Timeline
 from .times.zones import DAY
@@ -74,9 +76,14 @@ def _classes(series: Series, choices: Choices) -> tuple[Series, dict[str, str]]:
     """Without the totals and forecasts among named rows, and those that only their numbers give away."""
     sheet, names = series.sheet, series.names
     left_out: dict[str, str] = {}
+    known = among(names, choices.classes)
     if series.key is not None and not any(sheet.called(heading) == [series.key] for heading in choices.where):
-        left_out |= {name: "a forecast" for name in names if words.role_of(name) == "a forecast"}
-        left_out |= {name: "a total" for name in names if words.is_total(name) and name not in left_out}
+        rest, are_classes = [name for name in names if name not in known], series.key in sheet.headed(CLASS_HEADINGS)
+        forecasts = [name for name in rest if words.role_of(name) == "a forecast"]
+        left_out |= {
+            name: "a forecast" for name in forecasts if not are_classes or words.is_plainly("a forecast", name)
+        }
+        left_out |= {name: "a total" for name in rest if words.is_total(name) and name not in left_out}
         if len(left_out) == len(names):
             left_out = {name: reason for name, reason in left_out.items() if reason != "a total"}
     if not choices.columns:
@@ -93,7 +100,7 @@ def _classes(series: Series, choices: Choices) -> tuple[Series, dict[str, str]]:
         )
         raise sheet.error(sheet.header, f"{quoted(name)} seems to be {reason}, and no load. {fix}")
     kept = [k for k, name in enumerate(names) if name not in left_out]
-    if not choices.columns and len(kept) > 2 and (total := _sum_among(series.keep(kept))) is not None:
+    if not choices.columns and len(kept) > 2 and (total := _sum_among(series.keep(kept), known)) is not None:
         sheet.warn(
             sheet.header,
             f"{quoted(names[kept[total]])} is the sum of the other classes, and is left out. If it is a class, list "
@@ -118,12 +125,14 @@ def _is_register(series: Series, values: Array) -> bool:
     return bool(values[0] > 200 * steps.mean() or (rises > 48 and np.ptp(steps) > steps.mean()))
 
 
-def _sum_among(series: Series) -> int | None:
+def _sum_among(series: Series, known: set[str]) -> int | None:
     values = series.values[:, np.isfinite(series.values).all(axis=0)][:, :2000]
     largest = int(values.sum(axis=1).argmax())
     total = values[largest]
     others = values.sum(axis=0) - total
-    if len(set(total.tolist())) < _FEWEST_PERIODS or not np.allclose(total, others, _NEAR_SUM, 0):
+    if series.names[largest] in known or len(set(total.tolist())) < _FEWEST_PERIODS:
+        return None
+    if not np.allclose(total, others, _NEAR_SUM, 0):
         return None
     if np.allclose(values * total.sum(), np.outer(values.sum(axis=1), total), 1e-3, 0):
         return None  # Classes of one shape may add up by chance.
@@ -163,9 +172,11 @@ def _in_kwh(series: Series, units: list[Unit | None]) -> Array:
         unit.factor != 1 or (unit.is_power and hours is not None and (hours != 1).any()) for unit in stated
     ):
         bare = listed(name for name, unit in zip(series.names, units, strict=True) if not unit)
+        west = ". If W is part of a name, list that class in classes=" * (stated[0].name == "W")
         raise sheet.error(
             sheet.header,
-            f"{bare} has no unit, beside loads in {stated[0].name}. Add it, or {setting('load_unit', stated[0].name)}",
+            f"{bare} has no unit, beside loads in {stated[0].name}. Add it, or {setting('load_unit', stated[0].name)}"
+            + west,
         )
     values: Array = series.values * np.array([[unit.factor if unit else 1.0] for unit in units])
     if powers := [k for k, unit in enumerate(units) if unit and unit.is_power]:

@@ -16,7 +16,7 @@ from .shapes import words
 from .shapes.clocks import Stamped, read_stamps
 from .shapes.fields import times_across
 from .shapes.keys import find_key, groups_of, occurrences
-from .shapes.records import ACROSS, Records, find_column, melt
+from .shapes.records import ACROSS, Records, class_columns, find_column, melt
 from .shapes.values import COST_HEADINGS, Values, candidates, narrow_loads, settle_loads, settle_prices
 from .tables.cells import key_of, quoted, text_of
 from .tables.columns import Codes, coded, compact, joined
@@ -126,7 +126,7 @@ def read_series(
     """Two if the day and the month could be either way round. `positions` and `columns` narrow the table."""
     parameter = "cost_column" if choices.prefix == "cost" else "load_columns"
     named = columns or list(dict.fromkeys(find_column(sheet, name, parameter) for name in choices.columns))
-    records = melt(sheet, choices, named + sheet.headed(COST_HEADINGS), positions)
+    records = melt(sheet, choices, named + sheet.headed(COST_HEADINGS) + class_columns(sheet, choices), positions)
     if named and records.across:
         raise sheet.error(
             sheet.header, f"its times run across the columns. In place of {parameter}, use {choices.prefix}_where"
@@ -182,7 +182,7 @@ def _series(
     if is_free and choices.prefix == "load":
         settle_loads(records, values, None if key is None else who, is_dated)
     elif is_free and not choices.prefix:
-        values.drop([k for k in values.columns if words.is_total(sheet.title(k))][: len(values.columns) - 1], "a total")
+        values.drop([k for k in values.open if words.is_total(sheet.title(k))][: len(values.columns) - 1], "a total")
     if len(members) * len(values.columns) * len(stamps) > _MOST_VALUES:
         raise sheet.error(None, f"it has over {_MOST_VALUES:,} readings, which is the limit. Choose some with days=")
     numbers = [records.numbers(k) for k in values.columns]

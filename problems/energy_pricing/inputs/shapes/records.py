@@ -13,7 +13,8 @@ from ..choices import Choices
 from ..tables.cells import key_of, listed, quoted, text_of
 from ..tables.columns import Codes, Column
 from ..tables.grid import Row
-from ..tables.layout import CLASS_HEADINGS
+from ..tables.layout import CLASS_HEADINGS, heading_key
+from ..tables.names import among
 from ..tables.sheet import Sheet
 from ..times.moments import Moment, clock_text, moment
 from ..times.zones import DAY
@@ -72,6 +73,14 @@ def find_column(sheet: Sheet, name: str, parameter: str) -> int:
         raise sheet.error(sheet.header, f"{parameter} names {quoted(name)}, which heads several columns: {choices}")
     choices = listed((sheet.title(k) for k in sheet.columns if sheet.title(k)), 20, 100)
     raise sheet.error(sheet.header, f"{parameter} names {quoted(name)}, which heads no column. They are {choices}")
+
+
+def class_columns(sheet: Sheet, choices: Choices) -> list[int]:
+    """Those that another table names as classes, whatever their headings suggest."""
+    titles = among(map(sheet.title, sheet.columns), choices.classes)
+    return [
+        k for k in sheet.columns if sheet.title(k) in titles and heading_key(sheet.title(k)) not in words.KEY_HEADINGS
+    ]
 
 
 def melt(sheet: Sheet, choices: Choices, others: list[int], positions: Codes | None = None) -> Records:

@@ -12,10 +12,10 @@ from ..tables.cells import listed, quoted, text_of
 from ..tables.columns import Codes, Column
 from ..tables.layout import heading_key
 from ..tables.numerals import is_gap, is_value
-from ..units.spellings import load_units
+from ..units.spellings import Unit, heading_units, load_units
 from . import words
 from .fields import counts_rows, number_in
-from .records import ACROSS, Records
+from .records import ACROSS, Records, class_columns
 
 COST_HEADINGS = ("supply cost", "wholesale price", "cost", "price")
 _MEASURES = ("a price", "the weather", "generation", "another quantity", "a forecast")
@@ -27,6 +27,14 @@ class Values:
     columns: list[int]
     passed: dict[int, str] = field(default_factory=dict)
     """What the other columns hold."""
+    known: list[int] = field(default_factory=list)
+    """Those that are classes, whatever their headings suggest."""
+    doubts: dict[int, str] = field(default_factory=dict)
+    """Those that were passed over, but may be classes."""
+
+    @property
+    def open(self) -> list[int]:
+        return [k for k in self.columns if k not in self.known]
 
     def drop(self, columns: list[int], reason: str) -> None:
         self.passed |= dict.fromkeys(columns, reason)
@@ -43,7 +51,7 @@ def candidates(records: Records, choices: Choices, named: list[int], others: lis
             chosen,
             {k: "not chosen" if named else "beside the times" for k in rest if k not in chosen and sheet.heading(k)},
         )
-    found = Values([])
+    found = Values([], known=class_columns(sheet, choices))
     for k in rest:
         column = records.columns[k]
         sample = column.sample(400)
@@ -60,17 +68,30 @@ def candidates(records: Records, choices: Choices, named: list[int], others: lis
 def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
     """By their headings, and by numbers that no load would be."""
     sheet = records.sheet
-    has_plain = any(words.is_plain_load(sheet.described(k)) for k in values.columns)
     first_time = min((field.column for field in records.fields), default=0)
     # Among countries or states, "NO" and "ID" are two more.
     regions = [
         k for k in values.columns if re.fullmatch("[A-Z]{2}", sheet.title(k)) and not counts_rows(records.columns[k])
     ]
-    for k in list(values.columns):
-        column = records.columns[k]
-        role = None if k in regions and len(regions) > 3 else words.role_of(sheet.described(k))
-        if role in ("an identifier", "a status") and not has_plain and _is_measured(column):
-            role = "a forecast" if words.has("estimated?", sheet.title(k)) else None  # "Holiday lets" is a class.
+    values.known += regions if len(regions) > 3 else []
+    roles = {k: words.role_of(sheet.described(k)) for k in values.open}
+    loads = [sheet.described(k) for k in values.columns if not roles.get(k)]
+    has_plain = any(words.is_plain_load(sheet.described(k)) for k in values.open)
+    has_whole = has_plain or any(words.is_total(text) and words.has(words.LOAD, text) for text in loads)
+    has_whole |= any(words.is_only("actual|real", text, words.LOAD) for text in loads)
+    has_units = any(own and len(sheet.described(k)) > 2 for k, own in _units(records, values).items())
+    is_bare = not (is_dated or has_plain or has_units)
+    has_load = any(words.has(words.LOAD, text) for text in loads)
+    for k, role in roles.items():
+        column, text = records.columns[k], sheet.described(k)
+        is_code = role in ("an identifier", "a status")
+        if is_code and not has_plain and _is_measured(column) and words.is_everyday(role or "", text):
+            role = None  # "Holiday lets" is a class.
+        if role and not (words.is_plainly(role, text) or (is_code and _are_codes(column))):
+            if is_bare and words.is_everyday(role, text):
+                role = None
+            elif is_bare or not (has_whole or (has_load and not words.has(words.LOAD, text))):
+                values.doubts[k] = role
         if role:
             values.drop([k], role)
             if len(column) >= 8 and counts_rows(column) and not is_dated:
@@ -80,38 +101,51 @@ def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
         elif len(values.columns) > 1 and (_is_identifier(column) or (k < first_time and _is_one_code(column))):
             values.drop([k], "an identifier")
     if has_plain:
-        values.drop([k for k in values.columns if words.is_source(sheet.title(k))], "generation")
+        values.drop([k for k in values.open if words.is_source(sheet.title(k))], "generation")
 
 
 def settle_loads(records: Records, values: Values, who: Codes | None, is_dated: bool) -> None:
     """Leaves the classes, or refuses if it is unclear which columns they are."""
-    sheet = records.sheet
-    totals = [k for k in values.columns if words.is_total(sheet.title(k))]
+    sheet, units = records.sheet, _units(records, values)
+    totals = [k for k in values.open if words.is_total(sheet.title(k))]
     plain = [
         k for k in values.columns if any(map(words.is_plain_load, (sheet.described(k), heading_key(sheet.title(k)))))
     ]
-    has_total_load = is_dated and any(words.has(words.LOAD, sheet.title(k)) for k in totals)
+    plain = plain if values.open else []
+    has_total_load = is_dated and any(words.has(words.LOAD, sheet.title(k)) or units[k] for k in totals)
     if who is not None or (is_dated and plain) or has_total_load:
-        steady = [k for k in values.columns if k not in plain + totals and _is_steady(records, k, who)]
+        steady = [k for k in values.open if k not in plain + totals and _is_steady(records, k, who)]
         values.drop(steady if len(steady) < len(values.columns) else [], "the same in every period")
     rest = [k for k in values.columns if k not in totals]
-    if has_total_load and len(rest) == 1 and rest[0] not in plain:
-        raise unclear(records, values.columns, "which of these is the load")
+    if has_total_load and rest and not any(k in plain or _names_a_class(records, values, k) for k in rest):
+        whole, parts = np.nansum(records.numbers(totals[0])), sum(np.nansum(records.numbers(k)) for k in rest)
+        if len(rest) == 1 or not np.isclose(parts, whole, rtol=0.1):
+            raise unclear(records, values.columns, "which of these is the load")
     values.drop(totals if rest else [], "a total")
     if not values.columns:
         raise _no_load(records, values)
+    if doubts := [k for k in values.doubts if k in values.passed and who is None]:
+        reasons = ", ".join(f"{quoted(sheet.title(k))} may be a class or {values.doubts[k]}" for k in doubts[:8])
+        fixes = (
+            setting("load_columns", [sheet.title(k) for k in sorted(own)])
+            for own in (values.columns + doubts, values.columns)
+        )
+        raise sheet.error(sheet.header, f"{reasons}. List the classes: {' or '.join(fixes)}")
     plain = [k for k in plain if k in values.columns]
     if len(values.columns) > 1:
-        if who is not None or not rest or not _are_classes(records, values, plain, is_dated):
+        if who is not None or not rest or (values.open and not _are_classes(records, values, plain, is_dated)):
             raise unclear(records, plain + [k for k in values.columns if k not in plain], "which of these are loads")
-        odd = [k for k in values.columns if is_dated and _may_be_a_code(records, k)]
+        odd = [k for k in values.open if is_dated and _may_be_a_code(records, k)]
         if 0 < len(odd) < len(values.columns):
             names, fix = listed(map(sheet.title, odd)), [sheet.title(k) for k in values.columns if k not in odd]
             raise sheet.error(
                 sheet.header,
                 f"{names} may be a flag or an identifier. List the classes, as in {setting('load_columns', fix)}",
             )
-    is_named = plain or (is_dated and any(words.has(words.LOAD, sheet.title(k)) for k in values.columns))
+    is_named = plain or any(
+        words.is_plain_load(sheet.title(k)) or (is_dated and words.has(words.LOAD, sheet.title(k)))
+        for k in values.columns
+    )
     if not is_named and (measures := [k for k, reason in values.passed.items() if reason in _MEASURES]):
         names = listed(map(sheet.title, measures))
         sheet.warn(
@@ -122,15 +156,28 @@ def settle_loads(records: Records, values: Values, who: Codes | None, is_dated: 
 def _are_classes(records: Records, values: Values, plain: list[int], is_dated: bool) -> bool:
     """Not if they are several quantities, seasons or times of one class. `plain` are those that name no class."""
     sheet, columns = records.sheet, values.columns
-    units = [load_units(sheet.described(k)) for k in columns]
+    units = list(_units(records, values).values())
     is_mixed = len({own[0].is_power for own in units if own}) > 1 and bool(plain)
     is_stacked = all(sheet.title(k) != sheet.heading(k) for k in columns)
     is_seasonal = is_stacked and any(words.has(_SEASONS, sheet.title(k)) for k in columns)
     are_times = sum(bool(re.match(r"\d\d?:\d\d", sheet.title(k))) for k in columns) > 2
     is_uneven = is_dated and (bool(plain) or (any(units) and not all(units)))
-    if is_dated and {"generation", "another quantity"} & set(values.passed.values()):
-        is_uneven |= len({words.has(words.LOAD, sheet.title(k)) for k in columns}) > 1
+    loads = [k for k in columns if words.has(words.LOAD, sheet.title(k))]
+    if loads and any(k not in loads and not _names_a_class(records, values, k) for k in columns):
+        # Beside the load of an export, a column under an unknown heading is as likely to be anything else.
+        is_export = bool(set(values.passed.values()) - {"text", "a total"}) or any(units)
+        is_export |= any(words.has("actual|metered|measured", sheet.title(k)) for k in loads)
+        is_uneven |= is_export and (is_dated or bool(plain))
     return not (is_mixed or is_seasonal or are_times or is_uneven or len(plain) > 1)
+
+
+def _names_a_class(records: Records, values: Values, column: int) -> bool:
+    return column in values.known or words.has(words.CLASSES, records.sheet.title(column))
+
+
+def _units(records: Records, values: Values) -> dict[int, list[Unit]]:
+    headings, names = ([records.sheet.described(k) for k in own] for own in (values.columns, values.known))
+    return dict(zip(values.columns, heading_units(headings, set(names)), strict=True))
 
 
 def _no_load(records: Records, values: Values) -> InputError:
@@ -145,6 +192,7 @@ def _no_load(records: Records, values: Values) -> InputError:
 def settle_prices(records: Records, values: Values, is_dated: bool) -> None:
     sheet, found = records.sheet, values.columns
     priced = [k for k in found if words.is_price(sheet.described(k))]
+    priced = [k for k in priced if not all(map(is_gap, records.columns[k].cells))] or priced
     if len(found) > 1:
         # In an export, "Price" is no more the one that is meant than "Intraday price" beside it.
         headings = COST_HEADINGS[:2] if is_dated and len(priced) > 1 else COST_HEADINGS
@@ -195,6 +243,11 @@ def _is_one_text(column: Column) -> bool:
 def _is_measured(column: Column) -> bool:
     """Whether it has several fractions, as no code does."""
     return sum(not n.is_integer() for cell in column.sample() if (n := number_in(cell))) > 2
+
+
+def _are_codes(column: Column) -> bool:
+    """Few whole numbers, or a count of the rows."""
+    return not _is_measured(column) and (len(column.cells) <= max(1, len(column) // 4) or counts_rows(column))
 
 
 def _is_one_code(column: Column) -> bool:

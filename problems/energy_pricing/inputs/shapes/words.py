@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from ..tables.layout import CLASS_HEADINGS, TOTAL_WORDS
+from ..tables.layout import CLASS_HEADINGS, TOTAL_WORDS, heading_key
 from ..units.spellings import has_money, load_units
 
 PERIOD_HEADINGS = frozenset(
@@ -41,29 +41,33 @@ END = (
 BOOKKEEPING = r"revis\w*|creat\w*|updat\w*|modifi\w*|publi\w*|issued?|generated|exported|inserted|last ?changed|run"
 UNIT = r"units?|uom|unite|unidade?|unita|einheit|eenheid|enhe[dt]|yksikko\w*|jednost?ka|measure\w*|ma(?:ss|ß)einheit"
 LOAD = (
-    r"loads?|\w*demand[ae]?|consum\w*|consomm\w*|conso|usage|use|energ(?:y|ie|ia|i)|power|imports?|imported|delivered|"
+    r"loads?|\w*demand[ae]?|consum\w*|consomm\w*|conso|usage|used?|energ(?:y|ie|ia|i)|power|imports?|imported|delivered|"
     r"values?|valeur|valore?|wert|waarde|volume?n?|quantity|reading|\w*verbrauch|\w*bezug|(?:netz)?last|leistung|"
     r"puissance|potencia|carga|verbruik|afname|forbru[kg]|forbrukning|kulutus|maara|zuzycie|pobor|spotreba|prelievo|"
     r"offtake|(?:energie)?menge|wartosc"
 )
 _FILLER = (
     r"grand|daily|day|hourly|half|net|gross|of|in|per|the|classes|customers?|[kmg]?wh?|k|m|hh|hour|actual|active|"
-    r"metered|measured|interval|read|electric(?:ity|al)?|grid|to|from|average|avg|mean"
+    r"metered|measured|interval|read|electric(?:ity|al)?|grid|to|from|average|avg|mean|initial|outturn|national|"
+    r"transmission|integrated|original\w*|calculated|berechnete|resolutions?|auflosungen"
 )
 _WHOLE = (
     rf"{TOTAL_WORDS}|yhteensa|all(?! electric\b)|overall|aggregate|system|total(?:demand|load)|gesamt\w+|"
     r"market(?= demand| load)"
 )
-_CLASSES = (
-    r"homes?|households?|housing|houses?|residential|commercial|industr\w+|business\w*|shops|sensitive|responsive"
+CLASSES = (
+    r"homes?|households?|housing|houses?|residential|commercial|industr\w+|business\w*|shops|offices|farms|"
+    r"\w*sensitive|\w*responsive|\w*elastic|conscious|aware|driven|controlled|(?:tak|sav|seek|hunt|watch|cutt|pay)ers?"
 )
+_FORECAST = (
+    r"\w*forecast\w*|fcst|predict\w*|\w*progno[sz]\w*|previs\w*|prevue?|ennuste|voorspel\w*|pronostico|"
+    r"予[測想].*|.*예측.*"
+)
+_ENDS_AS_PRICE = r"(?:prices?|costs?|tariff)$"
+_OF_A_CLASS = r"percent|(?:generation|temp|temperature|humidity)(?: [cf]| [kmg]?wh?)?$"
 _TARIFF_CLASSES = r"^(?:tariff?|rate) (?:\w+|\d.*)$|^flat rate$"
 _ROLES = {
-    "a forecast": (
-        r"\w*forecast\w*|fcst|predict\w*|\w*progno[sz]\w*|previs\w*|prevue?|ennuste|voorspel\w*|pronostico|"
-        r"expected|scheduled|planned|projected|programad[ao]|"
-        r"day ahead(?!.* cleared)|予[測想].*|.*예측.*"
-    ),
+    "a forecast": rf"{_FORECAST}|expected|scheduled|planned|projected|programad[ao]|day ahead(?!.* cleared)",
     "an identifier": (
         r"id|ids|\w*(?:meter|customer|data|site|point|node|lcl|esi|pt|user|device|geo)id|identif\w*|uuid|ean|cups|nmi|mpan|"
         r"mprn|prm|pdl|pod|"
@@ -74,7 +78,7 @@ _ROLES = {
     "a status": (
         r"\w*status|\w*flag|qualit\w*|kwaliteit|kvalitet|laatu|calidad|estado|statut|valid\w*|verified|estimated?|"
         r"ersatzwert|metodo|method|type|dst|holiday|bandera|^is|count$|resolution|duration|length|multiplier|^pas|"
-        r"offset|imputed|interpolated|substituted|missing|outage"
+        r"offset|imputed|interpolated|substituted|missing|outage|vraisemblance|etat"
     ),
     "the weather": r"temp|temperatur[ea]?|humidity|dew ?point|dry ?bulb|irradian\w+|wind ?speed|[hc]dd|lampotila",
     "another quantity": (
@@ -86,7 +90,8 @@ _ROLES = {
     "generation": (
         r"\w*generation|generacion|geracao|produ[ck](?:ed|tion|cion|zione|tie|sjon)|\w*erzeugung|\w*einspeis\w+|"
         r"inje[ck]\w+|"
-        r"teruglevering|vertida|excedente\w*|feed in|surplus|tuotanto|immissione|oddan\w+|autoconsum\w+|pumpspeicher"
+        r"teruglevering|vertida|excedente\w*|feed in|surplus|tuotanto|immissione|oddan\w+|autoconsum\w+|pumpspeicher|"
+        r"pumped storage"
     ),
 }
 _SOURCES = r"exports?|exported|received|returned|solar|pv|wind|hydro|nuclear|gas|coal|oil|biomass|onshore|offshore"
@@ -94,6 +99,23 @@ PRICE = (
     r"\w*prices?|costs?|tariff?s?|rates?|lb?mp|rrp|spp|mcp|smp|hoep|pun|ptf|pld|pvpc|rce|\w*preise?|prix|precio|preco|"
     r"prezzo|\w*prijs|\w*pris|hinta|cena|fiyat\w*|цена|.*(?:プライス|価格|电价|가격).*|"
     r"\w*kosten|cout|coste?|importe|amount due|charges|^(?:spot|dam|elspot|epex(?: spot)?|wholesale market)$"
+)
+_PLAINLY = {
+    "a forecast": rf"{_FORECAST}|^day ahead$",
+    "a price": (
+        rf"{_ENDS_AS_PRICE}|^(?!spot$|dam$)(?:{PRICE})$|lb?mp|rrp|(?:spot|market|wholesale|ahead) price|"
+        r"price (?:day ahead|da|rt|\d+)"
+    ),
+    "an identifier": r"\w*id$|identif\w*|uuid|ean|cups|nmi|mpan|prm|serial|(?:\w*code|number|no|nr|index)$",
+    "a status": r"\w*(?:status|flag)|^quality$|^is",
+    "another quantity": r"[km]?varh?|m 3|power factor",
+    "the weather": r"temp(?: [cf])?$|temperatur[ea]?|humidity|dew ?point|dry ?bulb|irradian\w+|wind ?speed",
+}
+"""Words of a role that no class goes by."""
+_TECHNICAL = (
+    r"(?<!\d )[km]?va(?:r?h|r)?|reactiv[ea]|^voltage|volts?|amps?|hz|co2\w*|emissions?|carbon intensity|percent|"
+    r"cumulative|therms?|ccf|[gm]j|(?:mm)?btu|[hc]dd|expected|projected|day ahead|estimated?|"
+    r"^(?:frequency|scheduled|planned|losses|error|diff|difference|deviation)$|(?:solar|pv|wind|net) (?:gen|prod)\w+"
 )
 
 
@@ -127,7 +149,8 @@ def is_plain_load(text: str) -> bool:
 def is_price(text: str) -> bool:
     if has_money(text):
         return True
-    return has(PRICE, text) and not load_units(text) and not has(rf"{_CLASSES}|{_TARIFF_CLASSES}", text)
+    is_class = has(rf"{CLASSES}|{_TARIFF_CLASSES}", text) and not has(_ENDS_AS_PRICE, text)
+    return has(PRICE, text) and not load_units(text) and not is_class
 
 
 def is_source(text: str) -> bool:
@@ -143,10 +166,20 @@ def role_of(text: str) -> str | None:
         if has(pattern, text):
             if role in ("an identifier", "a status"):
                 # "Meter ID 7", "Type A" and "Estimated use (kWh)" are loads.
-                is_named = re.search(r"\d$|(?:type|code|id|index|row) \w$", words_of(text)) or has(_CLASSES, text)
+                is_named = re.search(r"\d$|(?:type|code|id|index|row) \w$", words_of(text)) or has(CLASSES, text)
                 if is_named or (load_units(text) and not has(r"\w*status|\w*flag|qualit\w*|ersatzwert", text)):
                     continue
-            elif role != "a forecast" and has(_CLASSES, text) and not has("percent", text):
+            elif role != "a forecast" and has(CLASSES, text) and not has(_OF_A_CLASS, text):
                 continue
             return role
     return None
+
+
+def is_plainly(role: str, text: str) -> bool:
+    """Whether the heading alone rules out a class, as "Spot price" does and "Production" does not."""
+    return has_money(text) or (role in _PLAINLY and any(has(_PLAINLY[role], own) for own in (text, heading_key(text))))
+
+
+def is_everyday(role: str, text: str) -> bool:
+    """Whether a class might well be called so, though an export would mean something else by it."""
+    return role != "a price" and not has(_TECHNICAL, text)

@@ -31,6 +31,11 @@ class ClassNames:
         raise table.error(row, f"{quoted(text)} is an unknown class. The load has {listed(self._names)}. {fix}")
 
 
+def among(headings: Iterable[str], classes: Iterable[str]) -> set[str]:
+    """The headings that these names of classes stand for."""
+    return set(filter(None, map(ClassNames(headings).get, classes)))
+
+
 def rows_by_class(table: Table, column: int) -> dict[str, list[Row]]:
     """Under the first spelling of each name."""
     spellings: dict[str, str] = {}

@@ -1,14 +1,17 @@
 """The tables of classes and of profiles."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bilevel import InputError
+
 from ...market import Array
-from ..parameters import LOOSEST
-from ..tables.cells import key_of, listed, quoted
+from ..parameters import LOOSEST, Parameters
+from ..tables.cells import key_of, listed, quoted, text_of
 from ..tables.grid import Row
 from ..tables.layout import CLASS_HEADINGS
 from ..tables.names import ClassNames, rows_by_class
@@ -58,6 +61,18 @@ class Profiles(NamedTuple):
     names: tuple[str, ...]
     shares: Array
     scales: Array
+
+
+def classes_named(given: Parameters, dialect: Dialect) -> tuple[str, ...]:
+    """By the user's tables, ahead of the load. Their faults are reported when they are read in full."""
+    names: list[str] = []
+    for parameter in ("classes", "profiles", "devices"):
+        if (source := getattr(given, parameter)) is not None:
+            keys = _CLASS_COLUMNS["class"] if parameter == "classes" else CLASS_HEADINGS
+            with suppress(InputError):
+                table = Table(source, parameter, keys, "", dialect)
+                names += [text_of(row.at(table.find(keys) or 0)) for row in table.rows]
+    return tuple(dict.fromkeys(filter(None, names)))
 
 
 def read_classes(

@@ -28,7 +28,7 @@ def read_tariff(prices: Any, market: Market, *, decimal: str | None = None, enco
     names = [c.name for c in market.classes]
     if is_number(prices):
         return np.full((len(names), len(market.periods)), checked("prices", prices, 0, LARGEST))
-    choices = Choices(Dialect(decimal, encoding))
+    choices = Choices(Dialect(decimal, encoding), classes=tuple(names))
     sheet = open_sheet(prices, "prices", f"{market.period_heading},{','.join(names[:2])}", choices)
     series, known = read_series(sheet, choices)[0], ClassNames(names)
     values = align(series, _timeline_of(market.periods), "the price of {}", "not negative", is_exact=True).values

@@ -1,7 +1,7 @@
 """Units of energy, power and price, in their usual spellings."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from ..tables.cells import narrow
@@ -21,6 +21,7 @@ _SPELLINGS = {
     r"(?i)(?<=[a-z])(?=[kmg]wh)|(?<=[a-z]{4})(?=[km]w$)|(?:(?<=usage)|(?<=energy))(?=wh)": " ",
     r"(?i)(?<=[kmg]wh)el?(?![a-z])|(?<=[kmg]w)el?(?![a-z])": "",
     r"(?i)(?<![a-z])([kmg])[ _]wh(?![a-z])": r"\1Wh",
+    r"\bW(?= \(?(?:avg|average|mean)\b)": "(W)",
     r"GBp|\bGBX": "pence",
     r"\bc(?:EUR|USD)": "ct",
     r"(?i)\bmills? ?(?:/|per) ?kwh": "$/MWh",
@@ -36,11 +37,33 @@ _CENTS = (
 _CURRENCY = (
     r"[$€£¥₹₩₺₽円元원]|euros?|dollars?|pounds?|yen|kr|rs|tl|zł|kč|руб|грн|"
     r"eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|bgn|try|jpy|krw|cny|inr|brl|mxn|cop|clp|zar|sgd|php|uah|"
-    r"rub"
+    r"rub|lei|ft"
 )
 _MONEY = re.compile(rf"(?<![^\W\d_])(?:(?P<cents>{_CENTS})|{_CURRENCY})(?![^\W\d_])|[$€£¥₹₩₺₽円元원]", re.IGNORECASE)
 _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|par|por|je))[ _.]*$", re.IGNORECASE)
 _WATTS = re.compile(r"(?i)(?:[(\[_]|\b(?:in|en|power|load|demand|unit[eé]?:?|einheit:?) |^)$")
+_THOUSANDS = re.compile(
+    rf"(?i)(?<![a-z\d])(?:k|t(?=eur|€)|tsd\.? ?|thousands? (?:of )?|1[ ,.]?000 ?)({_CURRENCY})"
+    r"[ _]?(?:/|per)?[ _]?([kmg])wh"
+)
+_LETTER = re.compile(r"(.*[ _,/-])?[Ww]|[KMGT]W")
+_COMPASS = r"(?i)(?:.*[ _,-])?(?:[NSEC]|[NS][EW]|north|south|east)"
+_LABELS = r"zone|area|meter|site|class|feeder|region|channel"
+_STRANGE = re.compile(
+    # Units that are not converted, multiples in words and in figures, and rates.
+    r"(?i:(?<![a-z\d])(?<!\d )(?:[kmgt]j|joules?|(?:mm|k)?btus?|d?therms?|[kg]cal|[km]va(?:r?h|r)?|[km]wp)(?![a-z]))"
+    r"|\bmWh?\b|\b(?:da|[cdhµμu])Wh?\b|[(\[](?:J|VAh?|MU|hp|W[a-gi-z]|Wmin)[)\]]"
+    r"|(?i:(?<![a-z])(?:(?:thousand|[mb]illion|hundred|tenth)s?|mio|tsd|tausend)(?: of)?[ ._]*"
+    rf"(?:$|[)\]]|[kmg]?wh?\b|(?:{_CURRENCY}|cents?)[ _]?(?:/|per))|milli(?:watt|cent))"
+    r"|(?<!\d)[(\[ '$€£]000(?!\d)|[(\[]1000s?[)\]]|(?<![A-Za-z])[x×*] ?10+\b|\b10+ ?[x×]|\b10 ?(?:\^|\*\*|[²³⁴⁶])"
+    r"|\b1[eE]-?\d\b|\b0[.,]0*1 ?k?W\b"
+    r"|(?i:(?:[(\[/]|\b(?:in|per) ) ?(?:0[.,]0*1|100?|10[ ,.]?000|1/10+) ?(?:[kmg]?wh\b|[mg]w\b|[$€£]|eur|ct))"
+    r"|(?i:wh ?(?:/|per) ?(?:d|day|a|y|yr|year|month|min|m2|m²|10+)\b)"
+)
+_STRANGE_MONEY = re.compile(
+    rf"(?i)(?<![a-z\d])(?:k|m|t|mn ?|bn ?|milli|centi|deci|(?:0[.,]0*1|10+) ?)(?:{_CURRENCY}|ct|cents?)"
+    r"(?:[ _]?(?:/|per|[kmg]wh)|[)\]]|$)|[$€£] ?[km]\b"
+)
 
 
 class Unit(NamedTuple):
@@ -69,9 +92,46 @@ def load_units(text: str) -> list[Unit]:
     ]
 
 
+def heading_units(headings: Sequence[str], names: Collection[str] = ()) -> list[list[Unit]]:
+    """Those of each column of loads. A last "W" is watts, unless it is the west or one of these `names`."""
+    letters = [_LETTER.fullmatch(text) for text in headings]
+    units = [load_units(text) for text in headings]
+    bare = [text for text, letter, own in zip(headings, letters, units, strict=True) if not letter and not own]
+    has_compass = any(re.fullmatch(_COMPASS, text) for text in bare)
+    for k, letter in enumerate(letters):
+        if letter:
+            stem = letter[1] or ""
+            is_label = bool(re.search(rf"(?i)\b(?:{_LABELS}|type|group|tariff|building|block) $", stem))
+            is_name = (
+                has_compass
+                or (bare and letter[0] in names)
+                or any(re.fullmatch(rf"{re.escape(stem)}\w", t) for t in bare if stem)
+            )
+            units[k] = [] if is_name or is_label else units[k] or load_units("W")
+    return units
+
+
+def strange_unit(text: str, is_price: bool) -> bool:
+    """Whether it has what looks like a unit or a multiple of one, and is not understood."""
+    text = _without_thousands(text) if is_price else text
+    units = (price_heading_units if is_price else load_units)(text)
+    if _STRANGE.search(text) or (
+        not _energies(text) and re.search(r"(?<!\d)(?<!\d )(?:(?i:[kmg]wh)|[kMG]W(?![A-Z]))", text)
+    ):
+        return True
+    if not is_price:
+        return False
+    # An unknown word for money may mean hundredths, as "bani" does.
+    word = re.search(r"(?:[(\[]|(?i:price|cost)s? (?:in )?) ?([^\W\d_]+)\.? ?/", text)
+    is_unknown = word and not (_MONEY.fullmatch(word[1]) or re.fullmatch("[A-Z]{3}|(?i:price|cost|money)", word[1]))
+    if units:
+        return bool(_STRANGE_MONEY.search(text) or (is_unknown and units[0].name.startswith("money/")))
+    return bool(_STRANGE_MONEY.search(text) or any(text[own.end() :].startswith("/") for own in _MONEY.finditer(text)))
+
+
 def cost_units(text: str) -> list[Unit]:
     """Those of money for energy."""
-    found = []
+    found, text = [], _without_thousands(text)
     for unit, before in _energies(text):
         money = _money_before(before)
         if money or _PER.search(before):
@@ -90,15 +150,15 @@ def price_heading_units(text: str) -> list[Unit]:
         energies := [u for u in load_units(text) if not u.is_power]
     ):
         return cost_units(f"{text} per {energies[0].name}")[-1:]
-    cents = re.search(rf"(?i)[(\[]({_CENTS})[)\]]|\b(?:in )(cents|pence)\b", text)
+    cents = re.search(rf"(?i)[(\[]({_CENTS})[)\]]|[ _](cents?|pence|(?-i:ct))(?![a-z])", text)
     return [Unit(f"{cents[1] or cents[2]}/kWh", 0.01, is_cents=True)] if cents else []
 
 
 def has_money(text: str) -> bool:
     """Whether it has a currency's sign, or its name in brackets or as the last word."""
-    return bool(cost_units(text)) or bool(
+    return bool(cost_units(text) or (_energies(text) and _STRANGE_MONEY.search(text))) or bool(
         re.search(
-            rf"(?i)[$€£¥₹₩₺₽]|[(\[](?:{_CURRENCY}|pence|cents?|ct|p)[)\]]|[ _](?:eur|usd|gbp|chf|nok|sek|dkk)$", text
+            rf"(?i)[$€£¥₹₩₺₽]|[(\[](?:{_CURRENCY}|pence|cents?|ct|p)[)\]/]|[ _](?:eur|usd|gbp|chf|nok|sek|dkk)$", text
         )
     )
 
@@ -118,13 +178,20 @@ def _energies(text: str) -> list[_Found]:
     for found in _ENERGY.finditer(text):
         before, size = text[: found.start()], found["size"].upper().replace("K", "k")
         # A lone letter may be the west, or part of a name.
-        if found[0].lower() == "w" and not (_WATTS.search(before) and re.match(r"$|[)\],;]", text[found.end() :])):
+        if found[0].lower() == "w" and not (
+            _WATTS.search(before) and re.match(r"$|[)\],;]|(?:/| per )(?:cust|ho|meter)", text[found.end() :])
+        ):
             continue
         times = {"": 1, "万": 10_000}.get(found["times"] or "", 1000)
         is_power = not found["hour"] or bool(found["rate"])
         name = f"{f'{times:,} ' * (times > 1)}{size}W{'h' * (not is_power)}"
         units.append(_Found(Unit(name, times * _SIZES[size], is_power), before))
     return units
+
+
+def _without_thousands(text: str) -> str:
+    """kEUR/MWh is EUR/kWh."""
+    return _THOUSANDS.sub(lambda found: f"{found[1]}/{ {'k': '', 'm': 'k', 'g': 'M'}[found[2].lower()] }Wh", text)
 
 
 def _money_before(before: str) -> re.Match[str] | None:
@@ -142,4 +209,4 @@ def _money_before(before: str) -> re.Match[str] | None:
 
 def _is_label(before: str) -> bool:
     """Whether the number before a unit is a name's or a year, as in "Zone 1 MW"."""
-    return bool(re.search(r"(?i)(?:zone|area|meter|site|class|feeder|region|channel) \d+ $|\b20\d\d $", before))
+    return bool(re.search(rf"(?i)(?:{_LABELS}) \d+ $|\b20\d\d $", before))

@@ -10,11 +10,13 @@ from ..series import Series
 from ..shapes import words
 from ..shapes.records import ACROSS
 from ..tables.cells import listed, quoted, text_of
+from ..tables.names import among
 from ..tables.numerals import is_gap
-from .spellings import Unit, cost_units, distinct, load_units, price_heading_units
+from .spellings import Unit, cost_units, distinct, heading_units, load_units, price_heading_units, strange_unit
 
 _Reader = Callable[[str], list[Unit]]
 _CONTRACT = r"contract\w*|souscrite|subscribed|contratada|installed|capacity|rated|limit|peak|max\w*"
+_OTHER_UNIT = re.compile(r"(?i)(?:^|\bin |units?: ?|[(\[/])(?:[kmg]j|mmbtu|therms?|thousands)(?:$|[)\].])")
 
 
 def units_of_loads(series: Series, choices: Choices) -> list[Unit | None]:
@@ -22,10 +24,13 @@ def units_of_loads(series: Series, choices: Choices) -> list[Unit | None]:
     hours = series.timeline.hours()
     by_column: dict[int, Unit | None] = {}
     elsewhere = None
-    for name, (_, column) in zip(series.names, series.sources, strict=True):
-        if column in by_column:
-            continue
-        stated = distinct([_heading(series, column)], load_units)
+    names = {column: name for name, (_, column) in zip(series.names, series.sources, strict=True)}
+    headings = [_heading(series, column) for column in names]
+    # A "W" among bare names is one more.
+    letters = [text for text in headings if len(text) < 3]
+    units = heading_units(headings, {*among(headings, choices.classes), *letters})
+    for (column, name), heading, own in zip(names.items(), headings, units, strict=True):
+        stated = list(dict.fromkeys(own)) if _is_understood(series, heading, "load_unit", choices.unit) else []
         if len(stated) > 1 and choices.unit is None:
             raise _several(series, stated, "load_unit")
         unit, given = stated[0] if len(stated) == 1 else None, choices.unit
@@ -45,7 +50,10 @@ def units_of_loads(series: Series, choices: Choices) -> list[Unit | None]:
 
 
 def unit_of_costs(series: Series, choices: Choices) -> Unit | None:
-    stated = distinct([_heading(series, series.sources[0][1])], price_heading_units)
+    heading = _heading(series, series.sources[0][1])
+    stated = (
+        distinct([heading], price_heading_units) if _is_understood(series, heading, "cost_unit", choices.unit) else []
+    )
     if choices.unit:
         if len(stated) == 1 and not np.isclose(stated[0].factor, choices.unit.factor):
             raise series.sheet.error(
@@ -59,6 +67,17 @@ def unit_of_costs(series: Series, choices: Choices) -> Unit | None:
     return next(iter(stated or _elsewhere(series, cost_units, "cost_unit")), None)
 
 
+def _is_understood(series: Series, text: str, parameter: str, given: Unit | None = None) -> bool:
+    """A unit that is not is refused, unless the user has `given` one in its place."""
+    is_price = parameter == "cost_unit"
+    if (is_strange := strange_unit(text, is_price)) and not given:
+        fix = setting(parameter, "EUR/kWh" if is_price else "kWh")
+        raise series.sheet.error(
+            None, f"the unit in {quoted(text, 100)} is unknown. Convert the numbers, or name its equal, as in {fix}"
+        )
+    return not is_strange
+
+
 def _heading(series: Series, column: int) -> str:
     return series.sheet.described(series.records.across[0] if column == ACROSS else column)
 
@@ -68,7 +87,16 @@ def _elsewhere(series: Series, read: _Reader, parameter: str) -> list[Unit]:
     corner = [0] * bool(series.records.across)
     corners = [series.sheet.described(k) for k in [*corner, *series.timed] if k >= 0]
     corners = [text for text in corners if not words.has(_CONTRACT, text)]
-    found = distinct(_in_columns(series, read, parameter), read) or distinct([*corners, *_in_notes(series)], read)
+    is_price, corners = parameter == "cost_unit", [*filter(read, corners)]
+    # Beside a heading's unit, a title such as "Scaled to 1 million kWh a year" speaks of something else.
+    notes = [
+        text
+        for text in _in_notes(series)
+        if (read(text) or _OTHER_UNIT.search(text)) and not (corners and strange_unit(text, is_price))
+    ]
+    texts = [own for own in _in_columns(series, read, parameter) if read(own) or _OTHER_UNIT.search(own)]
+    texts = texts or corners + notes
+    found = distinct((text for text in texts if _is_understood(series, text, parameter)), read)
     if len(found) > 1:
         raise _several(series, found, parameter)
     return found
