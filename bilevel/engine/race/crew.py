@@ -69,7 +69,10 @@ class Crew:
             while self._workers and not self._closed.is_set():
                 self._brief()
                 with suppress(queue.Empty):
-                    self._hear(*self._inbox.get(timeout=_POLL_SECONDS))
+                    heard = self._inbox.get(timeout=_POLL_SECONDS)
+                    # A process that was ended here has not crashed.
+                    if not self._closed.is_set():
+                        self._hear(*heard)
         except BaseException as error:
             self._heat.error = error
             self._heat.rota.call_off(*self._heat.rota.lanes)
