@@ -56,10 +56,11 @@ def converted_row(gauge: Gauge, row: Row) -> Row:
         left = total([side, -shift])
         if not (shift and left and math.isfinite(left / step)):
             return left
-        whole = round(left / step) * step
-        if not total([side, -shift, -whole]):
-            return whole
-        return left + outwards * (row.lower != row.upper) * ROUNDING * (abs(side) + abs(shift))
+        noise = ROUNDING * (abs(side) + abs(shift))
+        for plain in (round(left / step) * step, round(left, -math.ceil(math.log10(100 * noise)))):
+            if abs(plain - left) <= noise:
+                return plain
+        return left + outwards * (row.lower != row.upper) * noise
 
     return Row(body - shift, shifted(row.lower, -1), shifted(row.upper, 1), row.name)
 
