@@ -109,7 +109,7 @@ def _add_follower(single: SingleLevel, follower: Level, scaled: bool) -> None:
 def _slack_variable(single: SingleLevel, side: Side, most: float) -> int:
     if side.row is None and not side.is_upper and not side.slack.constant:
         return next(iter(side.slack.variables))
-    slack = single.program.add_variable(f"{side.name}.slack", 0.0, most * (1 + 1e-9))
+    slack = single.program.add_variable(f"{side.name}.slack", 0.0, most)
     single.program.rows.append(Row(side.slack - Expr.variable(slack), 0.0, 0.0, side.name))
     single.meanings[slack] = side.slack
     return slack
