@@ -50,6 +50,6 @@ def test_a_follower_of_many_loose_parts_is_handed_to_the_general_solver():
     buyer.cost = pyo.Objective(expr=bill + sum(rivals[k] * buyer.theirs[k] for k in range(50)))
     model.revenue = pyo.Objective(expr=bill, sense=pyo.maximize)
     best = max(price * sum(n for n, rival in zip(needs, rivals, strict=True) if rival >= price) for price in rivals)
-    result = bilevel.solve(model, "kkt", time_limit=120)
+    result = bilevel.solve(model, "kkt", time_limit=120, reductions=False)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
     assert result.details["nodes"] < 5000
