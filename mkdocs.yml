@@ -73,6 +73,7 @@ nav:
 
       - reference/pao.md
       - reference/toolkit.md
+      - reference/toolkit-signatures.md
       - reference/conformance.md
       - reference/limits.md
       - benchmarks.md

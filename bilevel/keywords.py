@@ -29,6 +29,7 @@ def _fits_a_float(number: Any) -> bool:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest as a guess."""
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
     guess = f" Did you mean '{close[0]}'?" if close else ""

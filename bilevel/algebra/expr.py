@@ -78,6 +78,7 @@ def monomial_value(monomial: Monomial, point: Mapping[int, float]) -> float:
 
 
 def monomial_variables(monomial: Monomial) -> set[int]:
+    """All that it holds, within atoms too."""
     found: set[int] = set()
     for factor in monomial:
         if isinstance(factor, int):

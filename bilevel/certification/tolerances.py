@@ -12,6 +12,8 @@ CONVEX_REGRET = 1e-7
 GLOBAL_REGRET = 1e-6
 """For followers that need a global solver, whose own answers are no finer than this."""
 PROOF_GAP = 1e-6
+FOLLOWER_TOLERANCE = GLOBAL_REGRET + PROOF_GAP
+"""How far a certified answer can be from optimal: its regret, and the gap to which the best one is proven."""
 ROUNDING = 1e-10
 """For terms in integer variables alone, which carry no solver's noise."""
 FOLLOWER_SOLVER = 1e-9

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Vector
+from bilevel.toolkit.tree import Vector
 
 _MOST_DENSE_ENTRIES = 20_000
 

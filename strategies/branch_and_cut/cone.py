@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Basis, Cut, Indices, Mask, Vector
+from bilevel.toolkit.tree import Basis, Cut, Indices, Mask, Vector
 
 LEAST_DEPTH = 1e-3
 _MOST_DENSE_ROWS = 60

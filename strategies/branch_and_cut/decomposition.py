@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Cut, Mask, Milp, Node, Vector, Verdict
+from bilevel.toolkit.tree import Cut, Mask, Milp, Node, Vector, Verdict
 
 from .cone import tidy_cut
 from .rounding import Rounding

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Indices, Milp, Vector
 from bilevel.toolkit import Level, Row
+from bilevel.toolkit.tree import Indices, Milp, Vector
 
 from .arrays import Spans, quickest, rows_times, size_ranges, sparse_rows
 from .lattice import NOISE, ROUNDING, lattice_step, row_steps, unit_for

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, hstack, identity, vstack
 
-from bilevel.solvers.tree import Indices, Vector
+from bilevel.toolkit.tree import Indices, Vector
 
 from .arrays import Spans, dense, quickest
 from .cone import LEAST_DEPTH

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.solvers.tree import Cut, Indices, Vector
+from bilevel.toolkit.tree import Cut, Indices, Vector
 
 from .follower import LinearFollower
 from .knapsack import MOST_CELLS, pack

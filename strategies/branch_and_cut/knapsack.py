@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel.solvers.tree import Vector
+from bilevel.toolkit.tree import Vector
 
 from .lattice import NOISE
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel.solvers.tree import Mask, Vector
+from bilevel.toolkit.tree import Mask, Vector
 
 from .arrays import by_row, size_ranges
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel.solvers.tree import Milp, Vector, WarmLp
 from bilevel.toolkit import Level, Structure
+from bilevel.toolkit.tree import Milp, Vector, WarmLp
 
 from .arrays import Spans, by_row, rows_times, size_ranges, sparse_rows
 from .follower import LinearFollower, coefficients, linear_rows

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bilevel.solvers.tree import Node, Vector, Verdict
+from bilevel.toolkit.tree import Node, Vector, Verdict
 
 from .master import Master
 from .part import Part

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.solvers.tree import Vector
+from bilevel.toolkit.tree import Vector
 
 from .follower import LinearFollower
 from .pool import Pool

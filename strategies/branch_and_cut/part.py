@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel.solvers.tree import Vector
+from bilevel.toolkit.tree import Vector
 
 from .follower import LinearFollower
 from .free_sets import FreeSets

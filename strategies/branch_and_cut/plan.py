@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel.solvers.tree import Indices, Milp, Vector
 from bilevel.toolkit import Structure
+from bilevel.toolkit.tree import Indices, Milp, Vector
 
 from .arrays import Spans
 from .decomposition import Decomposition

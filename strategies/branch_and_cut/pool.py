@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel.solvers.tree import Indices, Vector
+from bilevel.toolkit.tree import Indices, Vector
 
 _MOST_POOLED_NUMBERS = 200_000
 _MOST_POOLED = 2000

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from bilevel.solvers.tree import Milp, Node, Rules, Tree, Vector
 from bilevel.toolkit import Outcome, Point, Search
+from bilevel.toolkit.tree import Milp, Node, Rules, Tree, Vector
 
 _MOST_DRAWN_VERTICES = 100
 _FIRST_CERTIFICATE, _SECONDS_BETWEEN_CERTIFICATES, _CERTIFYING_SHARE = 2.0, 0.2, 0.15

@@ -5,7 +5,7 @@ SCIP forgives an integer 1e-6, and a row 1e-6 of its side. A large coefficient t
 
 import numpy as np
 
-from bilevel.solvers.tree import Indices, Milp, Node, Vector, Verdict
+from bilevel.toolkit.tree import Indices, Milp, Node, Vector, Verdict
 
 from .arrays import quickest, with_data
 from .lattice import ROUNDING

@@ -9,8 +9,8 @@ from collections import Counter
 
 import numpy as np
 
-from bilevel.solvers.tree import Milp, Vector
 from bilevel.toolkit import Expr, Outcome, Point, Program, Row, Search, Variable
+from bilevel.toolkit.tree import Milp, Vector
 
 from .master import Master
 from .rounding import Rounding

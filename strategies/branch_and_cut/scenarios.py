@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Vector, WarmLp
+from bilevel.toolkit.tree import Vector, WarmLp
 
 from .arrays import Spans
 from .master import stake_rate

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from bilevel.solvers.tree import Cut, Node, Vector, Verdict
+from bilevel.toolkit.tree import Cut, Node, Vector, Verdict
 
 from .cone import Cone, tidy_cut
 from .free_sets import FreeSet, FreeSets, within

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Milp, Vector, WarmLp
+from bilevel.toolkit.tree import Milp, Vector, WarmLp
 
 from .arrays import with_data
 

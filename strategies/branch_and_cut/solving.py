@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from bilevel.solvers.tree import Milp, Tree, Vector, WarmLp
 from bilevel.toolkit import Outcome, Search, Structure
+from bilevel.toolkit.tree import Milp, Tree, Vector, WarmLp
 
 from .arrays import Spans
 from .decomposition import Decomposition

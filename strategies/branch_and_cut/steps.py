@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.solvers.tree import Indices, Vector
+from bilevel.toolkit.tree import Indices, Vector
 
 from .arrays import dense
 from .follower import LinearFollower

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel.solvers.tree import Found, LoadedMilp, Milp, Vector, WarmLp
 from bilevel.toolkit import Clock, Outcome
+from bilevel.toolkit.tree import Found, LoadedMilp, Milp, Vector, WarmLp
 
 from .arrays import quickest
 from .lattice import NOISE

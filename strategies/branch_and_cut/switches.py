@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel.solvers.tree import Milp, Vector
+from bilevel.toolkit.tree import Milp, Vector
 
 from .arrays import sparse_rows
 from .free_sets import FreeSet, FreeSets, within

@@ -5,11 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bilevel.algebra.calculus import gradient
-from bilevel.algebra.convexity import separate
-from bilevel.algebra.vectorised import Array
-from bilevel.certification.tolerances import magnitude
 from bilevel.toolkit import Expr, Kind, Level, Outcome, Point, Program, Row, Search, Structure
+from bilevel.toolkit.algebra import Array, gradient, separate
+from bilevel.toolkit.tolerances import magnitude
 
 from .space import Space
 

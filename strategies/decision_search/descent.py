@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bilevel.algebra.vectorised import Array
 from bilevel.toolkit import Expr, Search
+from bilevel.toolkit.algebra import Array
 
 from .answers import UNKNOWN, Answer, Oracle
 from .space import Space

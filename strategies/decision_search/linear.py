@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel.algebra.program import coefficient_range
-from bilevel.algebra.vectorised import Array
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Kind, Outcome, Program, Row, Search, Structure
+from bilevel.toolkit.algebra import Array, coefficient_range
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .answers import NO_ANSWER, SLACK, UNKNOWN, Answer, are_independent
 from .space import Space

@@ -3,12 +3,9 @@
 import math
 from dataclasses import replace
 
-from bilevel.algebra.calculus import gradient, is_smooth
-from bilevel.algebra.convexity import is_convex, separate
-from bilevel.algebra.intervals import interval
-from bilevel.algebra.vectorised import Array
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Row, Structure
+from bilevel.toolkit.algebra import Array, gradient, interval, is_convex, is_smooth, separate
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .space import Space
 

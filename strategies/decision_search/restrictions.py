@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel.algebra.vectorised import Array
 from bilevel.toolkit import Structure
+from bilevel.toolkit.algebra import Array
 
 from .space import Mask, Space, one_sided
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel.algebra.vectorised import Array
 from bilevel.toolkit import Point, Row, Structure
+from bilevel.toolkit.algebra import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 _ROUNDING = 1e-9

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bilevel.algebra.vectorised import Array
-from bilevel.engine.pessimistic.worst import worst_answers
 from bilevel.toolkit import Expr, Outcome, Point, Search
+from bilevel.toolkit.algebra import Array
+from bilevel.toolkit.optimality import worst_answers
 
 from .answers import NO_ANSWER, UNKNOWN, Answer, completed
 from .linear import SpitefulAnswers

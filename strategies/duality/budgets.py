@@ -5,10 +5,9 @@ from itertools import accumulate, pairwise
 
 import networkx as nx
 
-from bilevel.algebra.intervals import interval
-from bilevel.algebra.rows import excesses
-from bilevel.duality.routes import Routes
 from bilevel.toolkit import Structure
+from bilevel.toolkit.algebra import excesses, interval
+from bilevel.toolkit.optimality import Routes
 
 _ROUNDING = 1e-9
 _MOST_SEARCHES = 40

@@ -7,8 +7,8 @@ from itertools import count, pairwise
 
 import networkx as nx
 
-from bilevel.duality.routes import Arc, Routes, routes_of
 from bilevel.toolkit import Expr, Outcome, Point, Program, Row, Search, Structure
+from bilevel.toolkit.optimality import Arc, Routes, routes_of
 
 _CLEARLY_SHORTER = 1 - 1e-9
 

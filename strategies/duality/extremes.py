@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bilevel.algebra.intervals import Interval, interval
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Program, Row
+from bilevel.toolkit.algebra import Interval, interval
+from bilevel.toolkit.solvers import IncrementalLP
 
 _MARGIN = 1e-7
 _MOST_FACTORS = 400

@@ -4,12 +4,9 @@ import math
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
-from bilevel.algebra.intervals import interval
-from bilevel.duality.gap import duality_gap
-from bilevel.duality.restriction import restrict_multipliers
-from bilevel.duality.routes import routes_of_parts
-from bilevel.model.conditions import optimality_conditions
 from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
+from bilevel.toolkit.algebra import interval
+from bilevel.toolkit.optimality import duality_gap, optimality_conditions, restrict_multipliers, routes_of_parts
 
 from .extremes import with_bounded_factors
 from .opposition import is_opposed, share

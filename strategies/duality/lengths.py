@@ -1,7 +1,7 @@
 """Path lengths that are whole numbers of some unit."""
 
-from bilevel.duality.routes import Routes
 from bilevel.toolkit import Expr, Program, Structure
+from bilevel.toolkit.optimality import Routes
 
 _MOST_PARTS, _MOST_UNITS, _ROUNDING = 10, 1000, 1e-9
 

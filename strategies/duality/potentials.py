@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from bilevel.algebra.intervals import Interval, interval
-from bilevel.duality.routes import Arc, Routes
 from bilevel.toolkit import Expr, Program, Structure
+from bilevel.toolkit.algebra import Interval, interval
+from bilevel.toolkit.optimality import Arc, Routes
 
 from .budgets import dearest_detour
 from .lengths import in_whole_units, length_unit

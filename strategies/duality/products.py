@@ -4,10 +4,8 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from bilevel.algebra.expr import Monomial
-from bilevel.algebra.intervals import Box, Interval, interval
-from bilevel.algebra.program import Indicator
 from bilevel.toolkit import Expr, Program, Row, Variable
+from bilevel.toolkit.algebra import Box, Indicator, Interval, Monomial, interval
 
 MOST_VALUES = 1024
 # Beyond this, a binary within a solver's tolerance of 0 would let a product be well above zero.

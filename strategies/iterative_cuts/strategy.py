@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 
 from bilevel import InputError, Strategy, Unsupported
-from bilevel.algebra.intervals import Box
 from bilevel.toolkit import Kind, Level, Outcome, Point, Search, Structure
+from bilevel.toolkit.algebra import Box
 
 from .cuts import cut_groups, rows_kept
 from .tangents import can_linearise, solve_with_tangents

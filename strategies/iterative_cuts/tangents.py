@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.algebra.calculus import gradient, is_smooth
-from bilevel.algebra.convexity import separate
-from bilevel.algebra.intervals import Box
-from bilevel.algebra.vectorised import Array, evaluate
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
+from bilevel.toolkit.algebra import Array, Box, evaluate, gradient, is_smooth, separate
+from bilevel.toolkit.solvers import IncrementalLP
 
 _TOLERANCE = 1e-7
 

@@ -4,14 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from bilevel.algebra.convexity import is_convex
-from bilevel.algebra.expr import Monomial, monomial_variables
-from bilevel.algebra.intervals import interval
-from bilevel.duality.gap import duality_gap, has_dual
-from bilevel.model.conditions import Conditions
-from bilevel.solvers.dispatch import optimize
-from bilevel.solvers.interface import Request
 from bilevel.toolkit import Clock, Expr, Level, Program, Row
+from bilevel.toolkit.algebra import Monomial, interval, is_convex, monomial_variables
+from bilevel.toolkit.optimality import Conditions, duality_gap, has_dual
+from bilevel.toolkit.solvers import optimize
 
 from .single_level import SingleLevel
 
@@ -124,7 +120,7 @@ def _cancelled(
         if monomial in unwanted:
             needed = -bill.terms.get(monomial, 0.0) / size
             combination.add_row(Expr.affine(weights), needed, needed)
-    found = optimize(combination, Request(clock, tolerance=1e-10), free_only=True).values
+    found = optimize(combination, clock, tolerance=1e-10).values
     if found is None:
         return None
     parts = [bill, *(zero * (found[k] * size) for k, zero in enumerate(zeros) if found[k])]

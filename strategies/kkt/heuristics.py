@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Outcome, Point, Search
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .candidates import offer, polish
 from .forms.relaxation import continuation

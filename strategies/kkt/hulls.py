@@ -4,10 +4,8 @@ import math
 from bisect import insort
 from itertools import pairwise
 
-from bilevel.algebra.calculus import gradient, is_smooth
-from bilevel.algebra.expr import Monomial
-from bilevel.algebra.intervals import Interval, interval
 from bilevel.toolkit import Expr, Point, Program
+from bilevel.toolkit.algebra import Interval, Monomial, gradient, interval, is_smooth
 
 _FIRST_PIECES = 12
 _USED, _NARROWEST = 1e-6, 1e-5

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Program
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .duality import primal_dual_inequality
 from .single_level import SingleLevel

@@ -4,11 +4,9 @@ import math
 from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator, MutableMapping
 
-from bilevel.algebra.intervals import Interval, interval
-from bilevel.algebra.tightening import tighten
-from bilevel.duality.merit_order import merit_order_cuts
-from bilevel.duality.prices import multiplier_ranges
 from bilevel.toolkit import Clock, Row
+from bilevel.toolkit.algebra import Interval, interval, tighten
+from bilevel.toolkit.optimality import merit_order_cuts, multiplier_ranges
 
 from .single_level import SingleLevel
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel.algebra.program import typical_coefficient
-from bilevel.algebra.vectorised import Array
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
+from bilevel.toolkit.algebra import Array, typical_coefficient
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .single_level import SingleLevel
 

@@ -7,10 +7,8 @@ convex hull of each variable's terms leaves almost no gap (Shapley and Folkman),
 import math
 from collections import defaultdict
 
-from bilevel.algebra.convexity import is_convex
-from bilevel.algebra.expr import Monomial, monomial_variables
-from bilevel.algebra.intervals import Box
 from bilevel.toolkit import Clock, Expr, Outcome, Program, Search
+from bilevel.toolkit.algebra import Box, Monomial, is_convex, monomial_variables
 
 from .candidates import polish
 from .duality import in_single_variables

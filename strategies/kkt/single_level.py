@@ -5,13 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bilevel.algebra.expr import net_sum
-from bilevel.algebra.intervals import interval
-from bilevel.algebra.tightening import tighten
-from bilevel.duality.gap import duality_gap
-from bilevel.duality.smoothing import smoothed
-from bilevel.model.conditions import Conditions, Side, kink, optimality_conditions
 from bilevel.toolkit import Expr, Level, Point, Program, Row, Structure
+from bilevel.toolkit.algebra import interval, net_sum, tighten
+from bilevel.toolkit.optimality import Conditions, Side, duality_gap, kink, optimality_conditions, smoothed
 
 # A slack that intervals keep above this is taken to be positive; rounding cannot reach it.
 _SURELY_POSITIVE = 1e-6

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bilevel import InputError, Strategy, Unsupported
-from bilevel.model.analysis import analyse
 from bilevel.toolkit import Clock, Kind, Program, Search, Structure
+from bilevel.toolkit.conversion import analyse
 
 from .conflict import explain_infeasibility
 from .duality import replace_bills
@@ -112,7 +112,7 @@ class KKT(Strategy):
         return reason
 
     def _exported(self, problem: Structure, clock: Clock) -> tuple[Any, Program]:
-        from bilevel.algebra.to_pyomo import to_pyomo
+        from bilevel.toolkit.conversion import to_pyomo
 
         if self.complementarity == "indicator":
             raise InputError("Pyomo has no indicator constraints. Export complementarity='sos1' or 'big-m' instead.")

@@ -30,8 +30,10 @@ def pieces_with_a_floor(single: SingleLevel, search: Search) -> Iterator[list[in
             continue
         ray = search.optimize(_recession(relaxed), tolerance=_TOLERANCE)
         piece.sos1 = [(pair.slack, pair.multiplier) for pair in single.pairs]
-        inside = search.optimize(replace(piece, objective=piece.objective * 0.0), tolerance=_TOLERANCE)
-        if inside.outcome is Outcome.INFEASIBLE:
+        piece.objective *= 0.0
+        inside = search.optimize(piece, tolerance=_TOLERANCE)
+        # At so fine a tolerance, SCIP misses points that lie far out.
+        if inside.outcome is Outcome.INFEASIBLE and (inside := search.optimize(piece)).outcome is Outcome.INFEASIBLE:
             continue
         if ray.values is None or inside.values is None or not ray.objective < 0:
             yield None

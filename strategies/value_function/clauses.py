@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from bilevel.algebra.intervals import Box, interval
-from bilevel.algebra.program import Indicator
 from bilevel.toolkit import Expr, Program, Row
+from bilevel.toolkit.algebra import Box, Indicator, interval
 
 
 def require_one(program: Program, choices: Sequence[Expr], box: Box) -> None:

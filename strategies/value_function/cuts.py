@@ -7,11 +7,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from bilevel.algebra.expr import Atom
-from bilevel.algebra.intervals import Interval, interval
-from bilevel.algebra.program import coefficient_range, typical_coefficient
-from bilevel.certification.tolerances import magnitude
 from bilevel.toolkit import Expr, Level, Point, Structure
+from bilevel.toolkit.algebra import Atom, Interval, coefficient_range, interval, typical_coefficient
+from bilevel.toolkit.tolerances import magnitude
 
 from .parts import in_units, limits, scale_of
 from .rules import Rule, exact_sum, rewritten

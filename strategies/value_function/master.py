@@ -3,8 +3,8 @@
 import itertools
 import math
 
-from bilevel.algebra.intervals import Box, monomial_interval
 from bilevel.toolkit import Expr, Program, Row, Structure, Variable
+from bilevel.toolkit.algebra import Box, interval
 
 from .clauses import require_one
 from .cuts import Cut
@@ -104,7 +104,7 @@ def _rounded_up(expr: Expr, box: Box) -> Expr:
     """An exact rule's cut holds with equality, so rounding in large squares alone could remove true answers."""
     terms = dict(expr.terms)
     for monomial, coefficient in expr.nonlinear.terms.items():
-        low, high = monomial_interval(monomial, box)
+        low, high = interval(Expr({monomial: 1.0}), box)
         terms[monomial] += _ROUNDING * abs(coefficient) * ((low >= 0) - (high <= 0))
     # A cut such as (y - 1)^2 <= 0 leaves one point, which presolving can miss.
     return Expr(terms) + (TOLERANCE if expr.degree() > 1 else 0.0)

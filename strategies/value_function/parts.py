@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from bilevel.algebra.expr import monomial_variables
-from bilevel.algebra.program import typical_coefficient
 from bilevel.toolkit import Expr, Level, Row, Structure
+from bilevel.toolkit.algebra import monomial_variables, typical_coefficient
 
 
 class Limit(NamedTuple):

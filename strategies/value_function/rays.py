@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from bilevel.algebra.program import typical_coefficient
-from bilevel.certification.tolerances import ROUNDING, magnitude
 from bilevel.toolkit import Expr, Level, Outcome, Point, Program, Row, Search, Structure
+from bilevel.toolkit.algebra import typical_coefficient
+from bilevel.toolkit.tolerances import ROUNDING, magnitude
 
 _TOLERANCE = 1e-9
 _MOST_NODES = 2000

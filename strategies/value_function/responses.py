@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel.algebra.calculus import gradient
-from bilevel.algebra.program import typical_coefficient
 from bilevel.toolkit import Expr, Level, Point, Row, Search, Solution, Structure
+from bilevel.toolkit.algebra import gradient, typical_coefficient
 
 from .cuts import Cut
 from .master import TOLERANCE

@@ -2,8 +2,8 @@
 
 import math
 
-from bilevel.certification.tolerances import magnitude
 from bilevel.toolkit import Outcome, Point, Program, Search, Solution, Structure
+from bilevel.toolkit.tolerances import magnitude
 
 from .descent import descend
 from .master import THINNEST, Master

@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from bilevel.algebra.expr import Atom, Monomial
-from bilevel.certification.tolerances import row_allowance, value_allowance
 from bilevel.toolkit import Expr, Level, Point, Structure
+from bilevel.toolkit.algebra import Atom, Monomial
+from bilevel.toolkit.tolerances import row_allowance, value_allowance
 
 from .parts import continuous
 

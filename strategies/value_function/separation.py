@@ -2,8 +2,8 @@
 
 import math
 
-from bilevel.certification.tolerances import magnitude
 from bilevel.toolkit import Level, Outcome, Point, Search, Structure
+from bilevel.toolkit.tolerances import magnitude
 
 from .cuts import Cut, cut_from
 from .master import TOLERANCE, Master

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from bilevel.algebra.program import typical_coefficient
 from bilevel.toolkit import Outcome, Program, Search, Solution, Structure
+from bilevel.toolkit.algebra import typical_coefficient
 
 from .master import TOLERANCE
 

@@ -8,13 +8,9 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from bilevel.algebra.calculus import gradient
-from bilevel.algebra.expr import Atom
-from bilevel.algebra.intervals import Box, interval
-from bilevel.algebra.program import typical_coefficient
-from bilevel.model.classification import box_seen_by
-from bilevel.model.conditions import Side, impose, optimality_conditions
 from bilevel.toolkit import Expr, Level, Program, Structure
+from bilevel.toolkit.algebra import Atom, Box, gradient, interval, typical_coefficient
+from bilevel.toolkit.optimality import Side, box_seen_by, impose, optimality_conditions
 
 from .clauses import require_a_zero, require_one
 from .parts import continuous, limits

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from bilevel import InputError, Strategy, Unsupported
-from bilevel.certification.tolerances import GLOBAL_REGRET, PROOF_GAP
-from bilevel.model.conditions import kink
 from bilevel.toolkit import Kind, Search, Structure
+from bilevel.toolkit.optimality import kink
+from bilevel.toolkit.tolerances import FOLLOWER_TOLERANCE
 
 if TYPE_CHECKING:
     from .rounds import Rounds
 
 # Without a time limit, these end the search.
 _MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_NODES = 500, 60, 100_000
-# An answer is compared with a best response, which is itself proven only to a gap.
-_FOLLOWER_TOLERANCE = GLOBAL_REGRET + PROOF_GAP
 
 
 @dataclass(frozen=True)
@@ -77,10 +75,10 @@ class ValueFunction(Strategy):
 
 
 def _report(problem: Structure, search: Search, limit: tuple[str, float] | None) -> None:
-    search.note("follower_tolerance", _FOLLOWER_TOLERANCE)
+    search.note("follower_tolerance", FOLLOWER_TOLERANCE)
     if search.best is None:
         return
-    remarks = [f"Each follower's answer is optimal to {_FOLLOWER_TOLERANCE:g}, relative to its objective's terms."]
+    remarks = [f"Each follower's answer is optimal to {FOLLOWER_TOLERANCE:g}, relative to its objective's terms."]
     if limit is not None and limit[1] - search.bound <= search.allowed_gap:
         value = f"{search.in_users_terms(limit[1]):.8g}"
         why = f"at the limit, follower '{limit[0]}' switches to a better answer. This point stops short of it."

@@ -12,6 +12,7 @@ CASES = [
 
 
 TRAPS = [
+    ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
     ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.
     ("value-function", "switched", [452]),  # A shifted limit, whose rounding hides a whole number from HiGHS.
     ("value-function", "priced", [312]),  # A wide range, whose middle is no origin.

@@ -1,19 +1,25 @@
 """The rules of docs/method/architecture.md."""
 
 import ast
+import pkgutil
 import re
+import shutil
+from importlib import import_module
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
+from builders import seller_and_buyer
 
 import bilevel
 import bilevel.toolkit
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = {"bilevel": "bilevel", "strategies": "bilevel.strategies", "problems": "bilevel.problems"}
+GROUPS = pkgutil.iter_modules(bilevel.toolkit.__path__, "bilevel.toolkit.")
+TOOLKIT = [bilevel.toolkit, *(import_module(group.name) for group in GROUPS)]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 
 
@@ -57,10 +63,19 @@ def test_no_strategy_imports_another():
         assert {name.split(".")[2] for name in others} <= {path.relative_to(ROOT).parts[1]}, path
 
 
-def test_problems_use_the_public_api_alone():
-    public = {"bilevel", *(f"{module.__name__}.{n}" for module in (bilevel, bilevel.toolkit) for n in module.__all__)}
-    for path in sources("problems"):
-        assert {name for name in imports(path) if not name.startswith("bilevel.problems.")} <= public, path
+@pytest.mark.parametrize("folder", ["strategies", "problems"])
+def test_built_ins_use_the_public_api_alone_and_call_no_solver(folder):
+    public = {"bilevel", *(f"{module.__name__}.{n}" for module in (bilevel, *TOOLKIT) for n in module.__all__)}
+    for path in sources(folder):
+        assert {name for name in imports(path) if not name.startswith(f"{PACKAGES[folder]}.")} <= public, path
+        assert not re.search(r"(import|from) (highspy|pyscipopt|gurobipy|pounce)\b", path.read_text("utf-8")), path
+
+
+def test_kkt_works_as_a_package_of_its_own(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "strategies" / "kkt", tmp_path / "researchers_kkt")
+    monkeypatch.syspath_prepend(tmp_path)
+    result = bilevel.solve(seller_and_buyer(), import_module("researchers_kkt").KKT())
+    assert (result.status, result.objective) == ("optimal", pytest.approx(10.125, rel=1e-4))
 
 
 def test_the_core_knows_no_plugin_by_name():
@@ -79,7 +94,8 @@ def test_every_public_name_and_plugin_is_in_the_docs():
     assert [n for n in bilevel.__all__ if getattr(bilevel, n) and not re.search(rf"`{n}\b", reference)] == []
     manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     plugins = [name for group in SETTINGS["project"]["entry-points"].values() for name in group]
-    assert [name for name in (*bilevel.toolkit.__all__, *plugins) if not re.search(rf"`{name}\b", manual)] == []
+    tools = [name for module in TOOLKIT for name in module.__all__]
+    assert [name for name in (*tools, *plugins) if not re.search(rf"`{name}\b", manual)] == []
 
 
 def test_auto_can_load_every_strategy_without_the_heavy_libraries():

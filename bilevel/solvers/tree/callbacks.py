@@ -34,6 +34,8 @@ _COMFORTABLE = (1.0, 1024.0)
 
 
 class Verdict(Enum):
+    """What a callback has done about a node."""
+
     PASS = RESULT.FEASIBLE
     CUTOFF = RESULT.CUTOFF
     CUT = RESULT.SEPARATED
@@ -42,6 +44,8 @@ class Verdict(Enum):
 
 
 class Rules(Protocol):
+    """The constraint that a strategy adds to the tree."""
+
     watched: Indices
     """The columns that the constraint depends on. With none, only solutions reach Python."""
 
@@ -59,6 +63,8 @@ class Rules(Protocol):
 
 
 class Listener(Protocol):
+    """Hears of each better point and bound."""
+
     def on_point(self, point: Vector) -> None: ...
 
     def on_bound(self, bound: float) -> None: ...

@@ -55,6 +55,8 @@ class Found(NamedTuple):
 
 
 class LoadedMilp:
+    """A `Milp` that stays in the solver, to be solved again with other limits."""
+
     def __init__(self, milp: Milp, clock: Clock, settings: Mapping[str, Any], unit: float = 1.0) -> None:
         """SCIP sees the costs in multiples of `unit`."""
         self.unit = unit

@@ -26,6 +26,8 @@ class Basis(NamedTuple):
 
 
 class Node:
+    """What a callback can see of the current node, and do to it."""
+
     def __init__(self, owner: LoadedMilp) -> None:
         self._owner, self._model = owner, owner.model
         self.has_lp = False

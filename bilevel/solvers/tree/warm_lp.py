@@ -11,6 +11,8 @@ _TOLERANCE = 1e-9
 
 
 class WarmLp:
+    """A `Milp`'s linear relaxation, solved again from the last basis."""
+
     def __init__(self, milp: Milp) -> None:
         self._lp = lp = pyscipopt.LP()
         self._infinity = lp.infinity()

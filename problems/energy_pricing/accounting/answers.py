@@ -10,8 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 import bilevel
-from bilevel.solvers.polytope import Polytope, matrix_of
 from bilevel.toolkit import Expr, Kind, Level, Point, Row, Search, Structure
+from bilevel.toolkit.solvers import Polytope, matrix_of
 
 from ..market import Array
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from bilevel.solvers.polytope import Polytope, matrix_of
+from bilevel.toolkit.solvers import Polytope, matrix_of
 
 from ..market import Array
 from .accounts import WorstCase

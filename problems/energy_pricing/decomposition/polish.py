@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.solvers.columns import LinearProgram
 from bilevel.toolkit import Clock
+from bilevel.toolkit.solvers import LinearProgram
 
 from ..market import Array
 from .demand import Mask

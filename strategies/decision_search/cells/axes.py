@@ -3,11 +3,8 @@
 import math
 from typing import NamedTuple
 
-from bilevel.algebra.calculus import gradient
-from bilevel.algebra.convexity import is_convex
-from bilevel.algebra.expr import Monomial, monomial_variables
-from bilevel.algebra.intervals import Interval, interval
 from bilevel.toolkit import Expr, Structure
+from bilevel.toolkit.algebra import Interval, Monomial, gradient, interval, is_convex, monomial_variables
 
 from ..answers import are_independent
 

@@ -6,8 +6,8 @@ from itertools import combinations, count, permutations
 
 import numpy as np
 
-from bilevel.algebra.vectorised import Array
 from bilevel.toolkit import Point, Search
+from bilevel.toolkit.algebra import Array
 
 from .axes import Axis
 from .bounding import CellProgram, Vertex

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.algebra.calculus import gradient
-from bilevel.algebra.vectorised import Array
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Structure
+from bilevel.toolkit.algebra import Array, gradient
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .axes import Axis
 from .enclosure import Corner, Quadratic

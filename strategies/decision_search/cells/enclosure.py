@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.algebra.vectorised import Array
-from bilevel.solvers.incremental import IncrementalLP
 from bilevel.toolkit import Clock, Expr, Level, Outcome, Structure
+from bilevel.toolkit.algebra import Array
+from bilevel.toolkit.solvers import IncrementalLP
 
 from .axes import Axis
 

@@ -8,8 +8,7 @@ import math
 from collections.abc import Mapping
 
 from bilevel import InputError
-from bilevel.keywords import unknown
-from bilevel.toolkit import Expr, Program
+from bilevel.toolkit import Expr, Program, unknown_name
 
 from ..multiplier_bounds import LARGEST_USABLE, with_proven_bounds
 from ..single_level import Pair, SingleLevel
@@ -56,7 +55,7 @@ def _users_constants(single: SingleLevel, context: Context) -> dict[int, float]:
     known = dict.fromkeys(alias for name in names for alias in _aliases(name))
     for name in given:
         if name not in known:
-            raise unknown("follower constraint or variable in big_m", name, list(known)[:20])
+            raise unknown_name("follower constraint or variable in big_m", name, list(known)[:20])
     return {
         pair.multiplier: given[alias]
         for pair in single.pairs

@@ -1,7 +1,7 @@
 """Indicator constraints: a binary says whether a constraint binds. No constant is needed."""
 
-from bilevel.algebra.program import Indicator
 from bilevel.toolkit import Expr, Program, Row
+from bilevel.toolkit.algebra import Indicator
 
 from ..single_level import SingleLevel
 from .context import Context

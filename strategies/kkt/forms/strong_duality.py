@@ -6,8 +6,8 @@ one also gets special ordered sets.
 
 from collections import defaultdict
 
-from bilevel.duality.gap import duality_gap, has_dual
 from bilevel.toolkit import Expr, Level, Program
+from bilevel.toolkit.optimality import duality_gap, has_dual
 
 from ..multiplier_bounds import LARGEST_USABLE, with_proven_bounds
 from ..single_level import Pair, SingleLevel

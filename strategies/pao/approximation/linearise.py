@@ -8,9 +8,8 @@ import networkx as nx
 import numpy as np
 
 from bilevel import Unsupported
-from bilevel.algebra.expr import Atom, Monomial, monomial_variables
-from bilevel.algebra.intervals import Interval
 from bilevel.toolkit import Expr, Program, Row
+from bilevel.toolkit.algebra import Atom, Interval, Monomial, monomial_variables
 
 from ..two_levels import TwoLevels
 from .mesh import Mesh

@@ -7,9 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from bilevel.algebra.intervals import Interval
-from bilevel.algebra.tightening import tighten
 from bilevel.toolkit import Expr, Kind, Point, Search, Structure
+from bilevel.toolkit.algebra import Interval, tighten
 
 from .terms import Terms
 

@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from bilevel import Unsupported
-from bilevel.algebra.intervals import Interval, interval
 from bilevel.toolkit import Expr, Row
+from bilevel.toolkit.algebra import Interval, interval
 
 from ..two_levels import TwoLevels
 

@@ -5,8 +5,7 @@ from functools import cached_property
 
 from networkx.utils import UnionFind
 
-from bilevel.algebra.expr import Monomial, linear_variable, monomial_variables
-from bilevel.algebra.intervals import Interval
+from bilevel.toolkit.algebra import Interval, Monomial, linear_variable, monomial_variables
 
 from ..two_levels import TwoLevels
 

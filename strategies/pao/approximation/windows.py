@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from networkx.utils import UnionFind
 
-from bilevel.algebra.expr import linear_variable, monomial_variables
 from bilevel.toolkit import Point
+from bilevel.toolkit.algebra import linear_variable, monomial_variables
 
 from ..two_levels import TwoLevels
 from .terms import Terms, without

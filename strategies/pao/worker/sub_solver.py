@@ -9,10 +9,9 @@ import pyomo.environ as pyo
 from pyomo.opt import SolverResults, TerminationCondition
 
 from bilevel import InputError, SolverError
-from bilevel.algebra.from_pyomo import Translator
-from bilevel.solvers import dispatch, local
-from bilevel.solvers.interface import Request
 from bilevel.toolkit import Clock, Outcome, Point, Program
+from bilevel.toolkit.conversion import Translator
+from bilevel.toolkit.solvers import optimize, optimize_locally
 
 from .messages import Job
 
@@ -75,10 +74,10 @@ class SubSolver:
         job = self._job
         if job.method == "REG":
             settings = {"pounce": {"max_iter": _MOST_LOCAL_ITERATIONS}}
-            found = dispatch.run(local.solve, program, Request(self._clock, settings=settings))
+            found = optimize_locally(program, self._clock, settings=settings)
         else:
-            request = Request(self._clock, on_solution=on_solution if job.method == "FA" else None, **job.request)
-            found = dispatch.optimize(program, request, job.solver)
+            listener = on_solution if job.method == "FA" else None
+            found = optimize(program, self._clock, solver=job.solver, on_solution=listener, **job.request)
         load(found.values or {})
         return _CONDITIONS[found.outcome], found.values is not None
 

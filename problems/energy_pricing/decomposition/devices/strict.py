@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.solvers.polytope import Polytope
 from bilevel.toolkit import Clock
+from bilevel.toolkit.solvers import Polytope
 
 from ...market import Array
 from ..direct.interior import Ascent, ascend

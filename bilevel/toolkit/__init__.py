@@ -1,0 +1,33 @@
+"""What authors of strategies and problems need, beyond the names in `bilevel`. Its modules hold the rarer tools."""
+
+from ..algebra.expr import Expr, Point
+from ..algebra.program import Program, Row, Variable
+from ..atomic import check_folder, replacing
+from ..cli.shell import new_app, run_app
+from ..clock import Clock
+from ..engine.search import Search
+from ..engine.targets import parse_assignments
+from ..keywords import unknown as unknown_name
+from ..model.structure import Kind, Level, Structure
+from ..solvers.interface import Outcome, Solution
+
+__all__ = [
+    "Clock",
+    "Expr",
+    "Kind",
+    "Level",
+    "Outcome",
+    "Point",
+    "Program",
+    "Row",
+    "Search",
+    "Solution",
+    "Structure",
+    "Variable",
+    "check_folder",
+    "new_app",
+    "parse_assignments",
+    "replacing",
+    "run_app",
+    "unknown_name",
+]

@@ -1,0 +1,31 @@
+"""A follower's optimality conditions, its dual, and proven limits on its multipliers."""
+
+from ..duality.gap import duality_gap, has_dual
+from ..duality.merit_order import merit_order_cuts
+from ..duality.prices import multiplier_ranges
+from ..duality.restriction import restrict_multipliers
+from ..duality.routes import Arc, Routes, routes_of, routes_of_parts
+from ..duality.smoothing import smoothed
+from ..engine.pessimistic.worst import worst_answers
+from ..model.classification import box_seen_by
+from ..model.conditions import Conditions, Side, impose, kink, optimality_conditions
+
+__all__ = [
+    "Arc",
+    "Conditions",
+    "Routes",
+    "Side",
+    "box_seen_by",
+    "duality_gap",
+    "has_dual",
+    "impose",
+    "kink",
+    "merit_order_cuts",
+    "multiplier_ranges",
+    "optimality_conditions",
+    "restrict_multipliers",
+    "routes_of",
+    "routes_of_parts",
+    "smoothed",
+    "worst_answers",
+]
