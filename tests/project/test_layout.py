@@ -4,10 +4,10 @@ import ast
 import pkgutil
 import re
 import shutil
-from importlib import import_module
 import subprocess
 import sys
 import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
