@@ -26,8 +26,11 @@ def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes
         landmarks += [atom.argument for atom in expr.atoms()]
         landmarks += gradient(expr).values() if expr.degree() == 2 else ()
     landmarks = [mark for mark in landmarks if mark.degree() == 1 and mark.variables <= sizes.keys()]
-    if is_small and landmarks:
-        centre |= _meeting_point(landmarks, sizes)
+    # A narrow range says where its variable lies, and so steadies the fit for the others.
+    placed = {j: centre[j] for j in sizes if abs(centre[j]) > _FAR_IN_LENGTHS * (box[j][1] - box[j][0])}
+    if is_small and (rest := [mark.substitute(placed) for mark in landmarks if not mark.variables <= placed.keys()]):
+        fitted = _meeting_point(rest, {j: size for j, size in sizes.items() if j not in placed})
+        centre |= {j: min(max(at, box[j][0]), box[j][1]) for j, at in fitted.items()}
     origins = {}
     for j, length in _lengths(landmarks, centre, box).items():
         if abs(centre[j]) > _FAR_IN_LENGTHS * length:

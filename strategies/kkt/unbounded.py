@@ -32,8 +32,10 @@ def pieces_with_a_floor(single: SingleLevel, search: Search) -> Iterator[list[in
         piece.sos1 = [(pair.slack, pair.multiplier) for pair in single.pairs]
         piece.objective *= 0.0
         inside = search.optimize(piece, tolerance=_TOLERANCE)
-        # At so fine a tolerance, SCIP misses points that lie far out.
-        if inside.outcome is Outcome.INFEASIBLE and (inside := search.optimize(piece)).outcome is Outcome.INFEASIBLE:
+        if inside.outcome is Outcome.INFEASIBLE:
+            # SCIP misses points that lie far out, at so fine a tolerance and in its presolving.
+            inside = search.optimize(piece, cautious=True)
+        if inside.outcome is Outcome.INFEASIBLE:
             continue
         if ray.values is None or inside.values is None or not ray.objective < 0:
             yield None

@@ -13,6 +13,8 @@ CASES = [
 
 TRAPS = [
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
+    ("kkt", "priced", [407]),  # Unbounded only at one far vertex.
+    ("kkt", "priced", [411]),  # A narrow range far out, beside a free variable.
     ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.
     ("value-function", "switched", [452]),  # A shifted limit, whose rounding hides a whole number from HiGHS.
     ("value-function", "priced", [312]),  # A wide range, whose middle is no origin.
