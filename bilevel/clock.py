@@ -52,7 +52,8 @@ class Clock:
         """Seconds since the time ran out; negative before."""
         end = min(self._deadline, self._root._interrupted_at + self._grace)
         if (turn := self._turn) is not None:
-            end = min(self._deadline + turn.paused, self._last_deadline, self._root._interrupted_at, turn.called_off_at)
+            stop = min(self._root._interrupted_at + self._grace, turn.called_off_at)
+            end = min(self._deadline + turn.paused, self._last_deadline, stop)
         return time.perf_counter() - end
 
     @property
@@ -89,6 +90,14 @@ class Clock:
         shared = self.portion()
         shared._turn, shared._last_deadline = turn, time.perf_counter() + self.remaining
         shared._deadline = shared._last_deadline
+        return shared
+
+    def in_turn_with(self, other: Clock) -> Clock:
+        """The same deadline and grace, paused whenever the other clock is."""
+        if other._turn is None:
+            return self
+        shared = self.in_turn(other._turn)
+        shared._grace = self._grace
         return shared
 
     @contextmanager

@@ -30,6 +30,24 @@ class Deaf(Portable):
         time.sleep(4)
 
 
+class Latecomer(Portable):
+    """Has its proof in its second turn."""
+
+    def run(self, problem, search):
+        while search.best is None and not search.done:
+            time.sleep(0.005)
+        search.prove_bound(search.try_decision({0: 4.5}))
+
+
+class Hog(Portable):
+    """Never looks at its clock."""
+
+    def run(self, problem, search):
+        search.try_point({0: 4.0, 1: 2.5})
+        while not search.solved:
+            time.sleep(0.005)
+
+
 class Raiser(Portable):
     def run(self, problem, search):
         raise ZeroDivisionError("oops")

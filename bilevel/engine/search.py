@@ -55,6 +55,8 @@ class Search:
         self.ledger = Ledger(self.forms, clock, gap, observer)
         self.form = Form(problem)
         self.claimant = Claimant("")
+        self._followers_clock = clock
+        """Followers may answer until the very limit, but must not keep other strategies from their turns."""
         self._judge: Judge = self.ledger.judge
         self._best: tuple[Point | None, Point | None] = (None, None)
 
@@ -63,6 +65,7 @@ class Search:
         other = copy.copy(self)
         other.form, other.problem, other._best = form, form.problem, (None, None)
         other.claimant, other.clock = claimant or self.claimant, clock or self.clock
+        other._followers_clock = self.ledger.clock.in_turn_with(other.clock)
         if form.problem is not self.problem:
             other._judge = self.ledger.judge.for_form(form.problem)
         return other
@@ -71,6 +74,7 @@ class Search:
         """A search of the same problem that knows the best point, and none of the claims."""
         other = self.view(Form(self.ledger.problem), claimant, clock)
         other.ledger = Ledger(self.forms, clock, self.gap, judge=self.ledger.judge)
+        other._followers_clock = clock
         for point, _, certificate, finder in self.ledger.incumbents[-1:]:
             other.ledger.keep(point, certificate, finder)
         return other
@@ -119,7 +123,7 @@ class Search:
 
     def best_response(self, follower: Level, point: Mapping[int, float]) -> Solution:
         """One follower's problem with all else fixed at the point. OPTIMAL means proven."""
-        return self._judge.best_response(follower, point, self.ledger.clock)
+        return self._judge.best_response(follower, point, self._followers_clock)
 
     def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
         """The leader's values with each follower's optimal answer; None if one has no proven optimum.
@@ -127,12 +131,12 @@ class Search:
         With `ties`, linear and integer followers break ties the leader's way. The leader's
         constraints are not checked.
         """
-        return respond(self._judge, decision, self.ledger.clock, ties=ties)
+        return respond(self._judge, decision, self._followers_clock, ties=ties)
 
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
         """The objective of a decision with the followers' answers, if `try_point` certifies that point."""
         point = self.respond(decision, ties=ties)
-        return None if point is None else self._consider(mended(self._judge, point, self.ledger.clock))
+        return None if point is None else self._consider(mended(self._judge, point, self._followers_clock))
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""

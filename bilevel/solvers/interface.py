@@ -50,7 +50,7 @@ class Request:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Native parameters, by solver name."""
     cautious: bool = False
-    """Presolve nothing: most of solvers' false proofs come from there."""
+    """Presolve nothing, and let SCIP add no cuts to a linear program: most of solvers' false proofs come from there."""
     threads: int = 1
     checked: bool = False
     """An LP's bound is to be worked out from its multipliers, and not taken from the solver."""

@@ -29,6 +29,7 @@ _SAFE_SOS1 = {"constraints/SOS1/maxprerounds": 0, "constraints/SOS1/maxtightenbd
 _SAFE_INDICATORS = {"constraints/indicator/dualreductions": False}
 _NO_DUAL_REDUCTIONS = {"misc/allowstrongdualreds": False}
 _SAFE_AT_FINE_TOLERANCES = {"propagating/obbt/freq": -1}
+_NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
 _USUAL_TOLERANCE = 1e-6
 # A restart passes through states in which the dual bound means nothing.
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
@@ -137,6 +138,7 @@ class Loaded:
         parameters |= _NO_SUBSTITUTION if _is_hurt_by_substitution(self.program) else {}
         parameters |= _NO_DUAL_REDUCTIONS if self.program.indicators or request.cautious else {}
         parameters |= {"presolving/maxrounds": 0} if request.cautious else {}
+        parameters |= _NO_CUTS if request.cautious and self.program.is_linear else {}
         if request.node_limit is not None:
             parameters["limits/totalnodes"] = request.node_limit
         self.model.setParams({**parameters, **request.settings.get("scip", {})})

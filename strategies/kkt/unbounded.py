@@ -33,7 +33,7 @@ def pieces_with_a_floor(single: SingleLevel, search: Search) -> Iterator[list[in
         piece.objective *= 0.0
         inside = search.optimize(piece, tolerance=_TOLERANCE)
         if inside.outcome is Outcome.INFEASIBLE:
-            # SCIP misses points that lie far out, at so fine a tolerance and in its presolving.
+            # SCIP misses points that lie far out, at so fine a tolerance and through its cuts.
             inside = search.optimize(piece, cautious=True)
         if inside.outcome is Outcome.INFEASIBLE:
             continue

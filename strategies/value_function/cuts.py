@@ -19,6 +19,7 @@ _ROUNDING = 1e-11
 _LATTICE_ROUNDING = 1e-9
 _LARGEST_DENOMINATOR = 10**5
 _FINEST_STEP = 1e-6
+_LARGEST_FORMULA = 2000
 _LARGEST_COEFFICIENT = 32.0
 # Near a pole the rule is switched off, at this share of the argument's present value.
 _NEAREST_TO_POLE = 0.01
@@ -85,6 +86,8 @@ def cut_from(problem: Structure, part: Level, rule: Rule, point: Point, numbers:
     answer = dict(rule.direct)
     for j, formula in rule.solved:
         answer[j] = writer.at(formula, answer)
+        if answer[j].size > _LARGEST_FORMULA:  # Formulas within formulas grow exponentially. A fixed answer serves.
+            return cut_from(problem, part, Rule({k: Expr.of(point[k]) for k in part.variables}), point, numbers)
     for limit in limits(problem, part):
         if limit.row not in rule.held:
             writer.escape_below(writer.at(limit.slack, answer), limit.slack)

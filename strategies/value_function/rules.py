@@ -55,9 +55,9 @@ def following(problem: Structure, part: Level, point: Point, rows: list[int]) ->
         row, target = part.rows[k], _bound_reached(problem, part, k, point)
         residual = row.body.substitute(integers) - (row.body.value(point) if target is None else target)
         for j, formula in solved.items():
-            if j in residual.variables and len(residual.terms) <= _MOST_TERMS:
+            if j in residual.variables and residual.size <= _MOST_TERMS:
                 residual = rewritten(residual, {j: formula})
-        if len(residual.terms) > _MOST_TERMS:
+        if residual.size > _MOST_TERMS:
             continue
         # Roots and poles strain the solver, and an inequality can do without: an answer inside it will serve.
         for candidates in (inside, free) if row.lower == row.upper else (inside - residual.nonlinear.variables,):

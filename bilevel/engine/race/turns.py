@@ -54,9 +54,12 @@ class Rota:
         return self.lanes[-1]
 
     def resume(self) -> None:
-        """Gives the core to a lane, if none has it."""
+        """Gives the core to a lane, if none has it, or if the holder keeps a better one waiting past its slice."""
         with self.changed:
-            if self.holder is None:
+            if (holder := self.holder) is None or (
+                time.perf_counter() > holder._slice_end + self._first_slice
+                and any(lane.rank > holder.rank and self._can_run(lane) for lane in self.lanes)
+            ):
                 self._pass_on()
 
     def give_way(self, lane: Lane) -> None:
