@@ -100,7 +100,7 @@ def test_help_loads_no_heavy_library():
 
 
 def test_ctrl_c_in_a_long_search_prints_the_best_tariff():
-    line = "-m bilevel solve energy-pricing --strategy kkt --time-limit 300 --json"
+    line = "-m bilevel solve energy-pricing --set scenario=2 --strategy kkt --time-limit 300 --json"
     with subprocess.Popen(
         [sys.executable, *line.split()],
         stdout=subprocess.PIPE,
@@ -109,8 +109,8 @@ def test_ctrl_c_in_a_long_search_prints_the_best_tariff():
         # A test runner started in the background ignores the signal, and its children would too.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(progress for progress in process.stderr if "best 75,935" in progress)
+        next(progress for progress in process.stderr if "best 74,74" in progress)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.communicate(timeout=120)[0])
     assert (process.returncode, result["status"], result["stop_reason"]) == (0, "feasible", "interrupted")
-    assert result["objective"] == pytest.approx(75_935.74, rel=1e-4)
+    assert result["objective"] == pytest.approx(74_744.30, rel=1e-4)

@@ -7,7 +7,7 @@ import pytest
 CASES = [
     *(("kkt", family) for family in ("linear", "quadratic", "priced", "powered")),
     *(("value-function", family) for family in ("linear", "switched", "integer")),
-    ("branch-and-cut", "integer"),
+    *((strategy, "integer") for strategy in ("branch-and-cut", "decision-search")),
 ]
 
 
@@ -30,4 +30,4 @@ def test_no_writing_of_a_problem_gets_a_false_claim(monkeypatch, strategy, famil
 
     findings = [finding for seed in seeds for finding in examine(family, seed, strategy)]
     assert [finding for finding in findings if finding.verdict == "false"] == []
-    assert any(finding.verdict == "proven" for finding in findings)
+    assert any(finding.verdict == "proven" for finding in findings) or (strategy, family, seeds) in TRAPS

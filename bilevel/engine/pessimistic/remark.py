@@ -8,8 +8,9 @@ from ...model.structure import Kind, Level, Structure
 from ..ledger import Ledger
 
 _SHARE_OF_TIME, _MOST_SECONDS = 0.03, 1.0
-# Without a nonconvex follower, a small problem takes a few milliseconds. Its allowance is for a busy machine.
-_LEAST_SECONDS, _LEAST_SECONDS_IF_SMALL, _SMALL = 0.04, 0.15, 500
+# A small problem takes a few milliseconds. Its allowance is for a busy machine.
+_LEAST_SECONDS, _LEAST_SECONDS_IF_SMALL = 0.04, 0.15
+_SMALL = {Kind.LINEAR: 500, Kind.CONVEX: 500, Kind.INTEGER: 50, Kind.NONCONVEX: 0}
 _SECONDS_A_TERM = 1e-5
 _LEAST_CHANGE = 1e-3
 
@@ -19,7 +20,7 @@ def remark_on_ties(ledger: Ledger) -> None:
     problem, point = ledger.problem, ledger.best
     if point is None or problem.pessimistic or ledger.unbounded or any(f.duals for f in problem.followers):
         return
-    is_small = len(problem.variables) <= _SMALL and all(f.kind is not Kind.NONCONVEX for f in problem.followers)
+    is_small = all(len(problem.variables) <= _SMALL[follower.kind] for follower in problem.followers)
     seconds = max(_SHARE_OF_TIME * ledger.clock.elapsed, _LEAST_SECONDS_IF_SMALL if is_small else _LEAST_SECONDS)
     clock = ledger.clock.portion(at_most=min(seconds, _MOST_SECONDS))
     terms = sum(len(row.body.terms) for level in problem.levels for row in level.rows) + len(problem.variables)
