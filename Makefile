@@ -14,7 +14,7 @@ test: docs
 	$(BIN)/pytest -q -n 2
 
 docs: .venv/installed-for-tests
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The tests, on the oldest version that pyproject.toml allows of each dependency. It needs Python 3.11.
 test-lowest: | $(BIN)/python

@@ -24,6 +24,8 @@ plugins:
             heading_level: 2
             members_order: source
             separate_signature: true
+            show_attribute_values: false
+            show_signature_annotations: true
             show_if_no_docstring: true
             show_labels: false
             show_root_heading: true
@@ -37,7 +39,7 @@ markdown_extensions:
       permalink: true
 
 nav:
-  - index.md
+  - Home: index.md
   - Tutorial:
       - tutorial/first-problem.md
   - How-to:
