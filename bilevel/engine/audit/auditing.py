@@ -29,7 +29,9 @@ def audit(search: Search, strategies: Strategies) -> None:
     if prover is None or ledger.clock.interrupted:
         return
     is_quick = ledger.solved and spent < _QUICK_PROOF_SECONDS and len(ledger.problem.variables) <= _FEW_VARIABLES
-    clock = ledger.clock.portion(at_most=_SHARE_OF_THE_SOLVE * spent + _EXTRA_SECONDS)
+    # The second opinion is paid from the same share.
+    left = max(_SHARE_OF_THE_SOLVE * spent - (ledger.clock.elapsed - spent), 0.0)
+    clock = ledger.clock.portion(at_most=left + _EXTRA_SECONDS)
     trials = clock.portion(0.5 if is_quick else 1.0)
     check = look_for_a_floor if ledger.unbounded and ledger.incumbents else try_decisions
     with suppress(Overdue):
