@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 import warnings
 
@@ -10,6 +11,8 @@ os.environ["BILEVEL_NO_GUROBI"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 # Idle BLAS threads would spin on the cores that other test processes need.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A run in the background inherits an ignored Ctrl-C, for which some tests would wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=25, derandomize=True, **_COMMON)
