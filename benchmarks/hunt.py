@@ -24,6 +24,7 @@ def main() -> int:
     parser.add_argument("--family", action="append", choices=list(FAMILIES))
     parser.add_argument("--option", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--solver")
+    parser.add_argument("--seconds", type=float, default=1.0, help="for each model")
     args = parser.parse_args()
     if args.solver != "gurobi":
         os.environ["BILEVEL_NO_GUROBI"] = "1"
@@ -33,7 +34,7 @@ def main() -> int:
     for seed in itertools.count(args.first_seed):
         for family in args.family or FAMILIES:
             try:
-                findings = examine(family, seed, args.strategy, args.solver, **options)
+                findings = examine(family, seed, args.strategy, args.solver, args.seconds, **options)
             except Exception as error:
                 findings = [Finding(0, "crashed", repr(error))]
             for writing, verdict, detail in findings:

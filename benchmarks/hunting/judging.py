@@ -18,7 +18,6 @@ from .rewrites import rewritten
 
 WRITINGS = 8
 """Of each problem. The first is the problem as it is."""
-_SECONDS = 1.0
 # Of the optimum, or of 1 if that is more. A curved follower's answer is placed less finely than its value.
 _TOLERANCE, _CURVED_TOLERANCE = 2e-4, 2e-3
 
@@ -45,18 +44,21 @@ def writing_for(family: str, seed: int, writing: int) -> Any:
     return rewritten(problem_for(family, seed), random.Random(f"{family} {seed} {writing}") if writing else None)
 
 
-def examine(family: str, seed: int, strategy: str, solver: str | None = None, **options: Any) -> list[Finding]:
+def examine(
+    family: str, seed: int, strategy: str, solver: str | None = None, seconds: float = 1.0, **options: Any
+) -> list[Finding]:
     """The audit runs only where a claim is false without it, which is both stricter and quicker."""
     problem = problem_for(family, seed)
+    settings = (strategy, solver, seconds, options)
     try:
-        claims = [_claim(family, seed, k, strategy, solver, options, audited=False) for k in range(WRITINGS)]
+        claims = [_claim(writing_for(family, seed, k), *settings, audited=False) for k in range(WRITINGS)]
     except bilevel.Unsupported:
         return [Finding(0, "declined")]
     exact = optimum(problem)
     tolerance = _CURVED_TOLERANCE if problem.follower.powers else _TOLERANCE
     raw = faults = _faults(claims, exact, tolerance)
     if any(raw):
-        claims = [_claim(family, seed, k, strategy, solver, options, audited=True) for k in range(WRITINGS)]
+        claims = [_claim(writing_for(family, seed, k), *settings, audited=True) for k in range(WRITINGS)]
         faults = _faults(claims, exact, tolerance)
     return [
         Finding(k, "false" if fault else "caught" if slip else "proven" if _is_closed(claim) else "open", fault or slip)
@@ -87,13 +89,13 @@ def _fault(claim: Claim, known: Claim, tolerance: float) -> str:
 
 
 def _claim(
-    family: str, seed: int, writing: int, strategy: str, solver: str | None, options: dict[str, Any], *, audited: bool
+    written: Any, strategy: str, solver: str | None, seconds: float, options: dict[str, Any], *, audited: bool
 ) -> Claim:
-    model, factor = writing_for(family, seed, writing)
+    model, factor = written
     if audited:
-        result = bilevel.solve(model, strategy, time_limit=3 * _SECONDS, solver=solver, workers=1, **options)
+        result = bilevel.solve(model, strategy, time_limit=3 * seconds, solver=solver, workers=1, **options)
     else:
-        chosen, search = create_strategy(strategy, options), Search(analyse(model), Clock(_SECONDS), solver=solver)
+        chosen, search = create_strategy(strategy, options), Search(analyse(model), Clock(seconds), solver=solver)
         rank(chosen, search.forms)
         result = conclude(search.ledger, run_alone(chosen, strategy, search))
     if result.status in ("infeasible", "unbounded"):
