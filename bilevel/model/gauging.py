@@ -67,3 +67,4 @@ def _data(box: Box, rows: Sequence[Row], objectives: Sequence[Expr]) -> Iterator
     yield from (abs(c) for expr in exprs for c in expr.terms.values())
     spans = (*box.values(), *((row.lower, row.upper) for row in rows))
     yield from (abs(end) for span in spans for end in span if 0 < abs(end) < math.inf)
+    yield from (high - low for low, high in box.values() if 0 < high - low < math.inf)
