@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs test-lowest
+.PHONY: demo test checks pytest docs test-lowest
 
 demo: .venv/installed
 	$(BIN)/bilevel compare energy-pricing --time-limit 15 --out out/demo
 
-test: docs
+test: .venv/installed-for-tests
+	$(MAKE) -j2 checks pytest
+
+checks: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+pytest: .venv/installed-for-tests
 	$(BIN)/pytest -q -n 2
 
 docs: .venv/installed-for-tests
