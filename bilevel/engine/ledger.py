@@ -21,6 +21,7 @@ SOLVER_NOISE = 10.0
 # A certified point may pass a true bound by about the certificate's tolerances.
 _BOUND_NOISE = 1e-4
 _SMALLEST_GAP = 1e-9
+_FARTHEST = 1e13
 _SECONDS_BETWEEN_BOUNDS = 0.02
 
 
@@ -124,7 +125,7 @@ class Ledger:
         explains = is_answer and not self.incumbents
         point, certificate = self.weigh(given, self.clock, thorough=explains)
         if certificate.certified:
-            return self.keep(point, certificate, strategy)
+            return None if self._is_out_of_digits(point) else self.keep(point, certificate, strategy)
         if explains:
             self.rejection = certificate
         if is_answer and certificate.refuted:
@@ -200,6 +201,12 @@ class Ledger:
             self.history.append(entry)
             if self.observer is not None:
                 self.observer(entry)
+
+    def _is_out_of_digits(self, point: Point) -> bool:
+        """So far along a ray, every relative tolerance is met, and the objective's terms cancel to rounding."""
+        scaled, box = self.judge.scaled, self.problem.box
+        endless = {j: value for j, value in point.items() if math.isinf(box[j][value > 0])}
+        return any(abs(value) > _FARTHEST for value in scaled.forth(endless).values())
 
     def _drop_contradicted_bounds(self) -> None:
         for claimant, bound in self.bounds.items():

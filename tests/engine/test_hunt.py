@@ -12,6 +12,7 @@ CASES = [
 
 
 TRAPS = [
+    ("duality", "linear", [6771]),  # A ray on which the objective is level.
     ("duality", "linear", [4474]),  # Every number is tidy, but the ranges are narrow.
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
     ("kkt", "priced", [407]),  # Unbounded only at one far vertex.
