@@ -65,13 +65,9 @@ class Judge:
         certificate = self.certify(point, clock, thorough=thorough)
         if not certificate.certified:
             return point, certificate
-        exact, steep = dict(point), {j for atom in self._steep_atoms for j in atom.argument.variables}
+        exact = dict(point)
         for follower, check in zip(self.problem.followers, certificate.followers, strict=True):
-            # Just outside a curved constraint, an answer can slide along it with no regret at all.
-            may_slide = follower.kind is not Kind.LINEAR and any(
-                row.body.degree(follower.own) > 1 for row in follower.rows
-            )
-            is_suspect = check.regret or may_slide or not steep.isdisjoint(follower.own)
+            is_suspect = check.regret or follower in self._delicate
             answer = self.best_response(follower, point, clock).values if is_suspect else None
             if answer is not None and is_blurred(self.problem, follower, point, answer):
                 exact.update(answer)
@@ -121,6 +117,17 @@ class Judge:
         """The logs, roots and divisions in the leader's objective."""
         atoms = self.problem.leader.objective.atoms()
         return [atom for atom in atoms if atom.function == "log" or (atom.function == "pow" and atom.power < 1)]
+
+    @cached_property
+    def _delicate(self) -> set[Level]:
+        """Followers whose answer can be off with no regret: it slides along a curved row, or feeds a steep term."""
+        steep = {j for atom in self._steep_atoms for j in atom.argument.variables}
+        return {
+            follower
+            for follower in self.problem.followers
+            if not steep.isdisjoint(follower.own)
+            or (follower.kind is not Kind.LINEAR and any(row.body.degree(follower.own) > 1 for row in follower.rows))
+        }
 
     @cached_property
     def _unscaled_responses(self) -> BestResponses:

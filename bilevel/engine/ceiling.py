@@ -1,12 +1,14 @@
 """Finds a first point where the problem lacks bounds, so that its level set can supply them."""
 
+import math
 from contextlib import suppress
+from itertools import chain
 
-from ..certification.responses import mended, respond
 from ..certification.tolerances import magnitude
 from ..clock import Clock
 from ..reductions.level_sets import may_have_level_set
 from ..solvers.threads import Overdue, supervised
+from .audit.quick import keep_first
 from .audit.trials import Trials
 from .search import Search
 
@@ -30,11 +32,6 @@ def set_ceiling(search: Search) -> None:
 
 
 def _find_a_point(search: Search, clock: Clock) -> None:
-    ledger, form = search.ledger, search.forms.scaled
-    judge = ledger.judge.for_form(form.problem)
-    for decision in (form.problem.hinted_start(), *Trials(form.problem, None, search.seed, clock).decisions(_ROUNDS)):
-        if (answered := respond(judge, decision, clock, ties=True)) is not None:
-            point, certificate = ledger.weigh(form.back(mended(judge, answered, clock)), clock)
-            if certificate.certified:
-                ledger.keep(point, certificate, search.claimant.name)
-                return
+    problem = search.forms.scaled.problem
+    decisions = chain([problem.hinted_start()], Trials(problem, None, search.seed, clock).decisions(_ROUNDS))
+    keep_first(search, decisions, clock, search.claimant.name, math.isfinite)

@@ -125,15 +125,17 @@ class Ledger:
         explains = is_answer and not self.incumbents
         point, certificate = self.weigh(given, self.clock, thorough=explains)
         if certificate.certified:
-            return None if self._is_out_of_digits(point) else self.keep(point, certificate, strategy)
+            return self.keep(point, certificate, strategy)
         if explains:
             self.rejection = certificate
         if is_answer and certificate.refuted:
             self.record("rejected", strategy, value=certificate.objective, reason=certificate.reasons[0])
         return None
 
-    def keep(self, point: Point, certificate: Certificate, strategy: str) -> float:
-        """Takes a certified point, if it is the best. Returns its objective."""
+    def keep(self, point: Point, certificate: Certificate, strategy: str) -> float | None:
+        """Takes a certified point, if it is the best. Returns its objective, unless that is mere rounding."""
+        if self._is_out_of_digits(point):
+            return None
         objective = self.problem.leader.objective.value(point)
         with self.lock:
             if objective < self.objective and not self._is_closed:
@@ -205,7 +207,7 @@ class Ledger:
     def _is_out_of_digits(self, point: Point) -> bool:
         """So far along a ray, every relative tolerance is met, and the objective's terms cancel to rounding."""
         scaled, box = self.judge.scaled, self.problem.box
-        endless = {j: value for j, value in point.items() if math.isinf(box[j][value > 0])}
+        endless = {j: value for j, value in point.items() if value and math.isinf(box[j][value > 0])}
         return any(abs(value) > _FARTHEST for value in scaled.forth(endless).values())
 
     def _drop_contradicted_bounds(self) -> None:

@@ -2,11 +2,12 @@
 
 from typing import Any, TypeAlias
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
 from ..clock import Clock
+from .highs import keep_warm, outcome, silent
+from .interface import Outcome
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -19,15 +20,7 @@ class LinearProgram:
     """Maximises. Each solve starts from the last one's basis."""
 
     def __init__(self, lower: Array, upper: Array) -> None:
-        self._highs = highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "presolve": "off",
-            "primal_feasibility_tolerance": _TOLERANCE,
-            "dual_feasibility_tolerance": _TOLERANCE,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
+        self._highs = highs = keep_warm(silent(), _TOLERANCE, _TOLERANCE)
         nothing = np.zeros(0, dtype=np.int32)
         highs.addRows(len(lower), lower, upper, 0, np.zeros(len(lower), dtype=np.int32), nothing, np.zeros(0))
 
@@ -54,10 +47,9 @@ class LinearProgram:
             highs.setOptionValue("simplex_strategy", method)
             highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
             highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            if outcome(highs) is Outcome.OPTIMAL:
                 solution = highs.getSolution()
                 return np.array(solution.col_value), -np.array(solution.row_dual)
             highs.clearSolver()
-            for kind in ("primal", "dual"):
-                highs.setOptionValue(f"{kind}_feasibility_tolerance", 100 * _TOLERANCE)
+            keep_warm(highs, 100 * _TOLERANCE, 100 * _TOLERANCE)
         return None

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..algebra.program import Program
+from ..algebra.program import Program, Row
 from .dual_bound import dual_bound
 from .interface import Outcome, Request, Solution, thread_limit
 from .threads import on_solver_thread
@@ -30,10 +30,29 @@ _OUTCOMES = {
 _ROWS_WORTH_INTERRUPTING = 5000
 # The active-set method can cycle for ever.
 _QP_ITERATIONS_PER_DIMENSION = 100
+_ROUNDING = 1e-10
 
 
 def accepts(program: Program) -> bool:
     return program.is_linear and not (program.sos1 or program.indicators)
+
+
+def silent() -> Any:
+    """An empty `Highs`."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    # On a thread of the host's, the size of the pool is the host's business.
+    if threads := thread_limit() or int(on_solver_thread()):
+        _limit_threads(highs, threads)
+    return highs
+
+
+def keep_warm(highs: Any, primal_tolerance: float, dual_tolerance: float) -> Any:
+    """Sets up a `Highs` whose every LP starts from the last basis."""
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("primal_feasibility_tolerance", primal_tolerance)
+    highs.setOptionValue("dual_feasibility_tolerance", dual_tolerance)
+    return highs
 
 
 def load(program: Program) -> Any:
@@ -47,8 +66,8 @@ def load(program: Program) -> Any:
         starts.append(len(indices))
     costs = program.objective.linear
     variables = program.variables.values()
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    leeway = np.array([_leeway(program, row) for row in program.rows]) if program.has_integers else 0.0
+    highs = silent()
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.passModel(
         len(column),
@@ -60,17 +79,24 @@ def load(program: Program) -> Any:
         np.array([costs.get(j, 0.0) for j in column], dtype=float),
         np.array([v.lower for v in variables], dtype=float),
         np.array([v.upper for v in variables], dtype=float),
-        np.array([row.lower - row.body.constant for row in program.rows], dtype=float),
-        np.array([row.upper - row.body.constant for row in program.rows], dtype=float),
+        np.array([row.lower - row.body.constant for row in program.rows], dtype=float) - leeway,
+        np.array([row.upper - row.body.constant for row in program.rows], dtype=float) + leeway,
         np.array(starts, dtype=np.int32),
         np.array(indices, dtype=np.int32),
         np.array(entries, dtype=float),
         np.array([v.integer for v in variables], dtype=np.int32),
     )
-    # On a thread of the host's, the size of the pool is the host's business.
-    if threads := thread_limit() or int(on_solver_thread()):
-        _limit_threads(highs, threads)
     return highs
+
+
+def _leeway(program: Program, row: Row) -> float:
+    """Presolving forgives no rounding in a limit on integers, at any tolerance: `2 y - 4 z <= -1e-11` loses (0, 0)."""
+    slopes = row.body.linear
+    if row.lower == row.upper or not all(program.variables[j].integer for j in slopes):
+        return 0.0
+    if all(math.isinf(limit) or (limit - row.body.constant) % 1 == 0 for limit in (row.lower, row.upper)):
+        return 0.0
+    return _ROUNDING * min(map(abs, slopes.values()), default=0.0)
 
 
 def _limit_threads(highs: Any, threads: int) -> None:

@@ -8,11 +8,11 @@ from ..algebra.expr import Atom, Expr, Point, monomial_value, monomial_variables
 from ..algebra.intervals import Box, interval
 from ..algebra.program import Program
 from ..algebra.tightening import tighten
-from .interface import Outcome, Request, Solution
+from .interface import USUAL_TOLERANCE, Outcome, Request, Solution
 
 _FAR_VALUE, _FAR_OBJECTIVE = 1e9, 1e15
 _NEAR_A_POLE = 1e-6
-_USUAL_TOLERANCE, _ROUNDING = 1e-6, 1e-13
+_ROUNDING = 1e-13
 
 
 def solve_within_sight(solve: Callable[[Program, Request], Solution], program: Program, request: Request) -> Solution:
@@ -30,9 +30,20 @@ def solve_within_sight(solve: Callable[[Program, Request], Solution], program: P
     distances = (solve(replace(program, objective=gap), plain) for gap in _distances_to_poles(program.objective, box))
     at_a_pole = any(d.outcome is not Outcome.INFEASIBLE and d.bound <= _NEAR_A_POLE for d in distances)
     point = found.values
-    if at_a_pole or (point and (_is_far_out(program, box, point) or _is_out_of_digits(program, box, point, request))):
-        return Solution(Outcome.FAILED, found.values)
-    return found
+    is_out_of_sight = point and (
+        _is_far_out(program, box, point)
+        or _is_out_of_digits(program, box, point, request)
+        or _lies_on_a_ray(program, box, point, lambda rest: solve(rest, plain))
+    )
+    return Solution(Outcome.FAILED, point) if at_a_pole or is_out_of_sight else found
+
+
+def _lies_on_a_ray(program: Program, box: Box, point: Point, solve: Callable[[Program], Solution]) -> bool:
+    """With the bounded variables held, products often turn linear, and an LP is not mistaken about its rays."""
+    if program.sos1 or program.indicators:
+        return False
+    rest = program.fix({j: point[j] for j, (low, high) in box.items() if math.isfinite(high - low)})
+    return bool(rest.variables) and rest.is_linear and solve(rest).outcome is Outcome.UNBOUNDED
 
 
 def _is_far_out(program: Program, box: Box, point: Point) -> bool:
@@ -43,7 +54,7 @@ def _is_far_out(program: Program, box: Box, point: Point) -> bool:
 
 def _is_out_of_digits(program: Program, box: Box, point: Point, request: Request) -> bool:
     """Along a ray, a curved row's rounding outgrows the tolerance. SCIP takes that place for the end of the ray."""
-    largest = (request.tolerance or _USUAL_TOLERANCE) / _ROUNDING
+    largest = (request.tolerance or USUAL_TOLERANCE) / _ROUNDING
     return any(
         abs(coefficient * monomial_value(monomial, point)) > largest
         and any(math.isinf(box[j][point[j] > 0]) for j in monomial_variables(monomial))

@@ -36,9 +36,7 @@ class IncrementalLP:
         relaxed = {j: v._replace(integer=False) if v.integer else v for j, v in program.variables.items()}
         rows = list(map(scaled_row, program.rows)) if scaled else program.rows
         self._highs: Any = highs.load(replace(program, variables=relaxed, rows=rows))
-        self._highs.setOptionValue("presolve", "off")
-        for side in ("primal", "dual"):
-            self._highs.setOptionValue(f"{side}_feasibility_tolerance", tolerance)
+        highs.keep_warm(self._highs, tolerance, tolerance)
         self._solution: Any = None
 
     def positions(self, variables: Iterable[int]) -> Positions:

@@ -11,6 +11,9 @@ from ..algebra.expr import Point
 from ..clock import Clock
 from ..errors import InputError
 
+USUAL_TOLERANCE = 1e-6
+"""SCIP's own, on feasibility."""
+
 
 class Outcome(StrEnum):
     OPTIMAL = "optimal"

@@ -13,6 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .highs import keep_warm, outcome, silent
+from .interface import Outcome
+
 Array: TypeAlias = NDArray[np.float64]
 
 _TOLERANCE = 1e-9
@@ -41,15 +44,13 @@ class Polytope:
 
     def furthest(self, direction: Array) -> Array | None:
         """A vertex that maximises direction @ x; None if there is none. Each call starts from the last one's."""
-        import highspy
-
         free, widths, _, highs = self._scaled
         x: Array = self.ends[0].copy()
         if len(free):
             costs = -direction[free] * widths
             highs.changeColsCost(len(free), np.arange(len(free), dtype=np.int32), costs / (np.abs(costs).max() or 1.0))
             highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if outcome(highs) is not Outcome.OPTIMAL:
                 return None
             x[free] += widths * np.clip(highs.getSolution().col_value, 0.0, 1.0)
         return x
@@ -77,7 +78,6 @@ class Polytope:
     @cached_property
     def _scaled(self) -> tuple[Any, Array, Array, Any]:
         """The solver sees only the free variables, each from 0 to 1."""
-        import highspy
         from scipy import sparse
 
         free = np.flatnonzero(self.ends[1] > self.ends[0])
@@ -86,15 +86,7 @@ class Polytope:
         scales[scales == 0] = 1.0
         matrix = sparse.csr_array(sparse.diags_array(1 / scales) @ self.matrix[:, free] @ sparse.diags_array(widths))
         low, high = (self.sides - self.matrix @ self.ends[0]) / scales
-        highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "presolve": "off",
-            "primal_feasibility_tolerance": _TOLERANCE,
-            "dual_feasibility_tolerance": _FINEST_TOLERANCE,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
+        highs = keep_warm(silent(), _TOLERANCE, _FINEST_TOLERANCE)
         highs.addVars(len(free), np.zeros(len(free)), np.ones(len(free)))
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         highs.addRows(len(low), low, high, matrix.nnz, starts, columns, matrix.data)

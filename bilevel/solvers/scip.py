@@ -12,7 +12,7 @@ from ..algebra.expr import Atom, Expr, Point
 from ..algebra.intervals import interval
 from ..algebra.program import Program, Row, coefficient_range
 from .horizon import solve_within_sight
-from .interface import Outcome, Request, Solution
+from .interface import USUAL_TOLERANCE, Outcome, Request, Solution
 
 _OUTCOMES = {
     "optimal": Outcome.OPTIMAL,
@@ -30,7 +30,6 @@ _SAFE_INDICATORS = {"constraints/indicator/dualreductions": False}
 _NO_DUAL_REDUCTIONS = {"misc/allowstrongdualreds": False}
 _SAFE_AT_FINE_TOLERANCES = {"propagating/obbt/freq": -1}
 _NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
-_USUAL_TOLERANCE = 1e-6
 # A restart passes through states in which the dual bound means nothing.
 _NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
 # The rows arrive scaled, and an LP that defeats SCIP often yields without its own scaling.
@@ -133,7 +132,7 @@ class Loaded:
         }
         if request.tolerance is not None:
             parameters["numerics/feastol"] = request.tolerance
-            parameters |= _SAFE_AT_FINE_TOLERANCES if request.tolerance < _USUAL_TOLERANCE else {}
+            parameters |= _SAFE_AT_FINE_TOLERANCES if request.tolerance < USUAL_TOLERANCE else {}
         parameters |= _SAFE_SOS1 | _SAFE_INDICATORS | (_NO_RESTARTS if request.on_bound else {})
         parameters |= _NO_SUBSTITUTION if _is_hurt_by_substitution(self.program) else {}
         parameters |= _NO_DUAL_REDUCTIONS if self.program.indicators or request.cautious else {}

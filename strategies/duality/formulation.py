@@ -22,6 +22,7 @@ class Formulation:
     constants: int = 0
 
 
+_LEEWAY = 1e-3
 _known: WeakKeyDictionary[Structure, Formulation] = WeakKeyDictionary()
 
 
@@ -63,6 +64,7 @@ def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation
     if program.indicators and math.isfinite(floor := interval(problem.leader.objective, problem.box)[0]):
         program.add_row(program.objective, lower=floor - 1e-9 * abs(floor), name="objective_floor")
     _drop_unused(program, problem)
+    _loosen_proven_bounds(program, problem)
     return built
 
 
@@ -98,6 +100,16 @@ def _with_values(expr: Expr, values: dict[Level, Expr]) -> Expr:
         if not follower.own.isdisjoint(expr.variables):
             parts += [-expr.involving(follower.own), value * (share(expr, follower) or 0.0)]
     return Expr.sum(parts)
+
+
+def _loosen_proven_bounds(program: Program, problem: Structure) -> None:
+    """A proven bound lies a rounding margin from the value that the variable must take. Presolving takes the two
+    for one, and strong duality, which has no slack, then fails.
+    """
+    for j, variable in program.variables.items():
+        if j >= len(problem.variables) and not variable.integer:
+            low, high = variable.lower, variable.upper
+            program.variables[j] = variable._replace(lower=low - _LEEWAY * abs(low), upper=high + _LEEWAY * abs(high))
 
 
 def _drop_unused(program: Program, problem: Structure) -> None:

@@ -6,6 +6,7 @@ import pytest
 
 CASES = [
     *(("kkt", family) for family in ("linear", "quadratic", "priced", "powered")),
+    ("duality", "linear"),
     *(("value-function", family) for family in ("linear", "switched", "integer")),
     *((strategy, "integer") for strategy in ("branch-and-cut", "decision-search")),
 ]
@@ -14,6 +15,9 @@ CASES = [
 TRAPS = [
     ("duality", "linear", [6771]),  # A ray on which the objective is level.
     ("duality", "linear", [4474]),  # Every number is tidy, but the ranges are narrow.
+    ("duality", "linear", [856, 4926, 7058]),  # A proven bound lies a rounding margin from a multiplier's value.
+    ("duality", "linear", [2625]),  # SCIP stops on a ray of a bilinear program, and calls that optimal.
+    ("decision-search", "integer", [1569]),  # A limit on integers that rounding has put just below zero.
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
     ("kkt", "priced", [407]),  # Unbounded only at one far vertex.
     ("kkt", "priced", [411]),  # A narrow range far out, beside a free variable.
@@ -31,5 +35,5 @@ def test_no_writing_of_a_problem_gets_a_false_claim(monkeypatch, strategy, famil
     from hunting.judging import examine
 
     findings = [finding for seed in seeds for finding in examine(family, seed, strategy)]
-    assert [finding for finding in findings if finding.verdict == "false"] == []
+    assert [finding for finding in findings if finding.verdict in ("false", "caught")] == []
     assert any(finding.verdict == "proven" for finding in findings) or (strategy, family, seeds) in TRAPS

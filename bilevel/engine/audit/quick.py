@@ -1,8 +1,10 @@
 """The audit that always runs. It can only refute."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from ...algebra.expr import Point
 from ...algebra.intervals import interval
 from ...certification.responses import mended, respond
 from ...clock import Clock
@@ -17,17 +19,25 @@ _ROUNDS = 4
 def try_decisions(search: Search, clock: Clock) -> None:
     """A decision that beats the bound becomes the incumbent, which drops the bound. Others leave no trace."""
     ledger, form = search.ledger, search.forms.scaled
-    judge, bound = ledger.judge.for_form(form.problem), ledger.bound
-    incumbent = None if ledger.best is None else form.forth(ledger.best)
-    for decision in Trials(form.problem, incumbent, search.seed, clock).decisions(_ROUNDS):
-        answered = respond(judge, decision, clock, ties=True)
-        answered = answered and mended(judge, answered, clock)
-        if answered is not None and ledger.contradicts(
-            form.scale * form.problem.leader.objective.value(answered), bound
-        ):
+    incumbent, bound = None if ledger.best is None else form.forth(ledger.best), ledger.bound
+    decisions = Trials(form.problem, incumbent, search.seed, clock).decisions(_ROUNDS)
+    keep_first(search, decisions, clock, "audit", lambda objective: ledger.contradicts(objective, bound))
+
+
+def keep_first(
+    search: Search, decisions: Iterable[Point], clock: Clock, finder: str, is_wanted: Callable[[float], bool]
+) -> None:
+    """Puts decisions of the scaled problem to the followers, until one gives a certified point of a wanted value."""
+    ledger, form = search.ledger, search.forms.scaled
+    judge = ledger.judge.for_form(form.problem)
+    for decision in decisions:
+        if (answered := respond(judge, decision, clock, ties=True)) is None:
+            continue
+        answered = mended(judge, answered, clock)
+        if is_wanted(form.scale * form.problem.leader.objective.value(answered)):
             point, certificate = ledger.weigh(form.back(answered), clock)
-            if certificate.certified and ledger.contradicts(ledger.problem.leader.objective.value(point), bound):
-                ledger.keep(point, certificate, "audit")
+            is_good = certificate.certified and is_wanted(ledger.problem.leader.objective.value(point))
+            if is_good and ledger.keep(point, certificate, finder) is not None:
                 return
 
 
