@@ -3,6 +3,7 @@
 python benchmarks/responsiveness.py
 """
 
+import os
 import re
 import statistics
 import subprocess
@@ -20,6 +21,8 @@ def median_seconds(*arguments):
 
 def main():
     use_free_solvers_on_one_core()
+    # An installed package comes compiled. Here the first run compiles it.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print(machine())
     readme = (Path(__file__).parent.parent / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL).group(1)

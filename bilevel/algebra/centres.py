@@ -18,10 +18,12 @@ _NOISE, _CLOSE_FIT = 1e-9, 1e-13
 
 def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
     """A variable is far out if its nearest bounds, limits and kinks are far closer to one another than to zero."""
-    landmarks = [Expr.variable(j) - end for j in sizes for end in box[j] if math.isfinite(end)]
-    landmarks += [row.body - side for row in rows for side in {row.lower, row.upper} if math.isfinite(side)]
     centre = {j: min(max(0.0, low), high) for j, (low, high) in box.items()}
     is_small = len(sizes) <= _MOST_VARIABLES_TO_FIT and len(rows) <= _MOST_ROWS_TO_FIT
+    if not (is_small or any(centre.values())):
+        return {}
+    landmarks = [Expr.variable(j) - end for j in sizes for end in box[j] if math.isfinite(end)]
+    landmarks += [row.body - side for row in rows for side in {row.lower, row.upper} if math.isfinite(side)]
     for expr in (*objectives, *(row.body for row in rows)) if is_small else ():
         landmarks += [atom.argument for atom in expr.atoms()]
         landmarks += gradient(expr).values() if expr.degree() == 2 else ()

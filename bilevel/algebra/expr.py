@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Container, Iterable, Mapping
+from itertools import chain
 from typing import Any, TypeAlias
 
 FUNCTIONS: dict[str, Callable[[float], float]] = {
@@ -77,7 +78,7 @@ def monomial_value(monomial: Monomial, point: Mapping[int, float]) -> float:
     return product
 
 
-def monomial_variables(monomial: Monomial) -> set[int]:
+def monomial_variables(monomial: Iterable[Factor]) -> set[int]:
     """All that it holds, within atoms too."""
     found: set[int] = set()
     for factor in monomial:
@@ -96,14 +97,17 @@ def linear_variable(monomial: Monomial) -> int | None:
 class Expr:
     """A sum of terms, each a coefficient times a product of factors. Supports + - * / **."""
 
-    __slots__ = ("_linear", "_size", "_variables", "terms")
+    __slots__ = ("_is_affine", "_linear", "_size", "_variables", "terms")
     # Makes `numpy_number * expr` call our operators, not build an array.
     __array_ufunc__ = None
 
     def __init__(self, terms: dict[Monomial, float] | None = None) -> None:
-        self.terms: dict[Monomial, float] = {m: c for m, c in terms.items() if c} if terms else {}
+        if terms and 0 in terms.values():
+            terms = {m: c for m, c in terms.items() if c}
+        self.terms: dict[Monomial, float] = dict(terms) if terms else {}
         self._variables: frozenset[int] | None = None
         self._linear: dict[int, float] | None = None
+        self._is_affine: bool | None = None
         self._size = 0
 
     @staticmethod
@@ -132,7 +136,7 @@ class Expr:
     @property
     def variables(self) -> frozenset[int]:
         if self._variables is None:
-            found = self._slopes if self.is_affine else (j for m in self.terms for j in monomial_variables(m))
+            found = self._slopes if self.is_affine else monomial_variables(chain.from_iterable(self.terms))
             self._variables = frozenset(found)
         return self._variables
 
@@ -162,7 +166,9 @@ class Expr:
 
     @property
     def is_affine(self) -> bool:
-        return len(self._slopes) + (() in self.terms) == len(self.terms)
+        if self._is_affine is None:
+            self._is_affine = len(self._slopes) + (() in self.terms) == len(self.terms)
+        return self._is_affine
 
     @property
     def nonlinear(self) -> Expr:
@@ -174,7 +180,7 @@ class Expr:
     def degree(self, among: Container[int] | None = None) -> float:
         """The polynomial degree in the given variables (default: all); infinite inside an atom."""
         if self.is_affine:
-            return int(any(among is None or j in among for j in self._slopes))
+            return int(bool(self._slopes) if among is None else any(j in among for j in self._slopes))
         highest = 0
         for monomial in self.terms:
             count = 0
@@ -251,7 +257,13 @@ class Expr:
 
     def involving(self, among: Container[int]) -> Expr:
         """The terms in which one of the given variables appears."""
-        return Expr({m: c for m, c in self.terms.items() if any(j in among for j in monomial_variables(m))})
+        terms = {}
+        for monomial, coefficient in self.terms.items():
+            for factor in monomial:
+                if factor in among if isinstance(factor, int) else any(j in among for j in factor.argument.variables):
+                    terms[monomial] = coefficient
+                    break
+        return Expr(terms)
 
     def fold(
         self,
@@ -298,7 +310,13 @@ class Expr:
         return Expr({(atom,): 1.0}) if self.variables else Expr.of(atom.at(self.constant))
 
     def __add__(self, other: Expr | float) -> Expr:
-        return Expr.sum((self, Expr.of(other)))
+        return self._plus(other, 1.0)
+
+    def _plus(self, other: Expr | float, sign: float) -> Expr:
+        terms = self.terms.copy()
+        for monomial, coefficient in other.terms.items() if isinstance(other, Expr) else (((), float(other)),):
+            terms[monomial] = terms.get(monomial, 0.0) + sign * coefficient
+        return Expr(terms)
 
     __radd__ = __add__
 
@@ -306,7 +324,7 @@ class Expr:
         return self * -1.0
 
     def __sub__(self, other: Expr | float) -> Expr:
-        return self + -other
+        return self._plus(other, -1.0)
 
     def __rsub__(self, other: float) -> Expr:
         return -self + other

@@ -24,6 +24,9 @@ _COMPOSED: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
+_PRODUCTS = (nodes.MonomialTermExpression, nodes.ProductExpression)
+
+
 class Translator:
     """Translates with the current values of Params and fixed variables. `index_of` numbers a free variable."""
 
@@ -44,7 +47,7 @@ class Translator:
             raise Untranslatable("divides by zero. Correct its data") from None
         except RecursionError:
             raise Untranslatable("is nested too deeply. Split it with extra variables") from None
-        for part in (expr, *(atom.argument for atom in expr.atoms())):
+        for part in (expr,) if expr.is_affine else (expr, *(atom.argument for atom in expr.atoms())):
             if math.isfinite(sum(part.terms.values())):
                 continue
             if any(math.isnan(c) or (math.isinf(c) and (m or part.variables)) for m, c in part.terms.items()):
@@ -54,6 +57,8 @@ class Translator:
     def _walk(self, node: Any) -> Expr | float:
         if type(node) in native_numeric_types:
             return float(node)
+        if type(node) in _PRODUCTS:
+            return self._product(*node.args)
         if not hasattr(node, "is_potentially_variable"):
             return float(node)
         if node.is_variable_type() and not node.fixed:

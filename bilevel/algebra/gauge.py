@@ -40,25 +40,39 @@ class Gauge:
     def convert(self, expr: Expr) -> Expr:
         """The same function of the new variables. A power or a log gives up its argument's scale."""
         parts: dict[Monomial, list[float]] = {}
+        units, origins = self.units, self.origins
         for monomial, coefficient in expr.terms.items():
-            plain = tuple(j for j in monomial if isinstance(j, int))
-            if len(plain) == len(monomial) and self.origins.keys().isdisjoint(plain):
-                parts.setdefault(plain, []).append(coefficient * math.prod(self.units.get(j, 1.0) for j in plain))
+            scaled = coefficient
+            for factor in monomial:
+                if not isinstance(factor, int) or factor in origins:
+                    break
+                scaled *= units.get(factor, 1.0)
+            else:
+                parts.setdefault(monomial, []).append(scaled)
                 continue
-            factors = (self._variable(f) if isinstance(f, int) else self._atom(f) for f in monomial)
-            for key, number in math.prod(factors, start=Expr.of(coefficient)).terms.items():
-                parts.setdefault(key, []).append(number)
+            first, *others = (self._variable(f) if isinstance(f, int) else self._atom(f) for f in monomial)
+            for key, number in math.prod(others, start=first).terms.items():
+                parts.setdefault(key, []).append(coefficient * number)
         return Expr({monomial: total(numbers) for monomial, numbers in parts.items()})
 
     def _variable(self, index: int) -> Expr:
         return Expr.affine({index: self.units.get(index, 1.0)}, self.origins.get(index, 0.0))
 
     def _atom(self, atom: Atom) -> Expr:
+        if (known := self._atoms.get(atom)) is None:
+            known = self._atoms[atom] = self._converted_atom(atom)
+        return known
+
+    @cached_property
+    def _atoms(self) -> dict[Atom, Expr]:
+        return {}
+
+    def _converted_atom(self, atom: Atom) -> Expr:
         argument = self.convert(atom.argument)
         size = _size_to_give_up(argument) if atom.function in ("pow", "abs", "log") else 1.0
         if not (0 < atom.at(size) < math.inf or atom.function == "log"):
             size = 1.0
-        inner = Expr({(Atom(atom.function, argument / size, atom.power),): 1.0})
+        inner = Expr({(Atom(atom.function, argument if size == 1 else argument / size, atom.power),): 1.0})
         if size == 1:
             return inner
         return inner + math.log(size) if atom.function == "log" else inner * atom.at(size)

@@ -15,8 +15,20 @@ EVERYTHING: Interval = (-math.inf, math.inf)
 
 def multiply(a: Interval, b: Interval) -> Interval:
     # Pyomo's product gives (-inf, inf) for 0 * inf, which loses the sign of price * quantity.
-    corners = [x * y if x and y else 0.0 for x in a for y in b]
+    (p, q), (r, s) = a, b
+    corners = (
+        p * r if p and r else 0.0,
+        p * s if p and s else 0.0,
+        q * r if q and r else 0.0,
+        q * s if q and s else 0.0,
+    )
     return min(corners), max(corners)
+
+
+def times(number: float, span: Interval) -> Interval:
+    """For a number that is not zero."""
+    low, high = number * span[0] if span[0] else 0.0, number * span[1] if span[1] else 0.0
+    return (low, high) if low <= high else (high, low)
 
 
 def interval(expr: Expr, box: Box) -> Interval:
@@ -28,7 +40,7 @@ def _interval(expr: Expr, box: Box, known: dict[Atom, Interval]) -> Interval:
     """Derivatives and maxima repeat their atoms many times, so `known` keeps each one's range."""
     low = high = 0.0
     terms = expr.terms
-    for monomial in terms:
+    for monomial in () if expr.is_affine else terms:
         if len(monomial) == 1 and isinstance(monomial[0], Atom) and monomial[0].function == "abs":
             terms, low, high = _without_hinges(expr, box, known)
             break
@@ -39,7 +51,7 @@ def _interval(expr: Expr, box: Box, known: dict[Atom, Interval]) -> Interval:
         if len(monomial) == 2 and isinstance(monomial[0], int) and monomial[0] == monomial[1]:
             part = parabola(coefficient, terms.get(monomial[:1], 0.0), box[monomial[0]])
         else:
-            part = multiply((coefficient, coefficient), monomial_interval(monomial, box, known))
+            part = times(coefficient, monomial_interval(monomial, box, known) if j is None else box[j])
         low, high = low + part[0], high + part[1]
     return (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
 
@@ -65,15 +77,17 @@ def _without_hinges(expr: Expr, box: Box, known: dict[Atom, Interval]) -> tuple[
 
 
 def monomial_interval(monomial: Monomial, box: Box, known: dict[Atom, Interval] | None = None) -> Interval:
-    product, known = (1.0, 1.0), {} if known is None else known
+    product: Interval | None = None
+    known = {} if known is None else known
     for factor in dict.fromkeys(monomial):
         if isinstance(factor, int):
             base = box[factor]
         else:
             base = known.get(factor) or known.setdefault(factor, _atom_interval(factor, box, known))
         count = monomial.count(factor)
-        product = multiply(product, base if count == 1 else _power(base, count))
-    return product
+        power = base if count == 1 else _power(base, count)
+        product = power if product is None else multiply(product, power)
+    return product or (1.0, 1.0)
 
 
 def parabola(square: float, slope: float, span: Interval) -> Interval:

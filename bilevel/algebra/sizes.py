@@ -52,12 +52,15 @@ class _Evidence:
         self.columns: dict[int, int] = {}
         self._arguments: dict[Atom, int] = {}
         self._count = 0
-        self._entries: list[tuple[int, int, float]] = []
-        self._equations: list[tuple[float, float, bool]] = []
+        self._unknowns: list[int] = []
+        self._values: list[float] = []
+        self._equations: list[float] = []
+        """Four numbers each: how many entries it has, its constant, its weight, and whether it may be loose."""
 
     def add(self, terms: Mapping[int, float], constant: float, weight: float, *, may_be_loose: bool = False) -> None:
-        self._entries += [(len(self._equations), unknown, value) for unknown, value in terms.items()]
-        self._equations.append((constant, weight, may_be_loose))
+        self._unknowns += terms
+        self._values += terms.values()
+        self._equations += (len(terms), constant, weight, may_be_loose)
 
     def add_row(self, row: Row) -> None:
         is_limit = row.lower != row.upper
@@ -101,10 +104,11 @@ class _Evidence:
 
     def fit(self) -> Array:
         logs = np.zeros(self._count)
-        if not self._entries:
+        if not self._unknowns:
             return logs
-        equations, unknowns, values = (np.array(part) for part in zip(*self._entries, strict=True))
-        constants, trust, may_be_loose = (np.array(part) for part in zip(*self._equations, strict=True))
+        lengths, constants, trust, flags = np.array(self._equations).reshape(-1, 4).T.copy()
+        equations, may_be_loose = np.repeat(np.arange(len(lengths)), lengths.astype(int)), flags > 0
+        unknowns, values = np.array(self._unknowns), np.array(self._values)
         # What may be loose starts with little say, so that the rest decides whether it is.
         weights = trust * np.where(may_be_loose, 0.1, 1.0)
         for _ in range(_REWEIGHTINGS):

@@ -4,7 +4,7 @@ import math
 from collections.abc import MutableMapping, Sequence
 
 from .expr import Atom, Expr, Factor, Monomial, linear_variable
-from .intervals import EVERYTHING, Interval, interval, monomial_interval, multiply, parabola
+from .intervals import EVERYTHING, Interval, interval, monomial_interval, multiply, parabola, times
 from .program import Row
 from .squares import ellipsoid_box
 
@@ -32,8 +32,8 @@ def tighten(box: _Box, rows: Sequence[Row], passes: int = 4) -> None:
 
 def _tighten_sum(box: _Box, body: Expr, lower: float, upper: float) -> bool:
     terms: list[tuple[int | None, Monomial, float]]
-    progress, is_plain = False, body.is_affine and not body.constant
-    if is_plain:
+    progress = False
+    if body.is_affine and not body.constant:
         slopes = body.linear
         terms = list(zip(slopes, body.terms, slopes.values(), strict=True))
         spans = [(c * box[j][c < 0], c * box[j][c > 0]) for j, c in slopes.items()]
@@ -53,8 +53,8 @@ def _tighten_sum(box: _Box, body: Expr, lower: float, upper: float) -> bool:
         total = math.fsum(ends)
         # A lone term is not summed, so nothing is rounded.
         margin = _ROUNDING * (abs(limit) + sum(map(abs, ends))) * (1 if side == 0 else -1) * (len(terms) > 1)
-        # A linear term that cannot use up the row's room gains no bound from it.
-        room = (limit - total) * (1 - 2 * side) * (1 - _PADDING) if is_plain and not open_ends else -math.inf
+        # A term that cannot use up the row's room gains no bound from it.
+        room = -math.inf if open_ends else (limit - total) * (1 - 2 * side) * (1 - _PADDING)
         for (j, monomial, coefficient), span in zip(terms, spans, strict=True):
             if span[1] - span[0] < room or (open_ends and math.isfinite(span[side])):
                 continue
@@ -84,7 +84,7 @@ def _squared(monomial: Monomial) -> int | None:
 def _span(box: _Box, body: Expr, monomial: Monomial, coefficient: float) -> Interval:
     if (j := _squared(monomial)) is not None:
         return parabola(coefficient, body.terms.get((j,), 0.0), box[j])
-    return multiply((coefficient, coefficient), monomial_interval(monomial, box))
+    return times(coefficient, monomial_interval(monomial, box))
 
 
 def _tighten_ellipsoid(box: _Box, body: Expr, lower: float, upper: float) -> bool:

@@ -1,6 +1,7 @@
 """A `Program` as a Pyomo model."""
 
 import math
+import re
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,7 +15,7 @@ def to_pyomo(program: Program, name: str, sign: int = 1) -> Any:
     model = pyo.ConcreteModel(name)
 
     def add(wanted: str, component: Any) -> Any:
-        plain = "".join(c if c.isalnum() else "_" for c in wanted.replace("]", "").replace("'", "")).strip("_")
+        plain = re.sub(r"\W", "_", wanted.replace("]", "").replace("'", "")).strip("_")
         unique, copies = plain or "row", 1
         while hasattr(model, unique):
             copies += 1

@@ -21,6 +21,8 @@ from .logic import LogicTranslator
 from .ownership import Declared
 from .structure import Curve, Level
 
+_UNLIMITED = (Expr.of(-math.inf), Expr.of(math.inf))
+
 
 class Unread(Exception):
     """The time ran out before the model was read."""
@@ -143,8 +145,7 @@ def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[R
         raise Untranslatable("has no expression. Give it one")
     if not getattr(relation, "args", ()):
         return [] if pyo.value(relation) else [Row(Expr(), 1.0, 1.0, name)]
-    unlimited = [Expr.of(-math.inf), Expr.of(math.inf)]
-    sides = [unlimited[k > 0] if side is None else translate(side) for k, side in enumerate(relation.args)]
+    sides = [_UNLIMITED[k > 0] if side is None else translate(side) for k, side in enumerate(relation.args)]
     if len(sides) == 3 and not (sides[0].variables or sides[2].variables):
         rows = [Row(sides[1], sides[0].constant, sides[2].constant, name)]
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -90,4 +91,6 @@ def _with_hints(step: Step) -> Step:
     lows, highs = (step.forth({j: span[end] for j, span in ranges.items()}) for end in (0, 1))
     kept = {j: (lows[j], highs[j]) for j in ranges if j in lows and lows[j] <= highs[j]}
     moved = {j: value for j, value in step.forth(start).items() if j in start}
-    return replace(step, after=replace(step.after, start=moved, ranges=kept))
+    after = copy.copy(step.after)  # With all that has been worked out of it.
+    after.start, after.ranges = moved, kept
+    return replace(step, after=after)

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 _STDERR = 2
 # No option turns these off. They come from SCIP and its LP solver, and each is also reported in an outcome.
 _CHATTER = re.compile(
-    rb"Cannot set \w+ tolerance to small value|\[\w+\.(c|cpp|hpp):\d+\] ERROR|\s*$|[EW][A-Z]{5}\d\d |.* violation: "
+    rb"Cannot set \w+ tolerance to small value|\[\w+\.(c|cpp|hpp):\d+\] ERROR|\s*$|[EW][A-Z]{5}(\d\d|:) |.* violation: "
 )
 _filtering = threading.local()
 

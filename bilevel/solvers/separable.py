@@ -6,6 +6,7 @@ Consumers with a budget have this form, and are solved here far faster than by a
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,12 +29,16 @@ class _Separable:
     weights: Array
     """The joining row's coefficients."""
 
+    @cached_property
+    def _slopes_at_the_ends(self) -> tuple[Array, Array]:
+        return self.curves.jet(self.lower)[1], self.curves.jet(self.upper)[1]
+
     def minimisers(self, price: float, start: Array) -> Array:
         """Of each curve plus price * weight * x: Newton's method, kept within a shrinking bracket."""
         pull = price * self.weights
-        low, high = self.lower.copy(), self.upper.copy()
-        at_low = np.isfinite(low) & (self.curves.jet(low)[1] + pull >= 0)
-        at_high = ~at_low & np.isfinite(high) & (self.curves.jet(high)[1] + pull <= 0)
+        low, high = self.lower, self.upper
+        at_low = np.isfinite(low) & (self._slopes_at_the_ends[0] + pull >= 0)
+        at_high = ~at_low & np.isfinite(high) & (self._slopes_at_the_ends[1] + pull <= 0)
         low, high = np.where(at_high, high, low), np.where(at_low, low, high)
         x = np.clip(start, low, high)
         for _ in range(_MOST_STEPS):
@@ -45,7 +50,7 @@ class _Separable:
             fallback = np.where(np.isfinite(high - low), (low + high) / 2, outward)
             inside = ((low < newton) & (newton < high)) | ((newton == x) & np.isfinite(bend))
             step = np.where(slope == 0, x, np.where(inside, newton, fallback))
-            if np.all(np.abs(step - x) <= _PRECISION * np.abs(x)) or not np.all(np.abs(step) < _FAR):
+            if (np.abs(step - x) <= _PRECISION * np.abs(x)).all() or not np.abs(step).max() < _FAR:
                 return step
             x = step
         return x
@@ -85,7 +90,7 @@ def _meet_limit(parts: _Separable, free: Array, limit: float) -> tuple[float, Ar
     direction = 1.0 if parts.weights @ free > limit else -1.0
     start = np.where(np.abs(free) < _FAR, free, 1.0)
 
-    def trial(price: float) -> tuple[float, float, Array]:
+    def trial(price: float, start: Array = start) -> tuple[float, float, Array]:
         x = parts.minimisers(direction * price, start)
         return price, direction * (float(parts.weights @ x) - limit), x
 
@@ -96,12 +101,20 @@ def _meet_limit(parts: _Separable, free: Array, limit: float) -> tuple[float, Ar
         cheap, dear = dear, trial(dear[0] * 16)
     if not dear[1] <= 0:
         return math.nan, free, free
-    for step in range(_MOST_STEPS):
-        if dear[0] - cheap[0] <= _PRECISION * dear[0] or dear[1] == 0:
+    before, last, moves = cheap, dear, [math.inf, math.inf]
+    for _ in range(_MOST_STEPS):
+        finest = _PRECISION * dear[0]
+        if dear[0] - cheap[0] <= finest or dear[1] == 0:
             break
-        share = 0.5 if step % 2 else min(max(cheap[1] / (cheap[1] - dear[1]), 1e-3), 1 - 1e-3)
-        middle = trial(cheap[0] + share * (dear[0] - cheap[0]))
-        cheap, dear = (middle, dear) if middle[1] > 0 else (cheap, middle)
+        # Secant steps, as in Brent's method: one that leaves the bracket or is slow gives way to bisection.
+        move = last[1] * (last[0] - before[0]) / (before[1] - last[1]) if before[1] != last[1] else math.inf
+        if abs(move) < finest / 2:
+            move = math.copysign(finest / 2, last[1])
+        if not (cheap[0] < last[0] + move < dear[0] and abs(move) < moves[-2] / 2):
+            move = (cheap[0] + dear[0]) / 2 - last[0]
+        moves.append(abs(move))
+        before, last = last, trial(last[0] + move, np.where(np.abs(last[2]) < _FAR, last[2], start))
+        cheap, dear = (last, dear) if last[1] > 0 else (cheap, last)
     mix = dear[1] / (dear[1] - cheap[1])
     return direction * dear[0], dear[2], dear[2] + mix * (cheap[2] - dear[2])
 

@@ -42,7 +42,8 @@ class TollPaths(Strategy):
 
     def assess(self, problem: Structure) -> float:
         recognise(problem)
-        return 90
+        # Far above the general methods, which seldom close a gap here, so that they take little of its time.
+        return 150
 
     def run(self, problem: Structure, search: Search) -> str:
         from .local_search import LocalSearch  # SciPy is slow to import.

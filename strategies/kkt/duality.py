@@ -120,8 +120,11 @@ def _cancelled(
         if monomial in unwanted:
             needed = -bill.terms.get(monomial, 0.0) / size
             combination.add_row(Expr.affine(weights), needed, needed)
-    found = optimize(combination, clock, tolerance=1e-10).values
-    if found is None:
+    # Followers of one shape pose one LP.
+    shape = (len(zeros), *((row.lower, *row.body.terms.items()) for row in combination.rows))
+    if not single.combinations.get(shape):
+        single.combinations[shape] = optimize(combination, clock, tolerance=1e-10).values
+    if (found := single.combinations[shape]) is None:
         return None
     parts = [bill, *(zero * (found[k] * size) for k, zero in enumerate(zeros) if found[k])]
     total = Expr.sum(parts)

@@ -10,6 +10,8 @@ from .forms.relaxation import continuation
 from .single_level import SingleLevel
 
 _MOST_ALTERNATIONS = 60
+# Where rows tie the multipliers to the other variables, the steps undo one another and never settle.
+_MOST_RISES = 3
 _PENALTY_GROWTH = 2.0
 _COMPLEMENTARY = 1e-9
 
@@ -47,7 +49,7 @@ def alternate(single: SingleLevel, search: Search, clock: Clock) -> None:
     slopes = program.objective.linear
     costs = np.array([slopes.get(j, 0.0) for j in lp.column])
     costs /= np.abs(costs).max(initial=0.0) or 1.0
-    values, penalty = np.zeros(len(costs)), 0.01
+    values, penalty, overlap, rises = np.zeros(len(costs)), 0.01, np.inf, 0
     for step in range(_MOST_ALTERNATIONS):
         moved, held = (multipliers, slacks) if step % 2 else (slacks, multipliers)
         penalised = costs.copy()
@@ -58,6 +60,11 @@ def alternate(single: SingleLevel, search: Search, clock: Clock) -> None:
         values = lp.values()
         if np.all(np.minimum(values[slacks], values[multipliers]) <= _COMPLEMENTARY):
             break
+        if step % 2 == 0:
+            overlap, before = float(values[slacks] @ values[multipliers]), overlap
+            rises += overlap > 1.01 * before
+            if rises == _MOST_RISES:
+                break
         penalty *= _PENALTY_GROWTH ** (step % 2)
     point = dict(zip(lp.column, values.tolist(), strict=True))
     search.try_decision(point)

@@ -1,7 +1,7 @@
 """The leader's problem with each follower replaced by its optimality conditions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ class SingleLevel:
     """The other followers, each with the variable that weighs its objective in the Fritz John conditions."""
     meanings: dict[int, Expr] = field(default_factory=dict)
     """Slacks and stand-ins, in terms of the variables before them."""
+    combinations: dict[Hashable, Point | None] = field(default_factory=dict)
+    """The weights that cancel a bill's products, by the LP that gave them."""
     cuts: int = 0
     """How many of the rows are merit-order cuts."""
     caveat: str = ""

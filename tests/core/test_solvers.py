@@ -80,3 +80,11 @@ def test_a_licence_that_refuses_falls_back_unless_gurobi_was_asked_for(monkeypat
     assert bilevel.solve(model, "kkt").objective == pytest.approx(10.125, rel=1e-4)
     with pytest.raises(bilevel.SolverError, match="Gurobi refused"):
         bilevel.solve(model, "kkt", solver="gurobi")
+
+
+@pytest.mark.parametrize("rounding", [5e-17, 1.5e-11])
+def test_highs_forgives_rounding_in_a_limit_on_integers(rounding):
+    rows = [Row(0.78125 * x - 1.171875 * y, upper=2.734375), Row(0.524288 * y - 1.048576 * x, upper=-rounding)]
+    whole = program(0.9765625 * x - 0.732421875 * y, *rows, integer=True)
+    whole.restrict(1, 0, 1)
+    assert optimize(whole, Request(tolerance=1e-9), "highs").values == {0: 0, 1: 0}

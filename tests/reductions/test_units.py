@@ -1,10 +1,14 @@
 """One problem in many units has one answer, and all that the user sees stays in their units."""
 
+from dataclasses import replace
+
 import pyomo.environ as pyo
 import pytest
 from builders import level, model_of
 
 import bilevel
+from bilevel.model.analysis import analyse
+from bilevel.reductions.forms import Forms
 
 UNITS = [(1e6, 1e-3), (1e-5, 1e7), (1e9, 1e9)]
 
@@ -75,3 +79,9 @@ def test_a_plug_in_sees_the_users_own_units():
             assert search.try_decision({0: 4e6}) == pytest.approx(-1e4)
 
     assert bilevel.solve(market(1e6, 1e-3), Looking()).objective == pytest.approx(1e4)
+
+
+def test_the_box_that_is_carried_over_is_the_one_that_the_scaled_rows_imply():
+    scaled = Forms(analyse(bilevel.load("energy-pricing"))).scaled.problem
+    derived = replace(scaled).box
+    assert [*map(list, scaled.box.values())] == [pytest.approx(span, rel=1e-9) for span in derived.values()]
