@@ -59,6 +59,13 @@ def test_a_column_that_another_table_names_is_a_class(name, parameter, terms):
     assert load.to_dict("list") == {"homes": column(0), name: column(1)}
 
 
+@pytest.mark.parametrize("name", ["Spot", "Fixed rate", "Code", "Quality"])
+def test_a_plain_table_keeps_a_class_with_a_doubtful_name_and_says_so(name):
+    with pytest.warns(BilevelWarning, match=f"'{name}' is read as a class"):
+        load = read_market(load=frame(NUMBERS, "homes", name)).load
+    assert load.to_dict("list") == {"homes": column(0), name: column(1)}
+
+
 @pytest.mark.parametrize("heading", ["Residential price", "Homes temperature", "Forecast"])
 def test_a_plain_table_drops_what_is_plainly_no_class(heading):
     with pytest.warns(BilevelWarning, match="not read as a load"):

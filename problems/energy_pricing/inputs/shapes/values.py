@@ -87,6 +87,10 @@ def narrow_loads(records: Records, values: Values, is_dated: bool) -> None:
         is_code = role in ("an identifier", "a status")
         if is_code and not has_plain and _is_measured(column) and words.is_everyday(role or "", text):
             role = None  # "Holiday lets" is a class.
+        if role and is_bare and words.may_name_a_class(role, text) and not (is_code and _are_codes(column)):
+            doubt = f"{quoted(sheet.title(k))} is read as a class. If it is {role}, list the classes in load_columns"
+            sheet.warn(sheet.header, doubt)
+            role = None
         if role and not (words.is_plainly(role, text) or (is_code and _are_codes(column))):
             if is_bare and words.is_everyday(role, text):
                 role = None

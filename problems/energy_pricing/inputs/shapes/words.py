@@ -180,6 +180,13 @@ def is_plainly(role: str, text: str) -> bool:
     return has_money(text) or (role in _PLAINLY and any(has(_PLAINLY[role], own) for own in (text, heading_key(text))))
 
 
+def may_name_a_class(role: str, text: str) -> bool:
+    """Whether it more often has that role, but is also a name, as "Spot", "Fixed rate" and "Quality" are."""
+    if role == "a price":
+        return has("spot|rate|tariff", text) and not is_plainly(role, text)
+    return has("^code$|^quality$|^status$", text)
+
+
 def is_everyday(role: str, text: str) -> bool:
     """Whether a class might well be called so, though an export would mean something else by it."""
     return role != "a price" and not has(_TECHNICAL, text)
