@@ -1,7 +1,7 @@
 """SCIP: everything, solved globally."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -55,6 +55,7 @@ class Loaded:
             j: model.addVar(f"v{j}", _type(v.integer, v.lower, v.upper), _finite(v.lower), _finite(v.upper))
             for j, v in program.variables.items()
         }
+        self._bases: dict[Hashable, tuple[Expr, Any]] = {}
         for row in program.rows:
             self.add_row(row)
         for members in program.sos1:
@@ -90,10 +91,24 @@ class Loaded:
         return _balanced_sum([native.Expr(polynomial), *general])
 
     def _atom(self, atom: Atom) -> Any:
+        is_root = atom.function == "pow" and atom.power > 0 and atom.power % 1 != 0
+        if is_root and atom.argument.is_affine and len(atom.argument.terms) > 1:
+            return native.buildGenExprObj(self._base(atom.argument)) ** atom.power
         argument = native.buildGenExprObj(self.expression(atom.argument))
         if atom.function == "pow":
             return argument**atom.power
         return abs(argument) if atom.function == "abs" else getattr(pyscipopt, atom.function)(argument)
+
+    def _base(self, argument: Expr) -> Any:
+        """A variable for a sum under a root. Where that is 0, presolving would leave -1e-16, which has no root."""
+        key = frozenset(argument.terms.items())
+        if key not in self._bases:
+            base = self.model.addVar(f"base{len(self._bases)}", lb=0.0)
+            self.model.markDoNotAggrVar(base)
+            self.model.markDoNotMultaggrVar(base)
+            self.model.addCons(self.expression(argument) - base == 0)
+            self._bases[key] = argument, base
+        return self._bases[key][1]
 
     def values(self, solution: Any) -> Point:
         """A SCIP solution as a point; None reads the current LP solution."""
@@ -150,6 +165,8 @@ class Loaded:
         solution = self.model.createSol()
         for j, column in self.columns.items():
             self.model.setSolVal(solution, column, start[j])
+        for argument, base in self._bases.values():
+            self.model.setSolVal(solution, base, max(argument.value(start), 0.0))
         if self._curved.terms and math.isfinite(value := self._curved.value(start)):
             self.model.setSolVal(solution, self._epigraph, value)
         self.model.addSol(solution)

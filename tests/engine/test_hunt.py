@@ -19,6 +19,7 @@ TRAPS = [
     ("duality", "linear", [2625]),  # SCIP stops on a ray of a bilinear program, and calls that optimal.
     ("decision-search", "integer", [1569]),  # A limit on integers that rounding has put just below zero.
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
+    ("kkt", "powered", [333]),  # The answer lies where a root's argument is 0, but for rounding.
     ("kkt", "priced", [407]),  # Unbounded only at one far vertex.
     ("kkt", "priced", [411]),  # A narrow range far out, beside a free variable.
     ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.

@@ -35,7 +35,8 @@ class Trials:
             return
         seen = {tuple(self._decision({}).values())} if self._has_incumbent else set()
         for turn in range(rounds):
-            for kind in (self._outwards, self._corner, self._neighbour, self._vertex, self._anywhere):
+            # The likeliest to be good come first, since there may be time for few.
+            for kind in (self._outwards, self._vertex, self._neighbour, self._corner, self._anywhere):
                 for _ in range(1 if kind == self._vertex else _DRAWS_FOR_EACH_KIND):
                     if self._clock.expired:
                         return
