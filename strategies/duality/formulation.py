@@ -1,11 +1,12 @@
 """One program for the leader and its followers' duals."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
-from bilevel.toolkit.algebra import interval
+from bilevel.toolkit.algebra import interval, tighten
 from bilevel.toolkit.optimality import duality_gap, optimality_conditions, restrict_multipliers, routes_of_parts
 
 from .extremes import with_bounded_factors
@@ -20,9 +21,13 @@ class Formulation:
     dualised: list[Level] = field(default_factory=list)
     """The followers that only their duals stand for."""
     constants: int = 0
+    open_price: str = ""
+    """A shadow price with no proven bound. Along a ray of prices, rounding decides whether strong duality holds."""
 
 
 _LEEWAY = 1e-3
+# Less than the certificate forgives. With none, rounding in the data can cut off an answer that it accepts.
+_REGRET = 2e-8
 _known: WeakKeyDictionary[Structure, Formulation] = WeakKeyDictionary()
 
 
@@ -53,18 +58,20 @@ def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation
             ]
         else:
             program.rows += follower.rows
-            program.add_row(follower.stake - value, upper=0.0, name=f"{follower.name}.strong_duality")
+            program.add_row(follower.stake - value, upper=_REGRET, name=f"{follower.name}.strong_duality")
     built.dualised = list(values)
     for position, row in enumerate(problem.leader.rows):
         program.rows[position] = row._replace(body=_with_values(row.body, values))
     program.objective = _with_values(program.objective, values)
+    built.open_price = _open_price(program, problem)
+    _widen_proven_bounds(program, problem, lambda end: max(end, _LEEWAY) if end > 0 else end)
     lineariser = Lineariser(program, problem.box)
     lineariser.run()
     built.constants = lineariser.constants
     if program.indicators and math.isfinite(floor := interval(problem.leader.objective, problem.box)[0]):
         program.add_row(program.objective, lower=floor - 1e-9 * abs(floor), name="objective_floor")
     _drop_unused(program, problem)
-    _loosen_proven_bounds(program, problem)
+    _widen_proven_bounds(program, problem, lambda end: end + _LEEWAY * abs(end))
     return built
 
 
@@ -102,14 +109,21 @@ def _with_values(expr: Expr, values: dict[Level, Expr]) -> Expr:
     return Expr.sum(parts)
 
 
-def _loosen_proven_bounds(program: Program, problem: Structure) -> None:
-    """A proven bound lies a rounding margin from the value that the variable must take. Presolving takes the two
-    for one, and strong duality, which has no slack, then fails.
+def _open_price(program: Program, problem: Structure) -> str:
+    if not (prices := [j for follower in problem.followers for j in follower.duals]):
+        return ""
+    box = program.box() | problem.box
+    tighten(box, program.rows)
+    return next((problem.name(j) for j in prices if math.isinf(box[j][1] - box[j][0])), "")
+
+
+def _widen_proven_bounds(program: Program, problem: Structure, raised: Callable[[float], float]) -> None:
+    """A proven bound lies a rounding margin from zero, or from the value that the variable must take. Presolving takes
+    the two for one, and strong duality, which has next to no slack, then fails.
     """
     for j, variable in program.variables.items():
         if j >= len(problem.variables) and not variable.integer:
-            low, high = variable.lower, variable.upper
-            program.variables[j] = variable._replace(lower=low - _LEEWAY * abs(low), upper=high + _LEEWAY * abs(high))
+            program.variables[j] = variable._replace(lower=0.0 - raised(-variable.lower), upper=raised(variable.upper))
 
 
 def _drop_unused(program: Program, problem: Structure) -> None:

@@ -42,7 +42,7 @@ class Duality(Strategy):
         if sum(len(row.body.terms) for f in problem.followers for row in f.rows) > _MOST_TERMS_TO_ASSESS:
             return 55 if all_opposed else 35
         built = formulate(problem, Clock())
-        if built is None or built.program.indicators:
+        if built is None or built.program.indicators or built.open_price:
             return 8
         if not built.program.is_linear:
             return 35
@@ -73,7 +73,7 @@ class _Attempt:
         self.is_cut_short = False
 
     def run(self) -> str | None:
-        search, program = self._search, self._built.program
+        search, program, open_price = self._search, self._built.program, self._built.open_price
         for tolerance in _TOLERANCES:
             found = search.optimize(
                 program,
@@ -83,7 +83,7 @@ class _Attempt:
                 cutoff=search.objective,
                 tolerance=tolerance,
                 on_solution=self._offer,
-                on_bound=search.prove_bound,
+                on_bound=None if open_price else search.prove_bound,
                 should_stop=lambda: search.done or self.is_cut_short,
             )
             if found.values is not None and not search.solved:
@@ -93,6 +93,8 @@ class _Attempt:
                 if found.outcome is Outcome.FAILED:
                     return "the solver ran into numerical trouble; try 'kkt' or another solver"
                 return "the objective appears to be unbounded; finite bounds on the variables would settle it"
+            if open_price:
+                return f"no proof, since '{open_price}' has no proven bound; give it one, or try 'kkt'"
             if found.bound == math.inf and tolerance is None:
                 search.prove_infeasible("no decision of the leader has optimal answers that keep all constraints")
             elif found.bound < math.inf:

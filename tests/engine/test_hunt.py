@@ -16,6 +16,8 @@ TRAPS = [
     ("duality", "linear", [6771]),  # A ray on which the objective is level.
     ("duality", "linear", [4474]),  # Every number is tidy, but the ranges are narrow.
     ("duality", "linear", [856, 4926, 7058]),  # A proven bound lies a rounding margin from a multiplier's value.
+    ("duality", "priced", [1154]),  # A ray of prices, on which rounding decides whether strong duality holds.
+    ("duality", "priced", [2387]),  # A multiplier's proven bound is 1e-12.
     ("duality", "linear", [2625]),  # SCIP stops on a ray of a bilinear program, and calls that optimal.
     ("decision-search", "integer", [1569]),  # A limit on integers that rounding has put just below zero.
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
