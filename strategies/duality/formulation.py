@@ -26,8 +26,6 @@ class Formulation:
 
 
 _LEEWAY = 1e-3
-# Less than the certificate forgives. With none, rounding in the data can cut off an answer that it accepts.
-_REGRET = 2e-8
 _known: WeakKeyDictionary[Structure, Formulation] = WeakKeyDictionary()
 
 
@@ -58,7 +56,7 @@ def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation
             ]
         else:
             program.rows += follower.rows
-            program.add_row(follower.stake - value, upper=_REGRET, name=f"{follower.name}.strong_duality")
+            program.add_row(follower.stake - value, upper=0.0, name=f"{follower.name}.strong_duality")
     built.dualised = list(values)
     for position, row in enumerate(problem.leader.rows):
         program.rows[position] = row._replace(body=_with_values(row.body, values))
@@ -119,7 +117,7 @@ def _open_price(program: Program, problem: Structure) -> str:
 
 def _widen_proven_bounds(program: Program, problem: Structure, raised: Callable[[float], float]) -> None:
     """A proven bound lies a rounding margin from zero, or from the value that the variable must take. Presolving takes
-    the two for one, and strong duality, which has next to no slack, then fails.
+    the two for one, and strong duality, which has no slack, then fails.
     """
     for j, variable in program.variables.items():
         if j >= len(problem.variables) and not variable.integer:

@@ -17,7 +17,7 @@ TRAPS = [
     ("duality", "linear", [4474]),  # Every number is tidy, but the ranges are narrow.
     ("duality", "linear", [856, 4926, 7058]),  # A proven bound lies a rounding margin from a multiplier's value.
     ("duality", "priced", [1154]),  # A ray of prices, on which rounding decides whether strong duality holds.
-    ("duality", "priced", [2387]),  # A multiplier's proven bound is 1e-12.
+    ("duality", "linear", [1657]),  # SCIP loses the optimum if strong duality is given a slack below its tolerance.
     ("duality", "linear", [2625]),  # SCIP stops on a ray of a bilinear program, and calls that optimal.
     ("decision-search", "integer", [1569]),  # A limit on integers that rounding has put just below zero.
     ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
@@ -32,11 +32,20 @@ TRAPS = [
 ]
 
 
-@pytest.mark.parametrize(("strategy", "family", "seeds"), [*((*case, [0, 1]) for case in CASES), *TRAPS], ids=str)
-def test_no_writing_of_a_problem_gets_a_false_claim(monkeypatch, strategy, family, seeds):
+@pytest.fixture
+def examine(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     from hunting.judging import examine
 
+    return examine
+
+
+@pytest.mark.parametrize(("strategy", "family", "seeds"), [*((*case, [0, 1]) for case in CASES), *TRAPS], ids=str)
+def test_no_writing_of_a_problem_gets_a_false_claim(examine, strategy, family, seeds):
     findings = [finding for seed in seeds for finding in examine(family, seed, strategy)]
     assert [finding for finding in findings if finding.verdict in ("false", "caught")] == []
     assert any(finding.verdict == "proven" for finding in findings) or (strategy, family, seeds) in TRAPS
+
+
+def test_a_multiplier_whose_proven_bound_is_mere_rounding_cuts_off_nothing(examine):
+    assert examine("priced", 2387, "duality")[5].verdict == "proven"
