@@ -48,6 +48,16 @@ def test_a_denominator_of_either_sign_stays():
     assert step_of(without_ratios, led(level("max y", "y / (z - 1) <= x", **BOX))) is None
 
 
+def test_a_denominator_that_two_rows_keep_positive():
+    follower = level("min (1 + x * y + z) / (y + z)", "2 * y + z >= 2", "y + 2 * z >= 2", **BOX)
+    model = led(follower, "min x + y - z")
+    assert step_of(without_ratios, model).after.followers[0].kind == "linear"
+    corners = [(2 / 3, 2 / 3), (2, 0), (3, 0), (3, 3), (0, 3), (0, 2)]
+    truth = min(min(((1 + x * y + z) / (y + z), x + y - z) for y, z in corners)[1] for x in range(3))
+    result = bilevel.solve(model, "kkt", workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(truth, abs=1e-4))
+
+
 def test_a_ratio_as_the_objective_against_the_corners():
     model = led(level("min (4 + x * y + 3 * z) / (1 + y + z)", **BOX), "min x + y - z")
     assert step_of(without_ratios, model).after.followers[0].kind == "linear"

@@ -1,14 +1,16 @@
 """Ratios whose denominator is positive are multiplied out."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from ...algebra.expr import Atom, Expr
-from ...algebra.intervals import interval, multiply
-from ...algebra.program import Row, Variable
+from ...algebra.intervals import Box, interval, multiply
+from ...algebra.program import Program, Row, Variable
 from ...algebra.rows import without_constant
 from ...clock import Clock
 from ...model.structure import Kind, Level, Structure
+from ...solvers.dispatch import optimize
+from ...solvers.interface import Outcome, Request
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within
 from ..step import Step
@@ -18,6 +20,23 @@ _REASON = (
     "its own ratio (Dinkelbach)."
 )
 _PADDING = 1e-9
+_CLEAR_OF_ZERO, _MOST_ROWS_FOR_AN_LP = 1e-6, 2000
+
+
+class _Denominators(Signs):
+    """A denominator often owes its sign to several rows together, which an LP shows."""
+
+    def __init__(self, box: Box, rows: Sequence[Row], clock: Clock) -> None:
+        super().__init__(box, rows)
+        self._linear, self._clock = [row for row in rows if row.body.is_affine], clock
+
+    def least(self, expr: Expr) -> float:
+        least, margin = super().least(expr), _CLEAR_OF_ZERO * max(map(abs, expr.terms.values()))
+        if least > margin or not expr.is_affine or not 0 < len(self._linear) <= _MOST_ROWS_FOR_AN_LP:
+            return least
+        program = Program({j: Variable("", *span) for j, span in self.box.items()}, self._linear, expr)
+        found = optimize(program, Request(self._clock, checked=True), free_only=True)
+        return max(least, found.bound - margin) if found.outcome is Outcome.OPTIMAL else least
 
 
 def without_ratios(problem: Structure, clock: Clock) -> Step | None:
@@ -28,7 +47,7 @@ def without_ratios(problem: Structure, clock: Clock) -> Step | None:
         if clock.expired or not any(atom.power == -1 for expr in exprs for atom in expr.atoms()):
             continue
         plain = [row for row in level.rows if not any(atom.power < 0 for atom in row.body.atoms())]
-        signs = Signs(box_within(problem, level, plain), plain)
+        signs = _Denominators(box_within(problem, level, plain), plain, clock)
         own, priced = range(len(problem.variables)) if is_leader else level.own, set(level.duals.values())
         rows = [row if k in priced else _cleared(row, own, signs) or row for k, row in enumerate(level.rows)]
         changed = [new for new, old in zip(rows, level.rows, strict=True) if new is not old]
