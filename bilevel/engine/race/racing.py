@@ -11,14 +11,15 @@ from .heat import Entrant, Heat
 _SECONDS_ALONE = 1.0
 # A strategy cannot be stopped while it builds its own model, which takes longer than reading the user's did.
 _SETUP_TO_READING = 3.0
+# So a turn is worth handing over only after longer than that.
+_SLICE_TO_SETUP = 2.0
 
 
 def race(search: Search, entrants: Sequence[Entrant]) -> str | None:
     """Until one has a proof or all have ended. The entrants come best first. Returns why the gap is open."""
     setup_seconds = _SETUP_TO_READING * search.ledger.reading_seconds
-    alone = max(_SECONDS_ALONE, setup_seconds)
-    heat = Heat(search, entrants, alone, setup_seconds)
-    with Crew(search, entrants, heat, alone) as crew:
+    heat = Heat(search, entrants, max(_SECONDS_ALONE, _SLICE_TO_SETUP * setup_seconds), setup_seconds)
+    with Crew(search, entrants, heat, max(_SECONDS_ALONE, setup_seconds)) as crew:
         heat.run(crew.is_busy)
     details = search.ledger.details
     details["tried"] = list(dict.fromkeys([*details.get("tried", ()), *heat.started]))
