@@ -8,7 +8,7 @@ import math
 import networkx as nx
 import numpy as np
 
-from ..algebra.intervals import Box, Interval, interval, multiply
+from ..algebra.intervals import Box, Interval, interval, multiply, times
 from ..algebra.program import Row
 from ..algebra.tightening import tighten
 from ..clock import Clock
@@ -43,7 +43,7 @@ def multiplier_ranges(conditions: Conditions, box: Box, clock: Clock) -> dict[in
     for column in table.columns.values():
         reduced_cost = _widened(interval(column.reduced_cost, known))
         for side, slope in column.limits:
-            low, high = multiply(reduced_cost, (1 / slope, 1 / slope))
+            low, high = times(1 / slope, reduced_cost)
             is_alone = len(column.sides(1 if slope > 0 else -1)) == 1
             least = min(low, 0.0) if side.equality else max(low, 0.0) if is_alone else 0.0
             ranges[side.multiplier] = (least, max(high, 0.0))
@@ -65,8 +65,7 @@ def _break_even(column: Column, row: int, known: Box, others: tuple[int, ...] = 
         if i != row and i not in others:
             least, most = multiply(interval(entry, known), known[i])
             low, high = low - most, high - least
-    inverse = 1 / column.entries[row].constant
-    return _widened(multiply((low, high), (inverse, inverse)))
+    return _widened(times(1 / column.entries[row].constant, (low, high)))
 
 
 def _by_merit_order(table: Table, row: int, known: dict[int, Interval]) -> None:
@@ -79,9 +78,9 @@ def _by_merit_order(table: Table, row: int, known: dict[int, Interval]) -> None:
         steps, floors = [], [interval(rest * sign, known)[0]]
         for column in columns:
             slope = column.entries[row].constant * sign
-            floors.append(multiply((slope, slope), known[column.variable])[0])
+            floors.append(times(slope, known[column.variable])[0])
             ends = (interval(end * slope, known)[0] for end in column.ends(-1 if slope > 0 else 1))
-            price = multiply((sign, sign), _break_even(column, row, known))[1]
+            price = times(sign, _break_even(column, row, known))[1]
             steps.append((price, max(min(ends, default=-math.inf), floors[-1]), len(floors) - 1))
         for price, driven, position in sorted(steps):
             floors[position] = driven

@@ -28,14 +28,15 @@ def solve_within_sight(solve: Callable[[Program, Request], Solution], program: P
         return replace(found, bound=-math.inf)
     plain = Request(request.clock, gap=0.5, node_limit=request.node_limit)
     distances = (solve(replace(program, objective=gap), plain) for gap in _distances_to_poles(program.objective, box))
-    at_a_pole = any(d.outcome is not Outcome.INFEASIBLE and d.bound <= _NEAR_A_POLE for d in distances)
     point = found.values
+    if any(d.outcome is not Outcome.INFEASIBLE and d.bound <= _NEAR_A_POLE for d in distances):
+        return Solution(Outcome.FAILED, point)
     is_out_of_sight = point and (
         _is_far_out(program, box, point)
         or _is_out_of_digits(program, box, point, request)
         or _lies_on_a_ray(program, box, point, lambda rest: solve(rest, plain))
     )
-    return Solution(Outcome.FAILED, point) if at_a_pole or is_out_of_sight else found
+    return Solution(Outcome.FAILED, point) if is_out_of_sight else found
 
 
 def _lies_on_a_ray(program: Program, box: Box, point: Point, solve: Callable[[Program], Solution]) -> bool:

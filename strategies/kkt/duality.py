@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from bilevel.toolkit import Clock, Expr, Level, Program, Row
+from bilevel.toolkit import Clock, Expr, Level, Outcome, Program, Row
 from bilevel.toolkit.algebra import Monomial, interval, is_convex, monomial_variables
 from bilevel.toolkit.optimality import Conditions, duality_gap, has_dual
 from bilevel.toolkit.solvers import optimize
@@ -122,9 +122,10 @@ def _cancelled(
             combination.add_row(Expr.affine(weights), needed, needed)
     # Followers of one shape pose one LP.
     shape = (len(zeros), *((row.lower, *row.body.terms.items()) for row in combination.rows))
-    if not single.combinations.get(shape):
-        single.combinations[shape] = optimize(combination, clock, tolerance=1e-10).values
-    if (found := single.combinations[shape]) is None:
+    solved = single.combinations.get(shape)
+    if solved is None or solved.outcome is Outcome.STOPPED:
+        solved = single.combinations[shape] = optimize(combination, clock, tolerance=1e-10)
+    if (found := solved.values) is None:
         return None
     parts = [bill, *(zero * (found[k] * size) for k, zero in enumerate(zeros) if found[k])]
     total = Expr.sum(parts)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bilevel.toolkit import Expr, Level, Point, Program, Row, Structure
+from bilevel.toolkit import Expr, Level, Point, Program, Row, Solution, Structure
 from bilevel.toolkit.algebra import interval, net_sum, tighten
 from bilevel.toolkit.optimality import Conditions, Side, duality_gap, kink, optimality_conditions, smoothed
 
@@ -35,7 +35,7 @@ class SingleLevel:
     """The other followers, each with the variable that weighs its objective in the Fritz John conditions."""
     meanings: dict[int, Expr] = field(default_factory=dict)
     """Slacks and stand-ins, in terms of the variables before them."""
-    combinations: dict[Hashable, Point | None] = field(default_factory=dict)
+    combinations: dict[Hashable, Solution] = field(default_factory=dict)
     """The weights that cancel a bill's products, by the LP that gave them."""
     cuts: int = 0
     """How many of the rows are merit-order cuts."""

@@ -1,7 +1,7 @@
 """Ratios whose denominator is positive are multiplied out."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 from ...algebra.expr import Atom, Expr
 from ...algebra.intervals import Box, interval, multiply
@@ -10,7 +10,7 @@ from ...algebra.rows import without_constant
 from ...clock import Clock
 from ...model.structure import Kind, Level, Structure
 from ...solvers.dispatch import optimize
-from ...solvers.interface import Outcome, Request
+from ...solvers.interface import Outcome, Request, Solution
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within
 from ..step import Step
@@ -29,13 +29,16 @@ class _Denominators(Signs):
     def __init__(self, box: Box, rows: Sequence[Row], clock: Clock) -> None:
         super().__init__(box, rows)
         self._linear, self._clock = [row for row in rows if row.body.is_affine], clock
+        self._found: dict[Hashable, Solution] = {}
 
     def least(self, expr: Expr) -> float:
         least, margin = super().least(expr), _CLEAR_OF_ZERO * max(map(abs, expr.terms.values()))
         if least > margin or not expr.is_affine or not 0 < len(self._linear) <= _MOST_ROWS_FOR_AN_LP:
             return least
-        program = Program({j: Variable("", *span) for j, span in self.box.items()}, self._linear, expr)
-        found = optimize(program, Request(self._clock, checked=True), free_only=True)
+        key = frozenset(expr.terms.items())
+        if (found := self._found.get(key)) is None:
+            program = Program({j: Variable("", *span) for j, span in self.box.items()}, self._linear, expr)
+            found = self._found[key] = optimize(program, Request(self._clock, checked=True), free_only=True)
         return max(least, found.bound - margin) if found.outcome is Outcome.OPTIMAL else least
 
 
