@@ -6,9 +6,13 @@ from importlib.metadata import entry_points
 
 import typer.main
 
+TOOLKIT_GROUPS = ["algebra", "conversion", "optimality", "solvers", "tolerances", "tree"]
+STRATEGIES = ["branch_and_cut", "decision_search", "duality", "iterative_cuts", "kkt", "pao", "value_function"]
 MODULES = [
-    *("bilevel", "bilevel.toolkit", "bilevel.conformance", "bilevel.study", "bilevel.problems.energy_pricing"),
-    *(f"bilevel.strategies.{name}" for name in ("branch_and_cut", "iterative_cuts", "kkt", "pao", "value_function")),
+    *("bilevel", "bilevel.toolkit", "bilevel.conformance", "bilevel.study"),
+    "bilevel.problems.energy_pricing",
+    *(f"bilevel.toolkit.{name}" for name in TOOLKIT_GROUPS),
+    *(f"bilevel.strategies.{name}" for name in STRATEGIES),
 ]
 COMMANDS = {"bilevel": "bilevel.cli.main", "bilevel-energy": "bilevel.problems.energy_pricing.commands"}
 

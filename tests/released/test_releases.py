@@ -34,13 +34,15 @@ def test_the_program_and_its_plug_ins_still_run(release, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.parametrize("status", ["optimal", "feasible", "infeasible"])
-def test_stored_results_open_whole_and_as_optimistic(release, status):
-    path = release / "stored" / f"{status}.json"
-    stored, result = json.loads(path.read_text()), bilevel.Result.load(path)
-    del stored["format_version"]
-    assert (result.status, result.pessimistic) == (status, False)
-    assert is_within(stored, result.to_dict())
+def test_stored_results_open_whole(release):
+    paths = sorted((release / "stored").glob("*.json"))
+    assert len(paths) >= 3
+    for path in paths:
+        stored, result = json.loads(path.read_text()), bilevel.Result.load(path)
+        del stored["format_version"]
+        expected = ("optimal", True) if path.stem == "pessimistic" else (path.stem, False)
+        assert (result.status, result.pessimistic) == expected
+        assert is_within(stored, result.to_dict())
 
 
 def test_a_stored_study_opens_whole(release, tmp_path):
