@@ -8,10 +8,10 @@ from .errors import BilevelError, BilevelWarning, InputError, ModelError, Solver
 if TYPE_CHECKING:
     from .certification.certificate import Certificate
     from .certification.of_model import certify
-    from .engine.registry import load
-    from .engine.result import Result, Status
+    from .engine.core.result import Result, Status
+    from .engine.core.strategy import Strategy
+    from .engine.plugins.registry import load
     from .engine.solving import solve
-    from .engine.strategy import Strategy
     from .files.reading import read
     from .files.writing import write
     from .model.follower import Follower
@@ -27,13 +27,13 @@ _HOMES = {
     "CutGroup": "model.hints",
     "Follower": "model.follower",
     "Hints": "model.hints",
-    "Result": "engine.result",
-    "Status": "engine.result",
-    "Strategy": "engine.strategy",
+    "Result": "engine.core.result",
+    "Status": "engine.core.result",
+    "Strategy": "engine.core.strategy",
     "certify": "certification.of_model",
     "compare": "study.comparison",
     "explain": "teaching.explanation.outline",
-    "load": "engine.registry",
+    "load": "engine.plugins.registry",
     "plot_convergence": "teaching.pictures.convergence",
     "plot_problem": "teaching.pictures.textbook",
     "read": "files.reading",

@@ -1,5 +1,6 @@
 """Errors and warnings. Each message names the component, or the file and line, and the fix."""
 
+import warnings
 from collections.abc import Sequence
 
 
@@ -35,3 +36,8 @@ class Unsupported(BilevelError):
 
 class BilevelWarning(UserWarning):
     """Something is legal, but probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issues a `BilevelWarning`."""
+    warnings.warn(message, BilevelWarning, stacklevel=2)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import bilevel
 from bilevel.engine.auto import Auto
-from bilevel.engine.registry import create_strategy
+from bilevel.engine.plugins.registry import create_strategy
 
 
 @dataclass
@@ -86,5 +86,5 @@ class Field(Auto):
         super().__init__()
         self.field = entrants
 
-    def entrants(self):
+    def members(self):
         return {name: create_strategy(strategy, {}) for name, strategy in self.field.items()}

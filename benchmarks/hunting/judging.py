@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import bilevel
 from bilevel.clock import Clock
-from bilevel.engine.registry import create_strategy
-from bilevel.engine.running import rank, run_alone
-from bilevel.engine.verdict import conclude
+from bilevel.engine.core.running import rank, run_supervised
+from bilevel.engine.core.verdict import conclude
+from bilevel.engine.plugins.registry import create_strategy
 from bilevel.model.analysis import analyse
 from bilevel.toolkit import Search
 
@@ -96,8 +96,8 @@ def _claim(
         result = bilevel.solve(model, strategy, time_limit=3 * seconds, solver=solver, workers=1, **options)
     else:
         chosen, search = create_strategy(strategy, options), Search(analyse(model), Clock(seconds), solver=solver)
-        rank(chosen, search.forms)
-        result = conclude(search.ledger, run_alone(chosen, strategy, search))
+        rank(chosen, search.versions)
+        result = conclude(search.state, run_supervised(chosen, strategy, search))
     if result.status in ("infeasible", "unbounded"):
         return Claim(*[math.inf if result.status == "infeasible" else -math.inf] * 2)
     objective = math.inf if result.objective is None else result.objective / factor

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
+from ..caching import cached_property
 from .expr import Atom, Expr, Monomial, Point
 
 # What is left of a sum, as a share of its parts, when only their rounding errors are.

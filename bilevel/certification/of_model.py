@@ -8,8 +8,8 @@ from ..model.analysis import analyse
 from ..model.values import held_values
 from ..reductions.completion import completed
 from .certificate import Certificate
+from .checker import SolutionChecker
 from .feasibility import cleaned
-from .judge import Judge
 from .pessimism import with_ties_against
 
 _LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING = 1.0, 3.0
@@ -28,11 +28,11 @@ def certify(model: Any, *, pessimistic: bool = False, time_limit: float | None =
     point = cleaned(problem, problem.unused_defaults | held_values(problem))
     if unknown := problem.completable - point.keys():
         point = completed(problem, point, unknown, (row for level in problem.levels for row in level.rows))
-    judge = Judge(problem)
-    certificate = judge.certify(point, clock)
+    checker = SolutionChecker(problem)
+    certificate = checker.certify(point, clock)
     patience = clock.portion(at_most=max(_LEAST_SECONDS_TO_RECONSIDER, _RECONSIDERING_TO_PROVING * clock.elapsed))
-    if certificate.certified and judge.reconsider(point, patience):
-        certificate = judge.certify(point, clock)
+    if certificate.certified and checker.reconsider(point, patience):
+        certificate = checker.certify(point, clock)
     if pessimistic and certificate.certified:
-        return with_ties_against(judge, point, certificate, clock)
+        return with_ties_against(checker, point, certificate, clock)
     return certificate

@@ -6,21 +6,21 @@ import math
 from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 from ..algebra.expr import Point
+from ..caching import cached_property
 from ..clock import Clock
-from ..reductions.forms import Forms
+from ..reductions.versions import ProblemVersions
 from .certificate import Certificate, Violation
+from .checker import SolutionChecker
 from .feasibility import cleaned
-from .judge import Judge
 from .ties.adversary import Adversary, Worst
 from .tolerances import value_allowance
 
 _SAME = 1e-3
 
 
-class PessimisticJudge(Judge):
+class PessimisticChecker(SolutionChecker):
     """A point counts with the answers that are worst for the objective, if no answer at all breaks a coupling row."""
 
     @cached_property
@@ -31,10 +31,10 @@ class PessimisticJudge(Judge):
         certificate = self.certify(point, clock, thorough=thorough)
         if not certificate.certified:
             return point, certificate
-        worst = self.adversary.worst(self.scaled.forth(point), clock, thorough=thorough)
+        worst = self.adversary.worst(self.scaled.crush(point), clock, thorough=thorough)
         if worst.breaches or worst.unproven:
             return point, _with_failures(self, self.adversary, certificate, worst)
-        answers = self.scaled.back(worst.point)
+        answers = self.scaled.postsolve(worst.point)
         moved = {
             j: answers[j]
             for follower in self.problem.followers
@@ -54,24 +54,28 @@ class PessimisticJudge(Judge):
         return overturned
 
 
-def judge_for(forms: Forms) -> Judge:
+def checker_for(versions: ProblemVersions) -> SolutionChecker:
     """The judge of the problem's rule for ties."""
-    return (PessimisticJudge if forms.written.pessimistic else Judge)(forms.written, forms.scaled)
+    return (PessimisticChecker if versions.original.pessimistic else SolutionChecker)(
+        versions.original, versions.scaled
+    )
 
 
-def with_ties_against(judge: Judge, point: Point, certificate: Certificate, clock: Clock) -> Certificate:
+def with_ties_against(checker: SolutionChecker, point: Point, certificate: Certificate, clock: Clock) -> Certificate:
     """A certified point's certificate, with its worst objective and with the rows that another answer breaks."""
-    adversary, leader = Adversary(judge), judge.problem.leader
-    worst = adversary.worst(judge.scaled.forth(point), clock)
-    value = math.inf if 0 in worst.breaches else leader.objective.value(judge.scaled.back(worst.point))
+    adversary, leader = Adversary(checker), checker.problem.leader
+    worst = adversary.worst(checker.scaled.crush(point), clock)
+    value = math.inf if 0 in worst.breaches else leader.objective.value(checker.scaled.postsolve(worst.point))
     value = max(value, leader.objective.value(point))
-    broken = tuple(_violations(judge, adversary, worst, objective=False))
+    broken = tuple(_violations(checker, adversary, worst, objective=False))
     return replace(
         certificate, violations=broken, pessimistic_objective=None if worst.unproven else leader.sign * value + 0.0
     )
 
 
-def _with_failures(judge: Judge, adversary: Adversary, certificate: Certificate, worst: Worst) -> Certificate:
+def _with_failures(
+    checker: SolutionChecker, adversary: Adversary, certificate: Certificate, worst: Worst
+) -> Certificate:
     reason = "has ties, and the worst for the leader could not be proven"
     checks = tuple(
         replace(check, verdict="unproven", reason=reason)
@@ -80,13 +84,15 @@ def _with_failures(judge: Judge, adversary: Adversary, certificate: Certificate,
         for check in certificate.followers
     )
     return replace(
-        certificate, followers=checks, violations=tuple(_violations(judge, adversary, worst, objective=True))
+        certificate, followers=checks, violations=tuple(_violations(checker, adversary, worst, objective=True))
     )
 
 
-def _violations(judge: Judge, adversary: Adversary, worst: Worst, *, objective: bool) -> Iterator[Violation]:
-    leader = judge.problem.leader
-    written = {row.name: row for level in judge.problem.levels for row in level.rows} if worst.breaches else {}
+def _violations(
+    checker: SolutionChecker, adversary: Adversary, worst: Worst, *, objective: bool
+) -> Iterator[Violation]:
+    leader = checker.problem.leader
+    written = {row.name: row for level in checker.problem.levels for row in level.rows} if worst.breaches else {}
     for position, values in worst.breaches.items():
         _, _, row, level = adversary.concerns[position]
         if row is None:
@@ -96,7 +102,7 @@ def _violations(judge: Judge, adversary: Adversary, worst: Worst, *, objective: 
         amount = None
         if values is not None and row.name in written:
             near = ChainMap(values, worst.point)
-            amount = written[row.name].excess(judge.scaled.back({j: near[j] for j in row.body.variables}))
+            amount = written[row.name].excess(checker.scaled.postsolve({j: near[j] for j in row.body.variables}))
         yield Violation(
             row.name, level, "is violated at another optimal answer", amount if amount != math.inf else None
         )

@@ -9,8 +9,8 @@ from ..clock import Clock
 from ..model.structure import Kind, Level
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request
+from .checker import SolutionChecker
 from .feasibility import holds
-from .judge import Judge
 from .shadow_prices import find_shadow_prices
 from .tolerances import FOLLOWER_SOLVER
 
@@ -19,74 +19,76 @@ _SETTLED = 1e-9
 _MOST_NONLINEAR_TIE_SECONDS = 2.0
 
 
-def respond(judge: Judge, decision: Mapping[int, float], clock: Clock, *, ties: bool) -> Point | None:
+def respond(checker: SolutionChecker, decision: Mapping[int, float], clock: Clock, *, ties: bool) -> Point | None:
     """The decision with an optimal answer from each follower; None if one has none, or time runs out.
 
     Values for followers' variables serve as the start of a Nash game. With `ties`, each follower in
     turn picks the optimum that suits the leader, where that is cheap to find.
     """
-    problem, scaled = judge.problem, judge.scaled
+    problem, scaled = checker.problem, checker.scaled
     point = {j: v.nearest(decision.get(j, 0.0)) for j, v in enumerate(problem.variables)}
     if scaled.steps:
-        answered = respond(judge.for_form(scaled.problem), scaled.forth(point), clock, ties=ties)
+        answered = respond(checker.for_form(scaled.problem), scaled.crush(point), clock, ties=ties)
         if answered is None:
             return None
-        answers = ((j, value) for j, value in scaled.back(answered).items() if j not in problem.leader.own)
+        answers = ((j, value) for j, value in scaled.postsolve(answered).items() if j not in problem.leader.own)
         return point | {j: problem.variables[j].nearest(value) + 0.0 for j, value in answers}
     if problem.order is None:
-        return _equilibrium(judge, point, clock)
+        return _equilibrium(checker, point, clock)
     for follower in problem.order:
-        if not _answer(judge, follower, point, clock):
+        if not _answer(checker, follower, point, clock):
             return None
         if ties and follower.stake.nonlinear.degree(follower.own) <= 1:
-            point.update(_favourite(judge, follower, point, clock))
-        if not _price(judge, follower, point, clock):
+            point.update(_favourite(checker, follower, point, clock))
+        if not _price(checker, follower, point, clock):
             return None
     return point
 
 
-def mended(judge: Judge, point: Point, clock: Clock) -> Point:
+def mended(checker: SolutionChecker, point: Point, clock: Clock) -> Point:
     """Where constraints tie the answers to leader's variables that no follower sees, those take their best values."""
-    problem = judge.problem
+    problem = checker.problem
     if clock.expired:
         return point
     passive = problem.leader.own.difference(*(follower.parameters for follower in problem.followers))
     rows = [row for row in problem.leader.rows if not row.body.variables.isdisjoint(passive)]
     if all(holds(problem, row, point) for row in rows if not row.body.variables <= problem.leader.own):
         return point
-    twin, scaled = judge.scaled.problem, judge.scaled.forth(point)
+    twin, scaled = checker.scaled.problem, checker.scaled.crush(point)
     program = twin.program(twin.leader.variables, twin.leader.rows, twin.leader.objective)
     program = program.fix({j: value for j, value in scaled.items() if j not in passive})
     patience = clock.portion(0.1, at_most=_MOST_NONLINEAR_TIE_SECONDS)
     found = optimize(program, Request(patience, tolerance=FOLLOWER_SOLVER), free_only=True)
-    return point | {j: problem.variables[j].nearest(v) for j, v in judge.scaled.back(found.values or {}).items()}
+    return point | {j: problem.variables[j].nearest(v) for j, v in checker.scaled.postsolve(found.values or {}).items()}
 
 
-def _answer(judge: Judge, follower: Level, point: Point, clock: Clock) -> bool:
-    best = judge.best_response(follower, point, clock)
+def _answer(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> bool:
+    best = checker.best_response(follower, point, clock)
     point.update(best.values or {})
     return best.outcome is Outcome.OPTIMAL
 
 
-def _price(judge: Judge, follower: Level, point: Point, clock: Clock) -> bool:
-    prices = find_shadow_prices(judge.problem, follower, point, clock) if follower.duals else {}
+def _price(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> bool:
+    prices = find_shadow_prices(checker.problem, follower, point, clock) if follower.duals else {}
     point.update(prices or {})
     return prices is not None
 
 
-def _equilibrium(judge: Judge, point: Point, clock: Clock) -> Point | None:
+def _equilibrium(checker: SolutionChecker, point: Point, clock: Clock) -> Point | None:
     """Followers answer one another in turn, which settles in many games but not in all."""
     for _ in range(_MOST_NASH_ROUNDS):
         before = dict(point)
-        if not all(_answer(judge, f, point, clock) and _price(judge, f, point, clock) for f in judge.problem.followers):
+        if not all(
+            _answer(checker, f, point, clock) and _price(checker, f, point, clock) for f in checker.problem.followers
+        ):
             return None
         if all(math.isclose(point[j], before[j], rel_tol=_SETTLED, abs_tol=_SETTLED) for j in point):
             return point
     return None
 
 
-def _favourite(judge: Judge, follower: Level, point: Point, clock: Clock) -> Point:
-    problem = judge.problem
+def _favourite(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> Point:
+    problem = checker.problem
     goal, coupling = problem.leader_stakes[follower]
     if not (goal.terms or coupling):
         return {}

@@ -113,7 +113,7 @@ def _report(folder: Path) -> Any:
 
 def parse_sweeps(pairs: Iterable[str], flag: str) -> dict[str, list[Any]]:
     """Each key's values. A comma inside brackets or quotes, or in a file's name, is part of one value."""
-    from ..engine.targets import parse_assignments, parse_value
+    from ..engine.plugins.targets import parse_assignments, parse_value
     from ..study.planning.settings import check_size
 
     found: dict[str, list[Any]] = {}

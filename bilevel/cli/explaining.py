@@ -26,7 +26,7 @@ def explain(
     ] = False,
 ) -> None:
     """Show a problem as mathematics, with its class, its KKT conditions and the strategies that apply."""
-    from ..engine.targets import build, parse_assignments
+    from ..engine.plugins.targets import build, parse_assignments
     from ..teaching.explanation import outline
 
     if picture is not None and picture.suffix.lower() not in _PICTURE_ENDINGS:

@@ -6,8 +6,8 @@ import textwrap
 
 def show_plugins() -> None:
     """List the installed problems and strategies, with their parameters and options."""
-    from ..engine.registry import PROBLEMS, STRATEGIES
-    from ..engine.strategy import summary
+    from ..engine.core.strategy import summary
+    from ..engine.plugins.registry import PROBLEMS, STRATEGIES
     from ..keywords import keywords
 
     width = max(shutil.get_terminal_size((110, 24)).columns, 60)

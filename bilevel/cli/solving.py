@@ -11,7 +11,7 @@ from .progress import Progress
 from .shell import DEFAULT_TIME_LIMIT, Parameters, Target, stdout_kept_clean
 
 if TYPE_CHECKING:
-    from ..engine.result import Result
+    from ..engine.core.result import Result
 
 _MOST_VALUES_SHOWN = 12
 
@@ -38,8 +38,8 @@ def solve(
 ) -> None:
     """Solve one problem, and certify the answer. Exits with 0 only for a certified point."""
     from ..atomic import check_folder
+    from ..engine.plugins.targets import build, parse_assignments
     from ..engine.solving import execute
-    from ..engine.targets import build, parse_assignments
 
     chosen = parse_assignments(options or (), "--option")
     with stdout_kept_clean():
@@ -83,7 +83,7 @@ def _write(model: Any, result: "Result", folder: Path) -> list[Path]:
 
 def _detail_lines(details: Mapping[str, Any]) -> list[str]:
     """Those short enough for a line; result.json has them all."""
-    from ..engine.result import PRINTED_DETAILS
+    from ..engine.core.result import PRINTED_DETAILS
 
     texts = [
         f"{key.replace('_', ' ')}: " + (f"{value:,.6g}" if isinstance(value, float) else str(value))

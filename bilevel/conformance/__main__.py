@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ..cli.shell import new_app, run_app, stdout_kept_clean
-from ..engine.registry import create_strategy
-from ..engine.targets import parse_assignments
+from ..engine.plugins.registry import create_strategy
+from ..engine.plugins.targets import parse_assignments
 from .checking import TIME_LIMIT, check
 
 app = new_app("The conformance suite.")

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ..engine.registry import create_strategy
-from ..engine.result import Status
-from ..engine.strategy import Strategy, label
+from ..engine.core.result import Status
+from ..engine.core.strategy import Strategy, label
+from ..engine.plugins.registry import create_strategy
 from ..errors import InputError
 from ..keywords import check_time_limit
 from .cases import CASES, Case

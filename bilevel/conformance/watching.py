@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..clock import Clock
-from ..engine.result import Result, Status
-from ..engine.search import Search
+from ..engine.core.result import Result, Status
+from ..engine.core.search import Search
+from ..engine.core.strategy import Strategy, label
 from ..engine.solving import solve
-from ..engine.strategy import Strategy, label
 from ..errors import Unsupported
 from ..model.structure import Structure
 
@@ -120,13 +120,13 @@ class _Watched(Strategy):
 
     def _listen(self, search: Search) -> None:
         def before(method: str, listener: Callable[..., object]) -> None:
-            original = getattr(search.ledger, method)
+            original = getattr(search.state, method)
 
             def wrapper(*arguments: Any, **keywords: Any) -> Any:
                 listener(*arguments)
                 return original(*arguments, **keywords)
 
-            setattr(search.ledger, method, wrapper)
+            setattr(search.state, method, wrapper)
 
         def on_bound(_: object, bound: float) -> None:
             self.seen.bound = max(self.seen.bound, bound)
@@ -136,9 +136,9 @@ class _Watched(Strategy):
             if not self._first_to_end.expired:
                 self.seen.tried.append(dict(point))
 
-        before("claim_bound", on_bound)
-        before("claim_unbounded", lambda *_: setattr(self.seen, "claims_unbounded", True))
-        before("consider", on_point)
+        before("add_bound", on_bound)
+        before("add_unboundedness", lambda *_: setattr(self.seen, "claims_unbounded", True))
+        before("submit", on_point)
 
 
 def _fingerprints(problem: Structure) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""`auto`: a race between the strategies that suit the problem."""
+"""`auto`: a portfolio of the strategies that suit the problem."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -6,12 +6,14 @@ from typing import Any, Self
 from ..errors import Unsupported
 from ..keywords import keywords, unknown
 from ..model.structure import Structure
-from .ledger import Claimant
-from .race.heat import Entrant
-from .race.racing import race
-from .registry import assessments, candidates
-from .search import Search
-from .strategy import Strategy
+from .core.running import source_for
+from .core.search import Search
+from .core.strategy import Strategy
+from .pessimistic import adapted
+from .plugins.assessing import assessments, exact_ranks
+from .plugins.registry import candidates
+from .portfolio.heat import Entrant
+from .portfolio.racing import race
 
 
 class Auto(Strategy):
@@ -29,24 +31,27 @@ class Auto(Strategy):
         auto = cls()
         auto._options = dict(options)
         if options:
-            known = {key for strategy in auto.entrants().values() for key in keywords(type(strategy))}
+            known = {key for strategy in auto.members().values() for key in keywords(type(strategy))}
             if strangers := options.keys() - known:
                 raise unknown("option", min(strangers), sorted(known))
         return auto
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        strategies, attempt = self.entrants(), search.claimant.attempt
-        verdicts = assessments(search.forms, strategies, attempt)
-        ranks = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str) and rank > 0}
+        members = self.members()
+        verdicts = assessments(search.versions, members, search.setup)
+        ranks = exact_ranks(verdicts)
         if not ranks:
             reasons = "; ".join(f"{name}: {why.rstrip('.')}" for name, why in verdicts.items() if isinstance(why, str))
             raise Unsupported(f"No exact strategy takes this problem. {reasons}.")
-        spent = search.ledger.discredited | search.ledger.finished
-        fresh = [n for n in ranks if Claimant(n, attempt) not in spent and (strategies[n].portable or not attempt)]
-        entrants = [Entrant(name, strategies[name], ranks[name]) for name in sorted(fresh, key=lambda n: -ranks[n])]
+        spent = search.state.invalidated | search.state.finished
+        entrants = []
+        for name, rank in ranks.items():
+            member = adapted(members[name], search.versions.original)
+            if source_for(member, name, search.versions, search.setup) not in spent:
+                entrants.append(Entrant(name, member, rank))
         return race(search, entrants) if entrants else None
 
-    def entrants(self) -> dict[str, Strategy]:
+    def members(self) -> dict[str, Strategy]:
         """Every registered strategy, with its share of the options."""
         strategies = candidates()
         for name, strategy in strategies.items():

@@ -3,21 +3,21 @@
 import math
 
 from ..model.structure import Kind, Structure
-from .ledger import Ledger
+from .core.state import SolveState
 
 _MOST_NAMED = 3
 
 
-def what_held_it_open(ledger: Ledger, problem: Structure, reason: str | None, rank: float) -> str:
+def what_held_it_open(state: SolveState, problem: Structure, reason: str | None, rank: float) -> str:
     """`problem` is the form that was searched, and `rank` that of the strategy."""
-    causes = [*_causes(problem, has_bound=math.isfinite(ledger.bound))]
+    causes = [*_causes(problem, has_bound=math.isfinite(state.bound))]
     if reason == "time limit":
-        gap = (ledger.objective - ledger.bound) / ledger.yardstick if ledger.incumbents else math.inf
+        gap = (state.objective - state.bound) / state.gap_denominator if state.incumbents else math.inf
         wider = f", or accept gap={_rounded_up(gap):g}" if gap < 0.1 else ""
         return "; ".join([f"the time ran out: raise the time limit{wider}", *causes[:1]])
-    if rank == 0 and not ledger.bounds:
-        return f"{ledger.latest} proved no bound: use the strategy 'auto' for a proof"
-    if ledger.discredited:
+    if rank == 0 and not state.bounds:
+        return f"{state.latest} proved no bound: use the strategy 'auto' for a proof"
+    if state.invalidated:
         return "a proof was refuted, and no other was found: check the model for coefficients of very different sizes"
     return causes[0] if causes else "the solvers' tolerances are too coarse for this gap: accept a wider one"
 

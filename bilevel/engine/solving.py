@@ -15,16 +15,18 @@ from ..solvers.dispatch import check_solver
 from ..solvers.interface import cores, thread_limit
 from ..solvers.threads import Overdue, supervised
 from .auto import Auto
-from .ledger import Observer
+from .core.result import Result, Status
+from .core.running import rank
+from .core.search import Search
+from .core.state import Observer
+from .core.strategy import Strategy, label
+from .core.verdict import conclude, without_reading
+from .loop import run_and_audit
 from .open_gap import what_held_it_open
-from .pessimistic.remark import remark_on_ties
-from .pursuit import pursue
-from .registry import assessments, create_strategy
-from .result import Result, Status
-from .running import rank
-from .search import Search
-from .strategy import Strategy, label
-from .verdict import conclude, without_reading
+from .pessimistic import adapted
+from .plugins.assessing import assessments
+from .plugins.registry import create_strategy
+from .ties_remark import remark_on_ties
 
 _SECONDS_TO_CERTIFY_AFTER_CTRL_C = 3.0
 _PATIENCE_WITH_READING = 1.0
@@ -101,19 +103,19 @@ def execute(
             return without_reading(name, clock, unread.sign, bool(pessimistic))
         problem = search.problem
         try:
-            priority = rank(chosen, search.forms)
-            stop_reason = pursue(chosen, name, search, full_audit=bool(audit))
+            priority = rank(adapted(chosen, problem), search.versions)
+            stop_reason = run_and_audit(chosen, name, search, full_audit=bool(audit))
         except Unsupported as refusal:
-            verdicts = assessments(search.forms)
+            verdicts = assessments(search.versions)
             others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
             raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
         if not (search.solved or clock.interrupted):
             priority = 1 if isinstance(chosen, Auto) else priority
-            search.note("open_gap", what_held_it_open(search.ledger, problem, stop_reason, priority))
-        remark_on_ties(search.ledger)
-        result = conclude(search.ledger, stop_reason)
-        if search.ledger.best is not None and result.status is not Status.UNBOUNDED:
-            store(problem, search.ledger.best)
+            search.note("open_gap", what_held_it_open(search.state, problem, stop_reason, priority))
+        remark_on_ties(search.state)
+        result = conclude(search.state, stop_reason)
+        if search.state.best is not None and result.status is not Status.UNBOUNDED:
+            store(problem, search.state.best)
     return result
 
 

@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from ..algebra.calculus import gradient, is_smooth
 from ..algebra.expr import Expr
 from ..algebra.intervals import Box, interval
 from ..algebra.program import Program, typical_coefficient
+from ..caching import cached_property
 from .structure import Level, Structure
 
 

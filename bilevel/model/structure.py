@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -15,6 +14,7 @@ from ..algebra.gauge import Gauge
 from ..algebra.intervals import Interval
 from ..algebra.program import Program, Row, Variable
 from ..algebra.tightening import tighten
+from ..caching import cached_property
 from .gauging import gauge_for
 from .hints import Hints
 

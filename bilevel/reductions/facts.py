@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from functools import cached_property
 
 from ..algebra.expr import Expr, net_sum, ratio
 from ..algebra.intervals import Box, interval
@@ -10,6 +9,7 @@ from ..algebra.program import Row
 from ..algebra.rows import excesses
 from ..algebra.squares import is_sum_of_squares
 from ..algebra.tightening import tighten
+from ..caching import cached_property
 from ..model.classification import declared_box
 from ..model.structure import Level, Structure
 

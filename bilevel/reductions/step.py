@@ -6,9 +6,9 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from ..algebra.expr import Expr, Point
+from ..caching import cached_property
 from ..model.structure import Structure
 
 
@@ -30,10 +30,10 @@ class Step:
     new: Mapping[int, Expr] = field(default_factory=dict)
     """Variables of `after`, in those of `before`. The others keep their values."""
 
-    def back(self, point: Mapping[int, float]) -> Point:
+    def postsolve(self, point: Mapping[int, float]) -> Point:
         return _mapped(point, self.old, len(self.before.variables), self._is_in_place)
 
-    def forth(self, point: Mapping[int, float]) -> Point:
+    def crush(self, point: Mapping[int, float]) -> Point:
         return _mapped(point, self.new, len(self.after.variables), self._is_in_place)
 
     @cached_property
@@ -52,34 +52,34 @@ def _mapped(point: Mapping[int, float], meanings: Mapping[int, Expr], count: int
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class ReducedProblem:
     """The problem as written, and the steps that lead from it to the one that a strategy sees."""
 
-    written: Structure
+    original: Structure
     steps: tuple[Step, ...] = ()
-    ceiling: float = math.inf
+    cutoff: float = math.inf
     """Points whose objective, as written, is above this may be missing."""
 
     @property
     def problem(self) -> Structure:
-        return self.steps[-1].after if self.steps else self.written
+        return self.steps[-1].after if self.steps else self.original
 
     @cached_property
     def scale(self) -> float:
         """The leader's objective as written, over the one that the strategy sees."""
-        return self.problem.leader.scale / self.written.leader.scale
+        return self.problem.leader.scale / self.original.leader.scale
 
-    def then(self, step: Step | None) -> Form:
-        return self if step is None else Form(self.written, (*self.steps, _with_hints(step)))
+    def then(self, step: Step | None) -> ReducedProblem:
+        return self if step is None else ReducedProblem(self.original, (*self.steps, _with_hints(step)))
 
-    def back(self, point: Mapping[int, float]) -> Point:
+    def postsolve(self, point: Mapping[int, float]) -> Point:
         for step in reversed(self.steps):
-            point = step.back(point)
+            point = step.postsolve(point)
         return dict(point)
 
-    def forth(self, point: Mapping[int, float]) -> Point:
+    def crush(self, point: Mapping[int, float]) -> Point:
         for step in self.steps:
-            point = step.forth(point)
+            point = step.crush(point)
         return dict(point)
 
 
@@ -88,9 +88,9 @@ def _with_hints(step: Step) -> Step:
     start, ranges = step.before.start, step.before.ranges
     if not (step.new and (start or ranges)):
         return step
-    lows, highs = (step.forth({j: span[end] for j, span in ranges.items()}) for end in (0, 1))
+    lows, highs = (step.crush({j: span[end] for j, span in ranges.items()}) for end in (0, 1))
     kept = {j: (lows[j], highs[j]) for j in ranges if j in lows and lows[j] <= highs[j]}
-    moved = {j: value for j, value in step.forth(start).items() if j in start}
+    moved = {j: value for j, value in step.crush(start).items() if j in start}
     after = copy.copy(step.after)  # With all that has been worked out of it.
     after.start, after.ranges = moved, kept
     return replace(step, after=after)

@@ -6,13 +6,13 @@ Consumers with a budget have this form, and are solved here far faster than by a
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..algebra.expr import Expr, Monomial, monomial_variables
 from ..algebra.program import Program, Row
 from ..algebra.vectorised import Array, Curves
+from ..caching import cached_property
 from .interface import Outcome, Solution
 
 _MOST_STEPS = 120

@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 
 from ..atomic import check_folder
-from ..engine.registry import warn
+from ..errors import warn
 from ..solvers.interface import cores
 from .planning.request import Request
 from .reporting.problem_figures import draw_problems

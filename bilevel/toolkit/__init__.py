@@ -5,8 +5,8 @@ from ..algebra.program import Program, Row, Variable
 from ..atomic import check_folder, replacing
 from ..cli.shell import new_app, run_app
 from ..clock import Clock
-from ..engine.search import Search
-from ..engine.targets import parse_assignments
+from ..engine.core.search import Search
+from ..engine.plugins.targets import parse_assignments
 from ..keywords import unknown as unknown_name
 from ..model.structure import Kind, Level, Structure
 from ..solvers.interface import Outcome, Solution

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilevel import InputError
+from bilevel._building import cached_property
 
 Array: TypeAlias = NDArray[np.float64]
 Label: TypeAlias = int | float | str

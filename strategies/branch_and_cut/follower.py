@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from bilevel._building import cached_property
 from bilevel.toolkit import Level, Row
 from bilevel.toolkit.tree import Indices, Milp, Vector
 

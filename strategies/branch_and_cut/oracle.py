@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bilevel._building import cached_property
 from bilevel.toolkit.tree import Vector
 
 from .follower import LinearFollower

@@ -1,10 +1,10 @@
 """One follower's part in the search."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from bilevel._building import cached_property
 from bilevel.toolkit.tree import Vector
 
 from .follower import LinearFollower

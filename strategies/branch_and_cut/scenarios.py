@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from bilevel._building import cached_property
 from bilevel.toolkit.tree import Vector, WarmLp
 
 from .arrays import Spans

@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from functools import cached_property
 
 import numpy as np
 
+from bilevel._building import cached_property
 from bilevel.toolkit import Clock, Outcome
 from bilevel.toolkit.tree import Found, LoadedMilp, Milp, Vector, WarmLp
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bilevel
-from bilevel.engine.search import Search
+from bilevel.engine.core.search import Search
 from bilevel.problems.toll_setting import pruning
 
 seeds = st.integers(0, 10**6)

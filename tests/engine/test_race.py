@@ -25,13 +25,13 @@ def test_a_slow_favourite_does_not_use_up_the_time(workers):
 
 
 def test_a_quick_problem_starts_no_process_and_no_second_strategy(monkeypatch):
-    monkeypatch.setattr("bilevel.engine.race.racing._SECONDS_ALONE", 60.0)
+    monkeypatch.setattr("bilevel.engine.portfolio.racing._SECONDS_ALONE", 60.0)
     result = bilevel.solve(seller_and_buyer(), workers=2)
     assert (result.status, len(result.details["tried"]), "processes" in result.details) == ("optimal", 1, False)
 
 
 def test_a_lesser_strategy_cannot_keep_the_core(monkeypatch):
-    monkeypatch.setattr("bilevel.engine.race.racing._SECONDS_ALONE", 0.1)
+    monkeypatch.setattr("bilevel.engine.portfolio.racing._SECONDS_ALONE", 0.1)
     result = bilevel.solve(seller_and_buyer(), Field(late=Latecomer(), hog=Hog(rank=5)), workers=1, time_limit=60)
     assert (result.status, result.strategy) == ("optimal", "late")
 

@@ -11,7 +11,7 @@ import pytest
 import bilevel
 from bilevel import conformance
 from bilevel.conformance.__main__ import app
-from bilevel.engine.registry import STRATEGIES
+from bilevel.engine.plugins.registry import STRATEGIES
 from bilevel.model.analysis import analyse
 from bilevel.toolkit import run_app
 

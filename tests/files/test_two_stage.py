@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bilevel
-from bilevel.engine.targets import build
+from bilevel.engine.plugins.targets import build
 
 # A depot costs 3 a unit. Customers take all they can get, which earns the leader 4 a unit.
 CORE = """\

@@ -95,7 +95,7 @@ def test_a_strategy_that_knows_nothing_of_ties_gives_no_optimistic_answer():
     ],
 )
 def test_an_optimistic_result_says_in_one_line_what_ties_would_do(model, said, monkeypatch):
-    monkeypatch.setattr("bilevel.engine.pessimistic.remark._LEAST_SECONDS_IF_SMALL", 1.0)
+    monkeypatch.setattr("bilevel.engine.ties_remark._LEAST_SECONDS_IF_SMALL", 1.0)
     lines = [line for line in str(bilevel.solve(model, workers=1)).splitlines() if line.startswith("ties")]
     assert [said in line for line in lines] == ([True] if said else [])
 

@@ -64,10 +64,11 @@ def test_no_strategy_imports_another():
 
 
 @pytest.mark.parametrize("folder", ["strategies", "problems"])
-def test_built_ins_use_the_public_api_alone_and_call_no_solver(folder):
+def test_built_ins_use_the_toolkit_and_shared_parts_alone_and_call_no_solver(folder):
     public = {"bilevel", *(f"{module.__name__}.{n}" for module in (bilevel, *TOOLKIT) for n in module.__all__)}
     for path in sources(folder):
-        assert {name for name in imports(path) if not name.startswith(f"{PACKAGES[folder]}.")} <= public, path
+        allowed = (f"{PACKAGES[folder]}.", "bilevel._building.")
+        assert {name for name in imports(path) if not name.startswith(allowed)} <= public, path
         assert not re.search(r"(import|from) (highspy|pyscipopt|gurobipy|pounce)\b", path.read_text("utf-8")), path
 
 
@@ -99,6 +100,6 @@ def test_every_public_name_and_plugin_is_in_the_docs():
 
 
 def test_auto_can_load_every_strategy_without_the_heavy_libraries():
-    script = "import sys; from bilevel.engine.registry import candidates; candidates(); print(*sys.modules)"
+    script = "import sys; from bilevel.engine.plugins.registry import candidates; candidates(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert {"scipy", "pandas", "matplotlib"}.isdisjoint(loaded)

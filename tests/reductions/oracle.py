@@ -8,17 +8,17 @@ import pytest
 
 from bilevel.algebra.lifting import lifted_program
 from bilevel.algebra.program import Row
+from bilevel.certification.checker import SolutionChecker
 from bilevel.certification.feasibility import cleaned
-from bilevel.certification.judge import Judge
 from bilevel.clock import Clock
 from bilevel.model.analysis import analyse
-from bilevel.reductions.forms import Forms
+from bilevel.reductions.versions import ProblemVersions
 from bilevel.solvers.dispatch import optimize
 from bilevel.solvers.interface import Outcome, Request
 
 
 def step_of(reduction, model, pessimistic=False):
-    return reduction(Forms(analyse(model, pessimistic=pessimistic)).plain.problem, Clock())
+    return reduction(ProblemVersions(analyse(model, pessimistic=pessimistic)).plain.problem, Clock())
 
 
 def decisions(problem):
@@ -64,8 +64,8 @@ def check(step, tolerance=3e-3):
         values.append(before.leader.objective.value(written))
         same = pytest.approx(values[-1], rel=tolerance, abs=tolerance)
         assert after.leader.objective.value(reduced) == same
-        for problem, point in ((before, step.back(reduced)), (after, step.forth(written))):
+        for problem, point in ((before, step.postsolve(reduced)), (after, step.crush(written))):
             assert problem.leader.objective.value(point) == same
-            assert Judge(problem).certify(cleaned(problem, point), Clock())
+            assert SolutionChecker(problem).certify(cleaned(problem, point), Clock())
     assert any(map(math.isfinite, values))
     return [str(follower.kind) for follower in after.followers]

@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunct, Disjunction
 import bilevel
 from bilevel.model.analysis import analyse
 from bilevel.model.values import held_values
-from bilevel.reductions.forms import Forms
+from bilevel.reductions.versions import ProblemVersions
 
 WORDS = {name: getattr(pyo, name) for name in ("Expr_if", "land", "lor", "lnot", "inequality", "log", "sqrt")}
 WORDS |= {"max": lambda *parts: MaxExpression(parts), "min": lambda *parts: MinExpression(parts)}
@@ -39,7 +39,7 @@ def solved(model, **options):
 
 def kinds(model):
     problem = analyse(model)
-    return problem.followers[0].kind, Forms(problem).reduced.problem.followers[0].kind
+    return problem.followers[0].kind, ProblemVersions(problem).presolved.problem.followers[0].kind
 
 
 affine = st.sampled_from(["x", "y", "2 * y - 3", "x - y", "4 - y", "y + 0.5 * x", "1.0 * x + 1", "x * y"])
@@ -96,7 +96,9 @@ def test_conditionals_have_pyomos_values_and_meet_their_own_rows(text):
 def test_a_convex_kink_stays_convex_and_gains_no_integers(cost, kind):
     model = written("x", cost)
     assert kinds(model) == ("convex", kind)
-    assert not any(atom.function == "abs" for atom in Forms(analyse(model)).reduced.problem.followers[0].stake.atoms())
+    assert not any(
+        atom.function == "abs" for atom in ProblemVersions(analyse(model)).presolved.problem.followers[0].stake.atoms()
+    )
 
 
 @pytest.mark.parametrize(

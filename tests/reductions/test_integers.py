@@ -63,7 +63,7 @@ def test_waste_that_nobody_sees_is_shed_on_the_way_back():
     check(step)
     numbers = {v.name.removeprefix("follower."): j for j, v in enumerate(step.before.variables)}
     wasteful = {"x": 1, "up": 2, "down": 1, "bought": 0, "spilt": 1, "on": 0}
-    point = step.back({numbers[name]: value for name, value in wasteful.items()})
+    point = step.postsolve({numbers[name]: value for name, value in wasteful.items()})
     assert [point[numbers[name]] for name in ("up", "down", "spilt")] == pytest.approx([0, 0, 2])
 
 

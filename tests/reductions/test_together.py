@@ -5,7 +5,7 @@ from builders import level, model_of
 
 import bilevel
 from bilevel.model.analysis import analyse
-from bilevel.reductions.forms import Forms
+from bilevel.reductions.versions import ProblemVersions
 
 FREE = (None, None)
 
@@ -34,7 +34,7 @@ def test_reductions_can_be_turned_off():
 
 
 def test_explain_lists_each_reduction_in_order_with_its_rule():
-    explanation, steps = bilevel.explain(chained()), Forms(analyse(chained())).reduced.steps
+    explanation, steps = bilevel.explain(chained()), ProblemVersions(analyse(chained())).presolved.steps
     assert [step.title for step in steps] == [
         *("Defined variables", "Plainer objectives", "Independent parts", "Ratios", "Kinks", "Whole vertices"),
         "Tighter bounds",

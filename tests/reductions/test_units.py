@@ -8,7 +8,7 @@ from builders import level, model_of
 
 import bilevel
 from bilevel.model.analysis import analyse
-from bilevel.reductions.forms import Forms
+from bilevel.reductions.versions import ProblemVersions
 
 UNITS = [(1e6, 1e-3), (1e-5, 1e7), (1e9, 1e9)]
 
@@ -82,6 +82,6 @@ def test_a_plug_in_sees_the_users_own_units():
 
 
 def test_the_box_that_is_carried_over_is_the_one_that_the_scaled_rows_imply():
-    scaled = Forms(analyse(bilevel.load("energy-pricing"))).scaled.problem
+    scaled = ProblemVersions(analyse(bilevel.load("energy-pricing"))).scaled.problem
     derived = replace(scaled).box
     assert [*map(list, scaled.box.values())] == [pytest.approx(span, rel=1e-9) for span in derived.values()]

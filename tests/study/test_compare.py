@@ -80,7 +80,7 @@ def test_a_false_proof_is_flagged_by_another_run():
         def run(self, problem, search):
             search.try_decision({0: 1.0})
             search.prove_bound(search.objective)
-            bilevel.engine.pursuit.audit = lambda *_: None  # Stands for a claim that the run's own audit misses.
+            bilevel.engine.loop.audit = lambda *_: None  # Stands for a claim that the run's own audit misses.
 
     table = bilevel.compare(market(), [Boastful, Fixed, Fixed(price=0.5)])
     assert table.status[0] == "optimal"
@@ -101,7 +101,7 @@ def test_a_run_has_one_worker_unless_it_is_given_more():
 
 def test_a_models_warning_is_shown_once():
     def warning():
-        bilevel.engine.registry.warn("Odd.")
+        bilevel.errors.warn("Odd.")
         return market()
 
     with pytest.warns(bilevel.BilevelWarning, match="warning: Odd") as caught:

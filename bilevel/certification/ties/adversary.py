@@ -3,16 +3,16 @@
 import math
 from collections import ChainMap
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 from ...algebra.expr import Expr, Point
 from ...algebra.program import Program, Row
+from ...caching import cached_property
 from ...clock import Clock
 from ...model.structure import Level, Structure
 from ...solvers.interface import Outcome
+from ..checker import SolutionChecker
 from ..feasibility import holds
-from ..judge import Judge
 from .answers import Answers, Endless, Unproven
 from .curvature import has_one_answer
 from .linked import LinkedAnswers
@@ -57,8 +57,8 @@ def concerns(problem: Structure) -> list[Concern]:
 class Adversary:
     """It works on the judge's scaled problem."""
 
-    def __init__(self, judge: Judge) -> None:
-        self._judge, self.problem = judge, judge.scaled.problem
+    def __init__(self, checker: SolutionChecker) -> None:
+        self._checker, self.problem = checker, checker.scaled.problem
         self._known: dict[tuple[Level, tuple[float, ...]], TieSet] = {}
         self._latest: dict[tuple[float, ...], Worst] = {}
         self._numbers_held = 0
@@ -109,7 +109,7 @@ class Adversary:
 
     @cached_property
     def _zeros(self) -> Point:
-        return self._judge.scaled.forth(dict.fromkeys(self._judge.problem.gauge.origins, 0.0))
+        return self._checker.scaled.crush(dict.fromkeys(self._checker.problem.gauge.origins, 0.0))
 
     @cached_property
     def _relevant(self) -> list[Level]:
@@ -136,7 +136,7 @@ class Adversary:
         given = {j: point[j] for j in follower.influences}
         key = (follower, tuple(given.values()))
         if (ties := self._known.get(key)) is None:
-            best = self._judge.responses(follower, point, clock)
+            best = self._checker.responses(follower, point, clock)
             if clock.expired:
                 raise Unproven(follower.variables[0])
             answer = (best.outcome is Outcome.OPTIMAL and best.values) or {j: point[j] for j in follower.variables}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...algebra.expr import Expr, Point, monomial_variables
 from ...algebra.intervals import interval
 from ...algebra.program import Program, Row, typical_coefficient
 from ...algebra.tightening import tighten
+from ...caching import cached_property
 from ...clock import Clock
 from ...model.structure import Structure
 from ...solvers.dispatch import optimize

@@ -18,7 +18,7 @@ _LARGEST_HESSIAN = 300
 
 def curved_forms(expr: Expr, own: Collection[int]) -> list[LinearForm]:
     """Forms in the `own` variables. They hold for all values of the others."""
-    forms: list[LinearForm] = []
+    versions: list[LinearForm] = []
     slopes: dict[tuple[Monomial, int], LinearForm] = {}
     for monomial, coefficient in expr.split(own).items():
         plain = [j for j in monomial if isinstance(j, int)]
@@ -28,8 +28,8 @@ def curved_forms(expr: Expr, own: Collection[int]) -> list[LinearForm]:
                     slope = slopes.setdefault((others, i), {})
                     slope[j] = slope.get(j, 0.0) + weight
         elif len(plain) != len(monomial) or len(plain) > 2:
-            forms += _inner_forms(monomial, own)
-    return [*forms, *slopes.values()]
+            versions += _inner_forms(monomial, own)
+    return [*versions, *slopes.values()]
 
 
 def _inner_forms(monomial: Monomial, own: Collection[int]) -> Iterator[LinearForm]:
@@ -43,19 +43,19 @@ def _inner_forms(monomial: Monomial, own: Collection[int]) -> Iterator[LinearFor
 
 def linear_forms(expr: Expr, own: Collection[int]) -> dict[Monomial, LinearForm]:
     """The terms that are linear in the `own` variables, by the product of other variables that multiplies them."""
-    forms: dict[Monomial, LinearForm] = {}
+    versions: dict[Monomial, LinearForm] = {}
     for monomial, coefficient in expr.split(own).items():
         if len(monomial) == 1 and isinstance(monomial[0], int):
             for others, weight in coefficient.terms.items():
-                forms.setdefault(others, {})[monomial[0]] = weight
-    return forms
+                versions.setdefault(others, {})[monomial[0]] = weight
+    return versions
 
 
-def independent(forms: Iterable[LinearForm]) -> list[LinearForm]:
+def independent(versions: Iterable[LinearForm]) -> list[LinearForm]:
     """As few forms as span the same space. A variable that they determine gets a form of its own."""
-    forms = list(forms)
-    alone = {j for form in forms if len(form) == 1 for j in form}
-    joint = [rest for form in forms if len(form) > 1 and (rest := {j: c for j, c in form.items() if j not in alone})]
+    versions = list(versions)
+    alone = {j for form in versions if len(form) == 1 for j in form}
+    joint = [rest for form in versions if len(form) > 1 and (rest := {j: c for j, c in form.items() if j not in alone})]
     basis = [{j: 1.0} for j in sorted(alone)]
     for group in connected(joint, lambda form: form):
         columns = sorted({j for form in group for j in form})

@@ -91,9 +91,9 @@ def _held_face(
     program: Program, held: list[Expr], noise: Mapping[int, float], answer: Point, clock: Clock
 ) -> Face | None:
     """Rows keep their positions."""
-    forms = independent(form for expr in held for form in curved_forms(expr, answer))
-    fixed = {j: answer[j] for form in forms if len(form) == 1 for j in form}
-    pins = [Expr.affine(form) for form in forms if len(form) > 1]
+    versions = independent(form for expr in held for form in curved_forms(expr, answer))
+    fixed = {j: answer[j] for form in versions if len(form) == 1 for j in form}
+    pins = [Expr.affine(form) for form in versions if len(form) > 1]
     rows = [*program.rows, *(Row(pin, pin.value(answer), pin.value(answer)) for pin in pins)]
     linear = Program(
         {j: variable for j, variable in program.variables.items() if j not in fixed},

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from ...clock import Clock
 from ...solvers.threads import Overdue, supervised
-from ..search import Search
-from ..strategy import Strategy
+from ..core.search import Search
+from ..core.strategy import Strategy
 from .quick import look_for_a_floor, try_decisions
 from .second_proof import confirms, witnesses
 
@@ -22,22 +22,22 @@ Strategies = Callable[[], Mapping[str, Strategy]]
 
 def audit(search: Search, strategies: Strategies) -> None:
     """Withdraws an incumbent, or drops a claim, that does not stand up."""
-    ledger = search.ledger
-    spent = ledger.clock.elapsed
-    ledger.reconsider(ledger.clock.portion(at_most=max(_LEAST_SECONDS_TO_RECONSIDER, _SHARE_OF_THE_SOLVE * spent)))
-    prover = ledger.prover
-    if prover is None or ledger.clock.interrupted:
+    state = search.state
+    spent = state.clock.elapsed
+    state.recheck_incumbent(state.clock.portion(at_most=max(_LEAST_SECONDS_TO_RECONSIDER, _SHARE_OF_THE_SOLVE * spent)))
+    prover = state.prover
+    if prover is None or state.clock.interrupted:
         return
-    is_quick = ledger.solved and spent < _QUICK_PROOF_SECONDS and len(ledger.problem.variables) <= _FEW_VARIABLES
+    is_quick = state.solved and spent < _QUICK_PROOF_SECONDS and len(state.problem.variables) <= _FEW_VARIABLES
     # The second opinion is paid from the same share.
-    left = max(_SHARE_OF_THE_SOLVE * spent - (ledger.clock.elapsed - spent), 0.0)
-    clock = ledger.clock.portion(at_most=left + _EXTRA_SECONDS)
+    left = max(_SHARE_OF_THE_SOLVE * spent - (state.clock.elapsed - spent), 0.0)
+    clock = state.clock.portion(at_most=left + _EXTRA_SECONDS)
     trials = clock.portion(0.5 if is_quick else 1.0)
-    check = look_for_a_floor if ledger.unbounded and ledger.incumbents else try_decisions
+    check = look_for_a_floor if state.unbounded and state.incumbents else try_decisions
     with suppress(Overdue):
         supervised(lambda: check(search, trials), clock, _PATIENCE)
     for witness in witnesses(search, prover, strategies()) if is_quick else ():
-        if not ledger.solved or clock.expired:
+        if not state.solved or clock.expired:
             break
         if witness.strategy.portable and confirms(search, witness, clock, _PATIENCE):
             break
@@ -45,27 +45,27 @@ def audit(search: Search, strategies: Strategies) -> None:
 
 def prove_again(search: Search, strategies: Strategies) -> None:
     """The full audit. Says in the details what confirmed the proof, or that nothing could."""
-    ledger = search.ledger
-    if not ledger.solved or (prover := ledger.prover) is None:
-        ledger.details |= {"audit": "there is no proof to confirm", "confirmed_by": None}
+    state = search.state
+    if not state.solved or (prover := state.prover) is None:
+        state.details |= {"audit": "there is no proof to confirm", "confirmed_by": None}
         return
-    usual = max(_LEAST_SECONDS_FOR_A_PROOF, _SECOND_PROOF_TO_FIRST * ledger.clock.elapsed)
+    usual = max(_LEAST_SECONDS_FOR_A_PROOF, _SECOND_PROOF_TO_FIRST * state.clock.elapsed)
     clock = search.clock.portion(at_most=usual if math.isinf(search.clock.remaining) else math.inf)
     waiting = list(witnesses(search, prover, strategies()))
-    ledger.details |= {"audit": _unconfirmed([w.claimant.name for w in waiting], clock), "confirmed_by": None}
+    state.details |= {"audit": _unconfirmed([w.source.name for w in waiting], clock), "confirmed_by": None}
     for position, witness in enumerate(waiting, 1):
-        name, started = witness.claimant.name, clock.elapsed
+        name, started = witness.source.name, clock.elapsed
         if confirms(search, witness, clock.portion(1.0 if position == len(waiting) else 0.6)):
             took = f"in {clock.elapsed - started:.2g} s"
             if name != prover.name:
-                ledger.details |= {"audit": f"confirmed by {name} {took}", "confirmed_by": name}
+                state.details |= {"audit": f"confirmed by {name} {took}", "confirmed_by": name}
             else:
-                ledger.details["audit"] = (
+                state.details["audit"] = (
                     f"no independent method could confirm it; {name} proved it again on another form, {took}"
                 )
             return
-        if not ledger.solved:
-            ledger.details["audit"] = f"{name} refuted the proof by {prover.name}"
+        if not state.solved:
+            state.details["audit"] = f"{name} refuted the proof by {prover.name}"
             return
 
 

@@ -3,13 +3,13 @@
 from ...certification.ties.curvature import has_one_answer
 from ...errors import Unsupported
 from ...model.structure import Structure
-from ..strategy import Strategy
+from ..core.strategy import Strategy
 from .correction import Corrected
 
 _INSTEAD = "certify(model, pessimistic=True) can still value one decision"
 
 
-def serving(strategy: Strategy, problem: Structure) -> Strategy:
+def adapted(strategy: Strategy, problem: Structure) -> Strategy:
     """The strategy that runs in place of the given one. Raises `Unsupported`."""
     if not problem.pessimistic:
         return strategy

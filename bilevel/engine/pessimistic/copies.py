@@ -52,18 +52,18 @@ def leash(problem: Structure, follower: Level, depth: Depth) -> Leash:
         return Leash(follower.variables, [], follower.stake, True)
     # A kink is flat on either side, so it counts with the cost, and holds nothing in place.
     kinks = _kinks(follower)
-    forms = independent(curved_forms(follower.stake - kinks, follower.own))
-    is_exact |= bool(kinks.terms) and not forms
-    costs = {m: form for m, form in linear_forms(follower.stake, follower.own).items() if not _spans(forms, form)}
+    versions = independent(curved_forms(follower.stake - kinks, follower.own))
+    is_exact |= bool(kinks.terms) and not versions
+    costs = {m: form for m, form in linear_forms(follower.stake, follower.own).items() if not _spans(versions, form)}
     if depth is Depth.LASTING and (priced := [form for factors, form in costs.items() if factors]):
-        forms, is_exact = independent([*forms, *priced]), False
-        costs = {(): costs[()]} if () in costs and not _spans(forms, costs[()]) else {}
-    held = {j for form in forms if len(form) == 1 for j in form}
+        versions, is_exact = independent([*versions, *priced]), False
+        costs = {(): costs[()]} if () in costs and not _spans(versions, costs[()]) else {}
+    held = {j for form in versions if len(form) == 1 for j in form}
     cost = Expr.sum(
         Expr({factors: 1.0}) * Expr.affine({j: c for j, c in form.items() if j not in held})
         for factors, form in costs.items()
     )
-    pins = [Expr.affine(form) for form in forms if len(form) > 1]
+    pins = [Expr.affine(form) for form in versions if len(form) > 1]
     return Leash(tuple(j for j in follower.variables if j not in held), pins, cost + kinks, is_exact)
 
 
@@ -72,8 +72,8 @@ def _kinks(follower: Level) -> Expr:
     return Expr({monomial: c for monomial, c in terms if not is_smooth(Expr({monomial: c}), follower.own)})
 
 
-def _spans(forms: list[LinearForm], form: LinearForm) -> bool:
-    return bool(forms) and len(independent([*forms, form])) == len(forms)
+def _spans(versions: list[LinearForm], form: LinearForm) -> bool:
+    return bool(versions) and len(independent([*versions, form])) == len(versions)
 
 
 def exact_blend(problem: Structure, follower: Level, harm: Expr) -> Expr | None:

@@ -9,8 +9,8 @@ from functools import partial
 from ...algebra.expr import Point
 from ...errors import Unsupported
 from ...model.structure import Structure
-from ..search import Search
-from ..strategy import Strategy
+from ..core.search import Search
+from ..core.strategy import Strategy
 from .cast import Tilt
 from .copies import Depth
 from .nesting import Nested, rank_on
@@ -65,25 +65,25 @@ class _Rounds:
                 why = refusal.reason.partition(". ")[0]
                 reason = f"followers have ties, and the problem that guards against them is refused: {why}"
                 break
-            ledger = inner.ledger
-            for key, value in ledger.details.items():
+            state = inner.state
+            for key, value in state.details.items():
                 search.note(key, value)
-            if ledger.best is None:
-                if ledger.bound == math.inf:
-                    search.prove_infeasible(self._why_infeasible(plan, ledger.proofs.get(inner.claimant, "")))
+            if state.best is None:
+                if state.bound == math.inf:
+                    search.prove_infeasible(self._why_infeasible(plan, state.proofs.get(inner.source, "")))
                 break
-            harms = self.proposals.conclude(relaxation, ledger.best)
-            if ledger.unbounded and relaxation.is_exact and search.best is not None:
-                search.prove_unbounded(ledger.proofs[inner.claimant])
-            if search.done or not (harms is None or harms or ledger.unbounded):
+            harms = self.proposals.conclude(relaxation, state.best)
+            if state.unbounded and relaxation.is_exact and search.best is not None:
+                search.prove_unbounded(state.proofs[inner.source])
+            if search.done or not (harms is None or harms or state.unbounded):
                 break
             plan = plan.against(self._problem, self._concerns, harms or [])
-            if ledger.unbounded:
+            if state.unbounded:
                 plan = plan._replace(guarded=frozenset(range(len(self._concerns))))
             if (following := self._next(relaxation, plan, harms or [])) is None:
                 reason = "ties cost the leader more than any bound that was proven accounts for"
                 break
-            if following.plan.depth > relaxation.plan.depth and not ledger.unbounded:
+            if following.plan.depth > relaxation.plan.depth and not state.unbounded:
                 self._restrict(plan)
             if search.done:
                 break
@@ -113,7 +113,7 @@ class _Rounds:
             while not search.done:
                 restriction = Relaxation(self._problem, Plan(guarded), Tilt(share, near))
                 try:
-                    found = self._solve(restriction, _SHARE_TO_RESTRICT, proves=False)[0].ledger.best
+                    found = self._solve(restriction, _SHARE_TO_RESTRICT, proves=False)[0].state.best
                 except Unsupported:
                     return
                 harms = None if found is None else self.proposals.conclude(restriction, found)

@@ -35,8 +35,8 @@ class Approach:
     def __init__(self, trials: Trials, hoped: Mapping[int, Point]) -> None:
         self._trials, self._hoped, self._problem = trials, hoped, trials.problem
         self._limit = limit = hoped[0]
-        written = trials.form.back(limit)
-        moved = trials.form.forth({j: 2 * written[j] for j in trials.continuous})
+        written = trials.form.postsolve(limit)
+        moved = trials.form.crush({j: 2 * written[j] for j in trials.continuous})
         self._sizes = {
             j: min(
                 max(abs(moved[j] - limit[j]), _LEAST_SIZE * self._problem.units[j]), _MOST_SIZE * max(abs(limit[j]), 1)

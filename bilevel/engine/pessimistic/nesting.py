@@ -4,30 +4,24 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from types import ModuleType
 from typing import Any
 
 from ...algebra.expr import Point
 from ...clock import Clock
 from ...model.structure import Structure
-from ...reductions.forms import Forms
-from ..search import Search
-from ..strategy import Strategy
+from ...reductions.versions import ProblemVersions
+from ..core.running import rank, run_strategy, source_for
+from ..core.search import Search
+from ..core.strategy import Strategy
 
 # The rest of the gap is for a margin, and the rest of the time for finding it.
 _SHARE_OF_GAP = 0.4
 _OWN_EVENTS = ("incumbent", "bound", "rejected", "refuted", "withdrawn", "end")
 
 
-def _running() -> ModuleType:
-    from .. import running  # Late, because it asks this package what to run.
-
-    return running
-
-
 def rank_on(strategy: Strategy, problem: Structure, clock: Clock | None = None) -> float:
     """Raises `Unsupported`."""
-    return float(_running().rank(strategy, Forms(problem, clock)))
+    return float(rank(strategy, ProblemVersions(problem, clock)))
 
 
 class _Revocable(Clock):
@@ -60,32 +54,34 @@ class Nested:
             solver=outer.solver,
             seed=outer.seed,
             observer=self._observe,
-            reductions=outer.forms.optional,
+            reductions=outer.versions.optional,
             workers=outer.workers,
         )
-        self.search.claimant = outer.claimant
+        self.search.setup = outer.setup
+        self.search.source = outer.source
 
     def assess(self, strategy: Strategy) -> None:
         """Raises `Unsupported`."""
-        _running().rank(strategy, self.search.forms, self.search.claimant.attempt)
+        rank(strategy, self.search.versions, self.search.setup)
 
     def run(self, strategy: Strategy, start: Point | None) -> str | None:
         search = self.search
+        search.source = source_for(strategy, search.source.name, search.versions, search.setup)
         if start is not None and (point := search.respond(start)) is not None:
-            search.ledger.consider(point, search.claimant.name)
-        reason: str | None = _running().run_strategy(strategy, search.claimant.name, search)
+            search.state.submit(point, search.source.name)
+        reason = run_strategy(strategy, search.source.name, search)
         self._pass_bound()
         return reason
 
     def _observe(self, entry: Mapping[str, Any]) -> None:
-        outer, event, best = self._outer, entry["event"], self.search.ledger.best
+        outer, event, best = self._outer, entry["event"], self.search.state.best
         if event not in _OWN_EVENTS:
             outer.record(
                 event,
                 **{k: v for k, v in entry.items() if k not in ("event", "strategy", "seconds", "objective", "bound")},
             )
         elif event == "refuted" and self._proves:
-            outer.ledger.discredit(outer.claimant, entry["reason"])
+            outer.state.invalidate(outer.source, entry["reason"])
         elif event == "incumbent" and best is not None and self._on_point(best):
             self._stop.set()
         elif event == "bound":
@@ -95,5 +91,5 @@ class Nested:
 
     def _pass_bound(self) -> None:
         # Infeasibility is passed on at the end, with a reason.
-        if self._proves and (bound := self.search.ledger.bound) < float("inf"):
+        if self._proves and (bound := self.search.state.bound) < float("inf"):
             self._outer.prove_bound(bound)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from ...algebra.expr import Point
 from ...certification.ties.adversary import concerns
 from ...model.structure import Structure
-from ..search import Search
+from ..core.search import Search
 from .margins import Approach, preference
 from .plans import Harm
 from .relaxation import Relaxation
@@ -67,7 +67,7 @@ class Proposals:
         search, trials = self._search, self._trials
         if search.best is None or not self._limits:
             return
-        point = trials.form.forth(search.best)
+        point = trials.form.crush(search.best)
         for goal, limit in reversed(self._limits):
             at = limit.worst.point
             is_near = all(abs(point[j] - at[j]) <= _NEAR * max(abs(at[j]), 1.0) for j in trials.seen)
@@ -76,7 +76,7 @@ class Proposals:
                 f for _, rival in trials.harms(limit, _Hopes(lambda _: point)) for f in trials.movers(point, rival)
             ]
             if is_near and jumps and movers and any(point[j] != at[j] for j in trials.seen):
-                is_goal = 0 <= search.objective - goal <= _NEAR * search.ledger.yardstick
+                is_goal = 0 <= search.objective - goal <= _NEAR * search.state.gap_denominator
                 self._remark(
                     f"The value {search.in_users_terms(goal):.7g}" if is_goal else "The best value", movers[0].name
                 )
@@ -84,7 +84,7 @@ class Proposals:
 
     def _remark(self, value: str, follower: str) -> None:
         search, trials = self._search, self._trials
-        best = search.best and trials.of(trials.form.forth(search.best))
+        best = search.best and trials.of(trials.form.crush(search.best))
         margin = f"keeps a margin that survives rounding to {DIGITS} digits"
         if not best or trials.spoilt_by_rounding(best):
             margin = f"has a margin too thin to be rounded to {DIGITS} digits; a wider gap leaves more room"
@@ -95,7 +95,7 @@ class Proposals:
 
     def _tried(self, relaxation: Relaxation, point: Point) -> tuple[_Hopes, Trial | None]:
         self.latest = relaxation.answers(0, point)
-        hoped = _Hopes(lambda position: self._trials.form.forth(relaxation.answers(position, point)))
+        hoped = _Hopes(lambda position: self._trials.form.crush(relaxation.answers(position, point)))
         return hoped, self._trials.of(hoped[0])
 
     def _harms(self, trial: Trial, hoped: _Hopes, point: Point) -> list[Harm]:
@@ -108,14 +108,14 @@ class Proposals:
                 for follower in movers
                 if follower.is_convex or follower.stake.degree(follower.own) <= 1
             )
-            harms.append(Harm(position, own, trials.form.back(rival), is_lasting))
+            harms.append(Harm(position, own, trials.form.postsolve(rival), is_lasting))
         return harms
 
     def _enough(self, bound: float) -> float:
         """The worst value that is within the gap of a bound."""
-        ledger = self._search.ledger
-        size = max(abs(bound) * (1 - ledger.gap), ledger.yardstick if ledger.yardstick <= 1 else 0.0)
-        return bound + 0.95 * ledger.gap * size if math.isfinite(bound) else bound
+        state = self._search.state
+        size = max(abs(bound) * (1 - state.gap), state.gap_denominator if state.gap_denominator <= 1 else 0.0)
+        return bound + 0.95 * state.gap * size if math.isfinite(bound) else bound
 
     def _approach(self, trial: Trial, hoped: _Hopes) -> None:
         search, trials = self._search, self._trials

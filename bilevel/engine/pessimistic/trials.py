@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from ...algebra.expr import Point
 from ...certification.feasibility import holds, violations
-from ...certification.pessimism import PessimisticJudge
+from ...certification.pessimism import PessimisticChecker
 from ...certification.responses import respond
 from ...certification.ties.adversary import Worst
 from ...certification.tolerances import magnitude
 from ...model.structure import Level
-from ..search import Search
+from ..core.search import Search
 
 DIGITS = 6
 _MOST_REPAIRS = 5
@@ -35,12 +35,12 @@ class Trial(NamedTuple):
 
 class Trials:
     def __init__(self, search: Search) -> None:
-        judge = search.ledger.judge
-        assert isinstance(judge, PessimisticJudge)
-        self.search, self.adversary, self.form = search, judge.adversary, judge.scaled
+        checker = search.state.checker
+        assert isinstance(checker, PessimisticChecker)
+        self.search, self.adversary, self.form = search, checker.adversary, checker.scaled
         self.problem = problem = self.form.problem
-        self.clock = search.ledger.clock
-        self._judge = judge.for_form(problem)
+        self.clock = search.state.clock
+        self._checker = checker.for_form(problem)
         self.continuous = [j for j in problem.leader.variables if not problem.variables[j].integer]
         self._unseen = problem.leader.own.difference(*(follower.influences for follower in problem.followers))
         self.seen = problem.leader.own - self._unseen
@@ -49,10 +49,10 @@ class Trials:
 
     def of(self, point: Point) -> Trial | None:
         """The leader's variables that no follower sees, such as a peak, are set to suit the worst answers."""
-        answered = respond(self._judge, point, self.clock, ties=False)
+        answered = respond(self._checker, point, self.clock, ties=False)
         if answered is None:
             # At the edge of what a follower can answer, rounding can leave only the answer that is given.
-            checks = self._judge.certify(point, self.clock).followers
+            checks = self._checker.certify(point, self.clock).followers
             if not checks or any(check.verdict != "optimal" for check in checks):
                 return None
         trial = self._judged(answered or point)
@@ -61,8 +61,8 @@ class Trials:
         return trial
 
     def keep(self, trial: Trial) -> None:
-        if trial.value < self.search.ledger.objective:
-            self.search.ledger.consider(self.form.back(trial.worst.point), self.search.claimant.name)
+        if trial.value < self.search.state.objective:
+            self.search.state.submit(self.form.postsolve(trial.worst.point), self.search.source.name)
 
     def harms(self, trial: Trial, hoped: Mapping[int, Point]) -> Iterator[tuple[int, Point]]:
         """The concerns that turn out worse than at the answers hoped for, each with its worst answers."""
@@ -86,13 +86,13 @@ class Trials:
 
     def spoilt_by_rounding(self, trial: Trial) -> Trial | None:
         """The trial of the rounded decision, if a tie makes that one clearly worse."""
-        point, written = trial.worst.point, self.form.back(trial.worst.point)
+        point, written = trial.worst.point, self.form.postsolve(trial.worst.point)
         rounded = {j: float(f"{written[j]:.{DIGITS}g}") for j in self.continuous}
         if len(self.adversary.unique) == len(self.problem.followers) or all(
             written[j] == v for j, v in rounded.items()
         ):
             return None
-        answered = respond(self._judge, self.form.forth(written | rounded), self.clock, ties=False)
+        answered = respond(self._checker, self.form.crush(written | rounded), self.clock, ties=False)
         if answered is None:
             return None
         other = self._judged(answered)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from ...algebra.expr import Point
-from ...certification.pessimism import PessimisticJudge
+from ...certification.pessimism import PessimisticChecker
 from ...certification.responses import respond
-from ..search import Search
+from ..core.search import Search
 
 
 def worst_answers(search: Search, decision: Mapping[int, float]) -> list[Point] | None:
@@ -13,13 +13,15 @@ def worst_answers(search: Search, decision: Mapping[int, float]) -> list[Point] 
 
     Empty if ties make the objective or a constraint grow without end. None if a follower has no proven optimum.
     """
-    judge, clock, form = search.ledger.judge, search.ledger.clock, search.form
-    assert isinstance(judge, PessimisticJudge)
-    scaled = judge.scaled
-    answered = respond(judge.for_form(scaled.problem), scaled.forth(form.back(decision)), clock, ties=False)
-    if answered is None or (worst := judge.adversary.worst(answered, clock)).unproven or clock.expired:
+    checker, clock, form = search.state.checker, search.state.clock, search.form
+    assert isinstance(checker, PessimisticChecker)
+    scaled = checker.scaled
+    answered = respond(checker.for_form(scaled.problem), scaled.crush(form.postsolve(decision)), clock, ties=False)
+    if answered is None or (worst := checker.adversary.worst(answered, clock)).unproven or clock.expired:
         return None
     if None in worst.breaches.values():
         return []
     own = {j: decision[j] for j in search.problem.leader.variables}
-    return [form.forth(scaled.back(worst.point | (values or {}))) | own for values in ({}, *worst.breaches.values())]
+    return [
+        form.crush(scaled.postsolve(worst.point | (values or {}))) | own for values in ({}, *worst.breaches.values())
+    ]

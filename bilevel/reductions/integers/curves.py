@@ -22,9 +22,9 @@ _REASON = (
 class _Completing(Step):
     unknown: frozenset[int] = frozenset()
 
-    def back(self, point: Mapping[int, float]) -> Point:
+    def postsolve(self, point: Mapping[int, float]) -> Point:
         rows = (row for follower in self.before.followers for row in follower.rows)
-        return completed(self.before, super().back(point), self.unknown, rows)
+        return completed(self.before, super().postsolve(point), self.unknown, rows)
 
 
 def with_curves_as_lines(problem: Structure, clock: Clock) -> Step | None:

@@ -42,8 +42,8 @@ class _Plan:
 class _Resetting(Step):
     plans: tuple[_Plan, ...] = ()
 
-    def back(self, point: Mapping[int, float]) -> Point:
-        values = super().back(point)
+    def postsolve(self, point: Mapping[int, float]) -> Point:
+        values = super().postsolve(point)
         for plan in self.plans:
             for floors, direction in plan.sheddings:
                 if values.keys() >= floors.keys() | direction.keys():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyscipopt.scip import Column, Row, Variable
 
+from ...caching import cached_property
 from .loaded import INFINITY, LoadedMilp
 from .milp import Cut, Indices, Vector
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
-from ...engine.strategy import Strategy
+from ...engine.core.strategy import Strategy
 from .targets import MODEL_ENDINGS
 
 _LONGEST_VALUE_IN_A_LABEL = 40

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...engine.registry import candidates
+from ...engine.plugins.registry import candidates
 from ...errors import InputError
 from .labels import Entry
 from .settings import DEFAULTS, MOST_CORES, Settings, check_size, checked_count, checked_seeds, checked_settings

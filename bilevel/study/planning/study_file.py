@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ...engine.registry import PROBLEMS
+from ...engine.plugins.registry import PROBLEMS
 from ...errors import InputError
 from ...keywords import unknown
 from .settings import DEFAULTS, checked_count

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...engine.registry import PROBLEMS, STRATEGIES, create_strategy
-from ...engine.strategy import label
+from ...engine.core.strategy import label
+from ...engine.plugins.registry import PROBLEMS, STRATEGIES, create_strategy
 from ...errors import InputError
 from ...keywords import check_keywords, keywords, unknown
 from .labels import Entry, told_apart

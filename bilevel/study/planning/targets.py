@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...engine.registry import PROBLEMS
-from ...engine.targets import INSTANCE_ENDINGS
+from ...engine.plugins.registry import PROBLEMS
+from ...engine.plugins.targets import INSTANCE_ENDINGS
 from ...errors import InputError
 from ...keywords import unknown
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ...engine.registry import warn
-from ...engine.result import Result
+from ...engine.core.result import Result
+from ...errors import warn
 from ..running.building import Built
 from ..running.pools import LocalPool
 from ..running.processes import Task

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from ...engine.result import Result
+from ...engine.core.result import Result
 from ..storing.records import Problem, Run, Slot, Study
 from .crosschecks import Conflict, cross_check
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ...engine.registry import warn
-from ...errors import InputError
+from ...errors import InputError, warn
 from ..planning.labels import Entry
 from ..planning.request import Request
 from ..storing.records import Problem

@@ -68,7 +68,7 @@ def _send(replies: BinaryIO, message: Any) -> None:
 
 def _preload() -> None:
     """Imports count in no run's time."""
-    from ...engine.registry import PROBLEMS, STRATEGIES
+    from ...engine.plugins.registry import PROBLEMS, STRATEGIES
     from ...solvers import gurobi
 
     for name in (*_PRELOADED, *(["gurobipy"] if gurobi.is_available() else [])):

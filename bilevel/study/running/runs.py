@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
 
-from ...engine.registry import STRATEGIES, candidates
-from ...engine.result import Result
+from ...engine.core.result import Result
+from ...engine.plugins.registry import STRATEGIES, candidates
 from ...solvers import gurobi
 from ..planning.labels import Entry
 from ..planning.request import Request

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from ...certification.tolerances import magnitude
-from ...engine.registry import assessments
-from ...engine.search import Search
+from ...engine.core.search import Search
+from ...engine.core.strategy import Strategy
+from ...engine.plugins.assessing import assessments
+from ...engine.plugins.targets import build
 from ...engine.solving import execute
-from ...engine.strategy import Strategy
-from ...engine.targets import build
 from ...errors import BilevelWarning, InputError
 from ...keywords import check_keywords
 from ...model.analysis import analyse
 from ...model.structure import Structure
-from ...reductions.forms import Forms
+from ...reductions.versions import ProblemVersions
 from ..planning.settings import Settings
 from ..storing.fingerprints import digest, file_digests, model_digest, unchanged
 from .pickling import pack, unpack
@@ -72,7 +72,7 @@ def inspect(source: bytes, assess: bool, pessimistic: bool, _: Path) -> Inspecti
             packed = pack(model)
         except Exception:
             packed = pack(Recipe(source, mathematics))
-        verdicts = assessments(Forms(problem)) if assess else {}
+        verdicts = assessments(ProblemVersions(problem)) if assess else {}
     start, leader = problem.hinted_start(), problem.leader
     has_start = bool(start) and all(j in start or j in problem.unused_defaults for j in leader.variables)
     facts = {

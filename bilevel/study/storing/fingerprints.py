@@ -14,7 +14,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
 
-from ...engine.strategy import Strategy
+from ...engine.core.strategy import Strategy
 
 if TYPE_CHECKING:
     from ...algebra.expr import Expr

@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
-from ...engine.result import Result
+from ...engine.core.result import Result
 from ..planning.settings import Settings
 
 FAILURES = ("unsupported", "timeout", "out-of-memory", "crashed", "error")

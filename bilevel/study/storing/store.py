@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...atomic import replacing
-from ...engine.registry import warn
-from ...engine.result import Result
-from ...errors import InputError
+from ...engine.core.result import Result
+from ...errors import InputError, warn
 from ...stored import checked_record, migrated
 from ..planning.settings import Settings
 from .records import FAILURES, Problem, Run, Slot, Study

@@ -6,7 +6,7 @@ from typing import Any
 from ...model.analysis import analyse
 from ...model.ownership import Declared, declared_levels
 from ...model.structure import Level
-from ...reductions.forms import Forms
+from ...reductions.versions import ProblemVersions
 from ..as_written import Names, family
 from . import levels, overview, reductions, ties
 from .document import Explanation, Section
@@ -42,8 +42,8 @@ def explain(model: Any, *, pessimistic: bool = False) -> Explanation:
         sections.append(ties.against_the_leader(problem))
     sections.append(overview.graph(problem))
     sections += [levels.conditions(problem, *group[0], names) for group in shown]
-    forms = Forms(problem)
-    return Explanation((*sections, *reductions.sections(forms), overview.strategies(forms)))
+    versions = ProblemVersions(problem)
+    return Explanation((*sections, *reductions.sections(versions), overview.strategies(versions)))
 
 
 def _shape(pair: tuple[Level, Declared]) -> Hashable:

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import networkx as nx
 
-from ...engine.registry import assessments
+from ...engine.plugins.assessing import assessments
 from ...model.structure import Level, Structure
-from ...reductions.forms import Forms
+from ...reductions.versions import ProblemVersions
 from ...words import counted
 from .document import Section
 
@@ -61,8 +61,8 @@ def graph(problem: Structure) -> Section:
     return Section(title, f"a → b means that b reacts to a. {prose}", facts=facts)
 
 
-def strategies(forms: Forms) -> Section:
-    verdicts = assessments(forms)
+def strategies(versions: ProblemVersions) -> Section:
+    verdicts = assessments(versions)
     ranks = {name: rank for name, rank in verdicts.items() if not isinstance(rank, str)}
     facts = []
     for position, name in enumerate(sorted(ranks, key=lambda name: -ranks[name])):

@@ -2,7 +2,7 @@
 
 import re
 
-from ...reductions.forms import Forms
+from ...reductions.versions import ProblemVersions
 from ..notation import SYMBOLS, Formula
 from .document import Line, Section
 
@@ -26,10 +26,10 @@ _RULES = {
 }
 
 
-def sections(forms: Forms) -> list[Section]:
+def sections(versions: ProblemVersions) -> list[Section]:
     """In the order in which they apply. Names stay the user's, but after "Units" the numbers are rescaled."""
     found = []
-    for number, step in enumerate(forms.reduced.steps, 1):
+    for number, step in enumerate(versions.presolved.steps, 1):
         rule = zip(("from", "to"), _RULES.get(step.title, ()), strict=False)
         lines = [Line(lead, _formula(text)) for lead, text in rule]
         found.append(Section(f"Reduction {number}: {step.title.lower()}", step.account, lines))

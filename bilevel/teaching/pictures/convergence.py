@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...algebra.vectorised import Array
-from ...engine.result import Result, Status
+from ...engine.core.result import Result, Status
 from ...errors import InputError
 from .drawing import BLUE, GREEN, INK, ORANGE, PURPLE, VERMILION, check_axes, legend_below, literal
 

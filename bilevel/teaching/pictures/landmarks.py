@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 from ...algebra.program import Program
 from ...clock import Clock
 from ...engine.auto import Auto
-from ...engine.result import Result
-from ...engine.search import Search
-from ...engine.verdict import conclude
+from ...engine.core.result import Result
+from ...engine.core.search import Search
+from ...engine.core.verdict import conclude
 from ...errors import InputError, Unsupported
 from ...model.structure import Structure
 from ...solvers import local
@@ -47,7 +47,7 @@ def optimum(problem: Structure, starts: Iterable[Spot], *, only_certify: bool = 
     if not only_certify:
         with suppress(Unsupported):
             Auto().run(problem, search)
-    return conclude(search.ledger, None)
+    return conclude(search.state, None)
 
 
 def spot_of(problem: Structure, values: Any) -> Spot | None:

@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...certification.pessimism import PessimisticJudge
+from ...certification.pessimism import PessimisticChecker
 from ...clock import Clock
-from ...engine.result import Result, Status
+from ...engine.core.result import Result, Status
 from ...model.structure import Structure
 from .drawing import INK, PURPLE, place
 from .landmarks import Spot, optimum, spot_of
@@ -25,7 +25,7 @@ def pessimistic_optimum(problem: Structure, optimistic: Result, starts: list[Spo
     against = replace(problem, pessimistic=True)
     if optimistic.objective is not None:
         point = {j: optimistic.values[v.name] for j, v in enumerate(problem.variables)}
-        worst = PessimisticJudge(against).settle(point, Clock(_SECONDS_TO_CHECK))[1].pessimistic_objective
+        worst = PessimisticChecker(against).settle(point, Clock(_SECONDS_TO_CHECK))[1].pessimistic_objective
         if worst is not None and _agree(worst, optimistic.objective):
             return None
     elif optimistic.status is not Status.UNBOUNDED:

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from ...algebra.intervals import Interval
-from ...engine.result import Result, Status
+from ...engine.core.result import Result, Status
 from ...errors import InputError
 from ...model.analysis import analyse
 from ...solvers.interface import Outcome

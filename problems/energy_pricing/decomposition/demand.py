@@ -7,11 +7,12 @@ Consumption never rises with a price or a premium, and all the bounds in this pa
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from bilevel._building import cached_property
 
 from ..market import Array
 

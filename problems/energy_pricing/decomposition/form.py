@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bilevel import Unsupported
+from bilevel._building import cached_property
 from bilevel.toolkit import Expr, Level, Point, Search, Structure
 
 from ..market import Array

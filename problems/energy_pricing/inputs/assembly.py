@@ -6,13 +6,13 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bilevel import InputError
+from bilevel._building import cached_property
 
 from ..market import Array, CustomerClass, Device, Label, Market
 from .alignment.days import read_days

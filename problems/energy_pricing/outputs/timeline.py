@@ -4,10 +4,11 @@ import calendar
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+
+from bilevel._building import cached_property
 
 from ..market import Array, Label, Market
 

@@ -1,10 +1,10 @@
 """A problem's nonlinear terms, and what it takes to make them linear."""
 
 from collections.abc import Container, Mapping
-from functools import cached_property
 
 from networkx.utils import UnionFind
 
+from bilevel._building import cached_property
 from bilevel.toolkit.algebra import Interval, Monomial, linear_variable, monomial_variables
 
 from ..two_levels import TwoLevels

@@ -5,12 +5,13 @@ bound and its upper bound hold back. A *pattern* says, for each flow, whether it
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from bilevel._building import cached_property
 
 from ...market import Array
 from ..demand import Indices, Mask, Span

@@ -1,10 +1,11 @@
 """The problem over one box of prices, in the shape that the interior-point method and the bounds take."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from bilevel._building import cached_property
 
 from ...market import Array
 from ..demand import Demand, Indices, Mask, Span

@@ -1,12 +1,13 @@
 """A column as an array, so that millions of rows cost little more than their distinct cells."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import cached_property
 from itertools import accumulate
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from bilevel._building import cached_property
 
 from ...market import Array
 from .cells import Cell, as_cell

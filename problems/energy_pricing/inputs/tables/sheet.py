@@ -4,10 +4,11 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from bilevel._building import cached_property
 
 from ...market import Array
 from .cells import Cell, key_of, text_of

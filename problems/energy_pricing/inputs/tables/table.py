@@ -4,10 +4,10 @@ import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 from bilevel import InputError
+from bilevel._building import cached_property
 
 from .cells import Cell, Percentage, listed, quoted, text_of
 from .grid import Grid, Row

@@ -4,7 +4,8 @@ import datetime as dt
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+
+from bilevel._building import cached_property
 
 from ...market import Label
 from ..tables.numerals import numeral

@@ -3,9 +3,10 @@
 import datetime as dt
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
+
+from bilevel._building import cached_property
 
 from ...market import Array, Label
 from ..tables.cells import key_of, listed, quoted

@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ..keywords import check_keywords
+from ...keywords import check_keywords
 
 if TYPE_CHECKING:
-    from ..model.structure import Structure
+    from ...model.structure import Structure
     from .search import Search
 
 

@@ -9,8 +9,9 @@ from typing import IO, NoReturn
 
 from ...certification.certificate import Certificate
 from ...clock import Clock
-from ..ledger import Claimant
-from ..search import Search
+from ..core.search import Search
+from ..core.setups import WITHOUT_REDUCTIONS
+from ..core.state import BoundSource
 from .heat import Heat
 from .news import Assignment, News, Orders, Reporter
 
@@ -30,11 +31,11 @@ def serve(parent: int) -> NoReturn:
 
 def _work(assignment: Assignment, replies: IO[bytes], parent: int) -> None:
     search = Search(assignment.problem, Clock(assignment.deadline - time.time()), **assignment.settings)
-    search.claimant, search.forms.ceiling = Claimant("", assignment.attempt), assignment.ceiling
+    search.setup, search.versions.cutoff = assignment.setup, assignment.cutoff
     heat = Heat(search, assignment.entrants, _FIRST_SLICE, 0.0)
     threading.Thread(target=_obey, args=(search, heat), daemon=True).start()
     runner = threading.Thread(target=heat.run, daemon=True)
-    reporter, lock, last = Reporter(search.ledger, heat), threading.Lock(), News()
+    reporter, lock, last = Reporter(search.state, heat), threading.Lock(), News()
 
     def report() -> None:
         nonlocal last
@@ -61,8 +62,8 @@ def _obey(search: Search, heat: Heat) -> None:
         while True:
             orders: Orders = pickle.load(sys.stdin.buffer)
             if orders.best is not None:
-                search.ledger.keep(orders.best, Certificate(None), "")
-            search.ledger.claim_bound(Claimant(""), orders.bound)
+                search.state.update_incumbent(orders.best, Certificate(None), "")
+            search.state.add_bound(BoundSource("", WITHOUT_REDUCTIONS), orders.bound)
             heat.rota.call_off(*(heat.lanes[name] for name in orders.withdrawn))
     finally:
         os._exit(0)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..ledger import Claimant
-from ..registry import warn
-from ..search import Search
+from ...errors import warn
+from ..core.running import source_for
+from ..core.search import Search
 from .crew import Crew
 from .heat import Entrant, Heat
 
@@ -17,16 +17,17 @@ _SLICE_TO_SETUP = 2.0
 
 def race(search: Search, entrants: Sequence[Entrant]) -> str | None:
     """Until one has a proof or all have ended. The entrants come best first. Returns why the gap is open."""
-    setup_seconds = _SETUP_TO_READING * search.ledger.reading_seconds
+    setup_seconds = _SETUP_TO_READING * search.state.reading_seconds
     heat = Heat(search, entrants, max(_SECONDS_ALONE, _SLICE_TO_SETUP * setup_seconds), setup_seconds)
     with Crew(search, entrants, heat, max(_SECONDS_ALONE, setup_seconds)) as crew:
         heat.run(crew.is_busy)
-    details = search.ledger.details
+    details = search.state.details
     details["tried"] = list(dict.fromkeys([*details.get("tried", ()), *heat.started]))
     if crew.processes:
         details["processes"] = crew.processes + 1
     if not search.done:
-        search.ledger.finished.update(Claimant(name, search.claimant.attempt) for name in heat.endings)
+        ended = [entrant for entrant in entrants if entrant.name in heat.endings]
+        search.state.finished.update(source_for(e.strategy, e.name, search.versions, search.setup) for e in ended)
     reasons = []
     for name in (entrant.name for entrant in entrants if entrant.name in heat.endings):
         reason, failed = heat.endings[name]

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..errors import BilevelWarning, InputError, Unsupported
-from ..keywords import check_keywords, unknown
-from .strategy import Strategy
-
-if TYPE_CHECKING:
-    from ..reductions.forms import Forms
+from ...caching import cached_property
+from ...errors import InputError, warn
+from ...keywords import check_keywords, unknown
+from ..core.strategy import Strategy
 
 
 class Registry:
@@ -55,10 +51,6 @@ class Registry:
         return loaded
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, BilevelWarning, stacklevel=2)
-
-
 STRATEGIES = Registry(
     "strategy",
     "bilevel.strategies",
@@ -84,23 +76,6 @@ def create_strategy(strategy: str | Strategy | type[Strategy], options: Mapping[
     if not (isinstance(found, type) and issubclass(found, Strategy)):
         raise InputError(f"A strategy is a name or a bilevel.Strategy, not {strategy!r}.")
     return found.configure(options)
-
-
-def assessments(
-    forms: Forms, strategies: Mapping[str, Strategy] | None = None, attempt: int = 0
-) -> dict[str, float | str]:
-    """For each strategy (default: all but `auto`), its priority, or the reason why it declines."""
-    from .running import rank  # Late, so that listing the strategies does not wait for the solvers.
-
-    verdicts: dict[str, float | str] = {}
-    for name, strategy in (candidates() if strategies is None else strategies).items():
-        try:
-            verdicts[name] = float(rank(strategy, forms, attempt))
-        except Unsupported as refusal:
-            verdicts[name] = refusal.reason
-        except Exception as error:
-            warn(f"The strategy '{name}' failed to assess the problem, and is left out: {error!r}")
-    return verdicts
 
 
 def candidates() -> dict[str, Strategy]:

@@ -10,7 +10,7 @@ from ..reductions.level_sets import may_have_level_set
 from ..solvers.threads import Overdue, supervised
 from .audit.quick import keep_first
 from .audit.trials import Trials
-from .search import Search
+from .core.search import Search
 
 _SHARE_OF_TIME, _MOST_SECONDS = 0.1, 1.0
 _ROUNDS = 2
@@ -18,20 +18,20 @@ _ROUNDS = 2
 _HEADROOM = 0.1
 
 
-def set_ceiling(search: Search) -> None:
-    ledger, forms = search.ledger, search.forms
-    if not (forms.optional and may_have_level_set(forms.scaled.problem)):
+def set_cutoff(search: Search) -> None:
+    state, versions = search.state, search.versions
+    if not (versions.optional and may_have_level_set(versions.scaled.problem)):
         return
     clock = search.clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
     with suppress(Overdue):
         supervised(lambda: _find_a_point(search, clock), clock)
-    if ledger.best is not None:
-        scaled = forms.scaled
-        size = magnitude(scaled.problem, scaled.problem.leader.objective, scaled.forth(ledger.best))
-        forms.ceiling = ledger.objective + _HEADROOM * size * scaled.scale
+    if state.best is not None:
+        scaled = versions.scaled
+        size = magnitude(scaled.problem, scaled.problem.leader.objective, scaled.crush(state.best))
+        versions.cutoff = state.objective + _HEADROOM * size * scaled.scale
 
 
 def _find_a_point(search: Search, clock: Clock) -> None:
-    problem = search.forms.scaled.problem
+    problem = search.versions.scaled.problem
     decisions = chain([problem.hinted_start()], Trials(problem, None, search.seed, clock).decisions(_ROUNDS))
-    keep_first(search, decisions, clock, search.claimant.name, math.isfinite)
+    keep_first(search, decisions, clock, search.source.name, math.isfinite)

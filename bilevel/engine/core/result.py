@@ -13,10 +13,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..atomic import replacing
-from ..certification.certificate import Certificate, FollowerCheck, Violation
-from ..errors import InputError
-from ..stored import checked_record, migrated
+from ...atomic import replacing
+from ...certification.certificate import Certificate, FollowerCheck, Violation
+from ...errors import InputError
+from ...stored import checked_record, migrated
 
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2

@@ -13,7 +13,7 @@ from typing import Self
 
 from ...algebra.expr import Point
 from ...model.hints import Hints
-from ..search import Search
+from ..core.search import Search
 from .heat import Ending, Entrant, Heat
 from .news import Assignment, News, Orders
 from .process import Message, Worker
@@ -95,20 +95,20 @@ class Crew:
 
     def _assignment(self, names: list[str]) -> Assignment:
         search = self._search
-        problem = replace(search.ledger.problem, model=None, components=(), hints=Hints())
+        problem = replace(search.state.problem, model=None, components=(), hints=Hints())
         settings = {
             "gap": search.gap,
             "solver": search.solver,
             "seed": search.seed,
-            "reductions": search.forms.optional,
+            "reductions": search.versions.optional,
         }
         entrants = [self._entrants[name] for name in names]
         deadline = time.time() + search.clock.remaining
-        return Assignment(problem, entrants, settings, search.claimant.attempt, search.forms.ceiling, deadline)
+        return Assignment(problem, entrants, settings, search.setup, search.versions.cutoff, deadline)
 
     def _brief(self) -> None:
-        ledger, lanes = self._search.ledger, self._heat.lanes
-        best, bound = ledger.best, ledger.bound
+        state, lanes = self._search.state, self._heat.lanes
+        best, bound = state.best, state.bound
         is_new = best is not self._told[0]
         for worker in self._workers:
             taken_back = tuple(name for name in worker.names if not lanes[name].on_standby)
@@ -118,7 +118,7 @@ class Crew:
         self._told = (best, bound)
 
     def _hear(self, worker: Worker, message: Message) -> None:
-        heat, ledger = self._heat, self._search.ledger
+        heat, state = self._heat, self._search.state
         if not isinstance(message, News):
             started = worker.news.started if worker.news else []
             # One that may have crashed its process is not run in the caller's.
@@ -128,22 +128,22 @@ class Crew:
             heat.rota.call_off(*(heat.lanes[name] for name in worker.names if name in started))
             self._dismiss(worker)
             return
-        worker.news, was_solved = message, ledger.solved
+        worker.news, was_solved = message, state.solved
         heat.started += [name for name in message.started if name not in heat.started]
-        message.tell(ledger)
+        message.tell(state)
         if not was_solved:
-            ledger.details.update(message.details)
+            state.details.update(message.details)
         heat.error = heat.error or message.error
         heat.endings.update(message.endings)
         running = [name for name in worker.names if name not in message.endings]
         # The best that runs there stays there. The others come back when this process has nothing left to do.
         staying = [name for name in running[:1] if name in message.started] + list(message.endings)
         heat.rota.call_off(*(heat.lanes[name] for name in staying if heat.lanes[name].on_standby))
-        if heat.error is not None or (ledger.solved and not was_solved and not self._proved_here()):
+        if heat.error is not None or (state.solved and not was_solved and not self._proved_here()):
             heat.rota.call_off(*heat.rota.lanes)
 
     def _proved_here(self) -> bool:
-        prover = self._search.ledger.prover
+        prover = self._search.state.prover
         return prover is not None and not any(prover.name in worker.names for worker in self._workers)
 
     def _dismiss(self, worker: Worker) -> None:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from ...errors import BilevelError, Unsupported
 from ...solvers.noise import stderr_filtered
 from ...solvers.threads import PATIENCE, Job
-from ..running import run_strategy
-from ..search import Search
-from ..strategy import Strategy
+from ..core.running import run_strategy
+from ..core.search import Search
+from ..core.strategy import Strategy
 from .turns import Lane, Rota
 
 _POLL_SECONDS = 0.05

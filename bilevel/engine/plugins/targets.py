@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import BilevelError, InputError
-from ..files.paths import ENDINGS, is_a, is_stochastic
-from ..keywords import check_keywords, unknown
+from ...errors import BilevelError, InputError
+from ...files.paths import ENDINGS, is_a, is_stochastic
+from ...keywords import check_keywords, unknown
 from .registry import PROBLEMS, load
 
 INSTANCE_ENDINGS = ENDINGS["core"]
@@ -33,7 +33,7 @@ def build(target: str | os.PathLike[str], parameters: Mapping[str, Any]) -> Any:
         raise InputError(f"There is no file '{name}'. Check the path.")
     if is_script:
         return _from_script(path, parameters)
-    from ..files.reading import read
+    from ...files.reading import read
 
     if strangers := parameters.keys() - {"aux"}:
         raise unknown("MPS file parameter", min(strangers), ["aux"])

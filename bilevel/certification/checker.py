@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 
 from ..algebra.expr import Atom, Point
+from ..caching import cached_property
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
-from ..reductions.forms import Forms
-from ..reductions.step import Form
+from ..reductions.step import ReducedProblem
+from ..reductions.versions import ProblemVersions
 from ..solvers.interface import Outcome, Solution
 from .best_response import BestResponses
 from .certificate import Certificate, FollowerCheck, Violation
@@ -27,23 +27,25 @@ _NO_OPTIMUM = {
 _HARMLESS_BLUR = 1e-6
 
 
-class Judge:
+class SolutionChecker:
     """Checks points on the problem as it is given. Followers are solved on `scaled`, its twin in units near 1."""
 
-    def __init__(self, problem: Structure, scaled: Form | None = None, responses: BestResponses | None = None) -> None:
+    def __init__(
+        self, problem: Structure, scaled: ReducedProblem | None = None, responses: BestResponses | None = None
+    ) -> None:
         self.problem = problem
-        self.scaled = scaled or Forms(problem).scaled
+        self.scaled = scaled or ProblemVersions(problem).scaled
         self.responses = responses or BestResponses(self.scaled.problem)
         self._twins = dict(zip(problem.followers, self.scaled.problem.followers, strict=True))
         self._assumptions = tuple(f"follower '{f.name}' is convex" for f in problem.followers if f.convexity_assumed)
 
-    def for_form(self, problem: Structure) -> Judge:
+    def for_form(self, problem: Structure) -> SolutionChecker:
         """An optimistic judge of a reduced problem. It shares the answers known here, where they apply."""
         befores = [*(step.before for step in self.scaled.steps), self.scaled.problem]
         for count, before in enumerate(befores):
             if before is problem:
-                return Judge(problem, Form(problem, self.scaled.steps[count:]), self.responses)
-        return Judge(problem, Form(problem))
+                return SolutionChecker(problem, ReducedProblem(problem, self.scaled.steps[count:]), self.responses)
+        return SolutionChecker(problem, ReducedProblem(problem))
 
     def best_response(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
         """OPTIMAL means proven. Objectives leave out the terms that the follower cannot affect."""
@@ -53,7 +55,7 @@ class Judge:
             return self._unscaled_responses(follower, point, clock)
         given = {j: point[j] for j in follower.influences}
         return self._mapped_back(
-            follower, given, self.responses(self._twins[follower], self.scaled.forth(given), clock)
+            follower, given, self.responses(self._twins[follower], self.scaled.crush(given), clock)
         )
 
     def settle(self, point: Point, clock: Clock, *, thorough: bool = True) -> tuple[Point, Certificate]:
@@ -91,7 +93,7 @@ class Judge:
         for follower in problem.followers if thorough or not broken else ():
             checks.append(self._check(follower, point, clock))
             if checks[-1].verdict == "optimal" and follower.duals:
-                valid = shadow_prices_hold(self.scaled.problem, self._twins[follower], self.scaled.forth(point), clock)
+                valid = shadow_prices_hold(self.scaled.problem, self._twins[follower], self.scaled.crush(point), clock)
                 if valid is None:
                     reason = "has shadow prices that could not be checked" + " in time" * clock.expired
                     checks[-1] = replace(checks[-1], verdict="unproven", reason=reason)
@@ -108,7 +110,7 @@ class Judge:
 
     def reconsider(self, point: Point, clock: Clock) -> bool:
         """Asks for second opinions on a certified point's best responses. True if one of them is overturned."""
-        scaled = self.scaled.forth(point)
+        scaled = self.scaled.crush(point)
         overturned = [self.responses.reconsider(twin, scaled, clock) for twin in self._twins.values()]
         return any(overturned)
 
@@ -136,7 +138,7 @@ class Judge:
     def _mapped_back(self, follower: Level, given: Point, found: Solution) -> Solution:
         if found.values is None:
             return found if math.isinf(found.bound) else replace(found, bound=-math.inf)
-        values = {j: self.problem.variables[j].nearest(v) + 0.0 for j, v in self.scaled.back(found.values).items()}
+        values = {j: self.problem.variables[j].nearest(v) + 0.0 for j, v in self.scaled.postsolve(found.values).items()}
         if not math.isfinite(found.objective):
             return replace(found, values=values)
         objective = follower.stake.value(given | values)
@@ -148,8 +150,8 @@ class Judge:
         if not self.problem.gauge.origins or not self.scaled.steps:
             return certificate
         twin = self.scaled.problem
-        shifted = cleaned(twin, self.scaled.forth(point))
-        stricter = Judge(twin, Form(twin), self.responses).certify(shifted, clock, thorough=False)
+        shifted = cleaned(twin, self.scaled.crush(point))
+        stricter = SolutionChecker(twin, ReducedProblem(twin), self.responses).certify(shifted, clock, thorough=False)
         if stricter.certified:
             return certificate
         broken = tuple(replace(violation, amount=None, allowed=None) for violation in stricter.violations)
@@ -169,7 +171,7 @@ class Judge:
         unanswered = best.outcome is Outcome.INFEASIBLE or (best.outcome is Outcome.FAILED and best.values is None)
         if unanswered and all(holds(self.problem, row, point) for row in follower.rows):
             given = {j: point[j] for j in follower.influences}
-            scaled = self.scaled.forth(given | {j: point[j] for j in follower.variables})
+            scaled = self.scaled.crush(given | {j: point[j] for j in follower.variables})
             best = self._mapped_back(follower, given, self.responses.tolerantly(self._twins[follower], scaled, clock))
         if best.outcome in _NO_OPTIMUM:
             return FollowerCheck(follower.name, "no optimum", reason=_NO_OPTIMUM[best.outcome])

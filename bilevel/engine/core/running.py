@@ -1,0 +1,58 @@
+"""Assesses and runs one strategy, on the version of the problem that it takes."""
+
+import logging
+
+from ...clock import Clock
+from ...reductions.step import ReducedProblem
+from ...reductions.versions import ProblemVersions
+from ...solvers.threads import PATIENCE, Overdue, supervised
+from .search import Search
+from .setups import DEFAULT, Setup, Version
+from .state import BoundSource
+from .strategy import Strategy
+
+_log = logging.getLogger(__name__)
+
+
+def problem_for(strategy: Strategy, versions: ProblemVersions, setup: Setup = DEFAULT) -> ReducedProblem:
+    """The version that the setup names, or the user's own variables if the strategy takes no reductions."""
+    return setup.version.of(versions) if strategy.takes_reductions else versions.plain
+
+
+def source_for(strategy: Strategy, name: str, versions: ProblemVersions, setup: Setup) -> BoundSource:
+    """Names one run of a strategy. Two setups that would give it the same work give the same source."""
+    if versions.original.pessimistic:  # It may reduce optimistic problems of its own.
+        return BoundSource(name, setup)
+    if not strategy.portable:  # It runs once: it may have a solver of its own, which no setup reaches.
+        setup = setup._replace(cautious=False)
+    problem = problem_for(strategy, versions, setup).problem
+    plainest = next(version for version in reversed(Version) if version.of(versions).problem is problem)
+    return BoundSource(name, setup._replace(version=plainest))
+
+
+def rank(strategy: Strategy, versions: ProblemVersions, setup: Setup = DEFAULT) -> float:
+    """How well the strategy suits the problem. Raises `Unsupported`."""
+    return strategy.assess(problem_for(strategy, versions, setup).problem)
+
+
+def run_strategy(strategy: Strategy, name: str, search: Search, clock: Clock | None = None) -> str | None:
+    """Runs the strategy under `search.setup`, on this thread. Returns why it stopped. Raises `Unsupported`."""
+    versions, setup = search.versions, search.setup
+    if setup != DEFAULT:  # What it takes after the reductions, it may decline without them.
+        rank(strategy, versions, setup)
+    source = source_for(strategy, name, versions, setup)
+    view = search.view(problem_for(strategy, versions, setup), source, clock)
+    view.begin(name)
+    _log.info("running %s on %s", name, source.setup)
+    return strategy.run(view.problem, view)
+
+
+def run_supervised(strategy: Strategy, name: str, search: Search, patience: float = PATIENCE) -> str | None:
+    """`run_strategy`, leaving a portable strategy behind if it overruns its time by `patience` seconds."""
+    if not strategy.portable:
+        return run_strategy(strategy, name, search)
+    try:
+        return supervised(lambda: run_strategy(strategy, name, search), search.clock, patience)
+    except Overdue:
+        _log.info("%s overran the time limit, and is left behind", name)
+        return None

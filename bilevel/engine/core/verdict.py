@@ -1,0 +1,67 @@
+"""Sets the status, from what has been certified and proven."""
+
+import math
+
+from ...clock import Clock
+from .result import Result, Status
+from .state import SolveState
+
+
+def conclude(state: SolveState, stop_reason: str | None) -> Result:
+    with state.lock:
+        state.record("end", state.latest)
+        state.close()
+    problem, status, prover = state.problem, status_of(state), state.prover
+    best = state.incumbents[-1] if state.incumbents else None
+    strategy = prover.name if prover and state.solved else best.finder if best else state.latest
+    has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
+    bound = None if status is Status.UNBOUNDED else state.in_users_sense(state.bound)
+    return Result(
+        status=status,
+        objective=state.in_users_sense(state.objective) if has_point else None,
+        bound=bound,
+        gap=(state.objective - state.bound) / state.gap_denominator if has_point and bound is not None else None,
+        certificate=best.certificate if best else None if status is Status.INFEASIBLE else state.rejection,
+        history=list(state.history),
+        stop_reason=_stop_reason(state, status, stop_reason),
+        seconds=state.clock.elapsed,
+        strategy=strategy,
+        sense="minimize" if problem.leader.sign == 1 else "maximize",
+        values=problem.named(state.best or {}),
+        details=dict(state.details),
+        pessimistic=problem.pessimistic,
+    )
+
+
+def without_reading(strategy: str, clock: Clock, sign: int, pessimistic: bool) -> Result:
+    end = {"event": "end", "strategy": strategy, "seconds": clock.elapsed, "objective": None, "bound": None}
+    return Result(
+        status=Status.UNKNOWN,
+        objective=None,
+        bound=None,
+        gap=None,
+        certificate=None,
+        history=[end],
+        stop_reason="interrupted" if clock.interrupted else "time limit",
+        seconds=clock.elapsed,
+        strategy=strategy,
+        sense="minimize" if sign == 1 else "maximize",
+        details={"open_gap": "the time ran out while the model was being read: raise the time limit"},
+        pessimistic=pessimistic,
+    )
+
+
+def status_of(state: SolveState) -> Status:
+    if state.incumbents:
+        return Status.UNBOUNDED if state.unbounded else Status.OPTIMAL if state.solved else Status.FEASIBLE
+    if state.bound == math.inf:
+        return Status.INFEASIBLE
+    return Status.REJECTED if state.rejection is not None and state.rejection.refuted else Status.UNKNOWN
+
+
+def _stop_reason(state: SolveState, status: Status, given: str | None) -> str:
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return (state.prover and state.proofs.get(state.prover)) or f"proven {status}"
+    if status is Status.OPTIMAL:
+        return "gap closed"
+    return "interrupted" if state.clock.interrupted else given or "the strategy finished"

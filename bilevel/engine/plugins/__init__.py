@@ -1,0 +1,1 @@
+"""Finds strategies and problems by name, and asks each strategy how well it suits a problem."""

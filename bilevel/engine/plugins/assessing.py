@@ -1,0 +1,36 @@
+"""Asks strategies how well they suit a problem."""
+
+import logging
+from collections.abc import Mapping
+
+from ...errors import Unsupported, warn
+from ...reductions.versions import ProblemVersions
+from ..core.running import rank
+from ..core.setups import DEFAULT, Setup
+from ..core.strategy import Strategy
+from ..pessimistic import adapted
+from .registry import candidates
+
+_log = logging.getLogger(__name__)
+
+
+def assessments(
+    versions: ProblemVersions, strategies: Mapping[str, Strategy] | None = None, setup: Setup = DEFAULT
+) -> dict[str, float | str]:
+    """For each strategy, its rank or the reason why it declines. By default they are all but `auto`."""
+    verdicts: dict[str, float | str] = {}
+    for name, strategy in (candidates() if strategies is None else strategies).items():
+        try:
+            verdicts[name] = float(rank(adapted(strategy, versions.original), versions, setup))
+        except Unsupported as refusal:
+            verdicts[name] = refusal.reason
+        except Exception as error:
+            warn(f"The strategy '{name}' failed to assess the problem, and is left out: {error!r}")
+    _log.debug("assessments: %s", verdicts)
+    return verdicts
+
+
+def exact_ranks(verdicts: Mapping[str, float | str]) -> dict[str, float]:
+    """The strategies that take the problem and can prove a bound, with their ranks, best first."""
+    ranks = {name: verdict for name, verdict in verdicts.items() if not isinstance(verdict, str) and verdict > 0}
+    return dict(sorted(ranks.items(), key=lambda entry: -entry[1]))
