@@ -10,7 +10,7 @@ from ..algebra.expr import Expr, ratio
 from ..algebra.intervals import interval
 from ..model.conditions import optimality_conditions
 from ..model.structure import Kind, Level, Structure
-from ..reductions.smaller.parts import independent_parts
+from ..reductions.rules.independent_parts import independent_parts
 from .columns import Column, Table, constant_entries, network_scales, tabulate
 
 EXIT = -1

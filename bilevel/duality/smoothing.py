@@ -3,9 +3,9 @@
 from ..algebra.expr import Expr
 from ..clock import Clock
 from ..model.structure import Structure
-from ..reductions.convex.maxima import lift_followers
-from ..reductions.convex.monotone import with_plainer_objectives
 from ..reductions.editing import Edit
+from ..reductions.rules import monotone_objective
+from ..reductions.rules.epigraph import lift_followers
 from .cones import with_cones_priced
 
 
@@ -15,7 +15,7 @@ def smoothed(problem: Structure, *, cones: bool = True) -> tuple[Structure, dict
     Also returns what the new variables stand for, and by follower, the priced terms, which must come to zero.
     The reductions remove most kinks too, but they may be turned off, and an exported model has none.
     """
-    if (plainer := with_plainer_objectives(problem, Clock())) is not None:
+    if (plainer := monotone_objective.RULE.apply(problem, Clock())) is not None:
         problem = plainer.after
     edit = Edit(problem, Clock())
     lift_followers(edit, roots=True)

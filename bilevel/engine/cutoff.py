@@ -6,7 +6,7 @@ from itertools import chain
 
 from ..certification.tolerances import magnitude
 from ..clock import Clock
-from ..reductions.level_sets import may_have_level_set
+from ..reductions import level_sets
 from ..solvers.threads import Overdue, supervised
 from .audit.quick import keep_first
 from .audit.trials import Trials
@@ -20,7 +20,7 @@ _HEADROOM = 0.1
 
 def set_cutoff(search: Search) -> None:
     state, versions = search.state, search.versions
-    if not (versions.optional and may_have_level_set(versions.scaled.problem)):
+    if level_sets.NAME in versions.without or not level_sets.may_have_level_set(versions.scaled.problem):
         return
     clock = search.clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
     with suppress(Overdue):

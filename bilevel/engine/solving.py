@@ -2,7 +2,7 @@
 
 import gc
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from ..errors import InputError, Unsupported
 from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
 from ..model.reading import Unread
+from ..reductions.chain import switched_off
 from ..solvers.dispatch import check_solver
 from ..solvers.interface import cores, thread_limit
 from ..solvers.threads import Overdue, supervised
@@ -42,7 +43,7 @@ def solve(
     seed: int = 0,
     workers: int | None = None,
     pessimistic: bool = False,
-    reductions: bool = True,
+    reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
     **options: Any,
 ) -> Result:
@@ -50,7 +51,8 @@ def solve(
 
     `options` go to the strategy. `gap` is relative. `solver` is "highs", "scip" or "gurobi", and is
     used for each subproblem of a class that it takes. `workers` caps the cores used. With `pessimistic`,
-    followers break ties against the leader. `reductions=False` turns off the optional reductions.
+    followers break ties against the leader. `reductions=False` turns off the optional reductions,
+    and a mapping such as `{"on-off": False}` turns off those that it names.
     `audit=True` asks for a full second proof. The time limit covers the whole call; at the
     limit, or on Ctrl-C, the best certified point so far is returned.
     """
@@ -85,18 +87,19 @@ def execute(
     seed: int = 0,
     workers: int | None = None,
     pessimistic: bool = False,
-    reductions: bool = True,
+    reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
     observer: Observer | None = None,
 ) -> Result:
     """`solve`, with an observer that sees each history entry as it is made."""
-    check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, reductions=reductions, audit=audit)
+    check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, audit=audit)
+    switches = dict.fromkeys(switched_off(reductions), False)
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c():
         chosen = create_strategy(strategy, options)
         name = strategy if isinstance(strategy, str) else label(chosen)
-        settings = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
-        settings |= {"reductions": bool(reductions), "workers": int(workers or thread_limit() or cores())}
+        settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
+        settings |= {"reductions": switches, "workers": int(workers or thread_limit() or cores())}
         try:
             search = _prepared(model, clock, bool(pessimistic), settings)
         except Unread as unread:

@@ -24,7 +24,9 @@ def with_explicit_domains(problem: Structure) -> Step | None:
     shown = "; ".join(f"{row.body.text(problem.name)} >= {row.lower:g}" for row in rows[:_MOST_SHOWN])
     more = f"; and {len(rows) - _MOST_SHOWN} more" if len(rows) > _MOST_SHOWN else ""
     account = f"A level can choose only where its roots, powers and logs exist: {shown}{more}."
-    return Step("Implicit domains", account, problem, replace(problem, leader=leader, followers=tuple(followers)))
+    return Step(
+        "domains", "Implicit domains", account, problem, replace(problem, leader=leader, followers=tuple(followers))
+    )
 
 
 def _domain_rows(problem: Structure, level: Level) -> Iterator[Row]:

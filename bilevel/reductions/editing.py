@@ -1,10 +1,9 @@
 """Builds the structure that a reduction returns, without touching the one that it was given."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
-from ..algebra.expr import Expr
+from ..algebra.expr import Expr, Point
 from ..algebra.program import Row, Variable
 from ..clock import Clock
 from ..model.classification import set_kind
@@ -23,6 +22,7 @@ class Edit:
         """What takes the place of each level that changes."""
         self.old: dict[int, Expr] = {}
         self.new: dict[int, Expr] = {}
+        self.repair: Callable[[Point], Point] | None = None
         self.implied = dict(problem.implied)
         self.examples: list[str] = []
         self._retired: list[int] = []
@@ -87,7 +87,7 @@ class Edit:
         texts = (part if isinstance(part, str) else self.text(part) for part in parts)
         self.examples.append(template.format(*texts) if is_shown else "")
 
-    def step(self, title: str, reason: str, kind: type[Step] = Step, **extra: Any) -> Step | None:
+    def step(self, name: str = "", title: str = "", reason: str = "") -> Step | None:
         if not self.levels:
             return None
         leader, *followers = (new for old in self.problem.levels for new in self.levels.get(old, (old,)))
@@ -100,9 +100,12 @@ class Edit:
             followers=tuple(followers),
             implied=self.implied,
         )
+        account = f"{reason} Here: {self.summary()}."
+        return Step(name, title, account, self.problem, after, self.old, self.new, self.repair)
+
+    def summary(self) -> str:
         more = len(self.examples) - _MOST_SHOWN
-        shown = "; ".join(self.examples[:_MOST_SHOWN] + [f"and {more:,} more"] * (more > 0))
-        return kind(title, f"{reason} Here: {shown}.", self.problem, after, self.old, self.new, **extra)
+        return "; ".join(self.examples[:_MOST_SHOWN] + [f"and {more:,} more"] * (more > 0))
 
 
 def hardness(level: Level) -> int:

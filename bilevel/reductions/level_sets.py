@@ -10,6 +10,8 @@ from ..algebra.tightening import tighten
 from ..model.structure import Structure
 from .step import Step
 
+NAME = "level-set"
+
 _MOST_SHOWN = 6
 _MOST_VARIABLES = 500
 _ANY_HIGH_LEVEL = 1e4
@@ -35,7 +37,7 @@ def within_level_set(problem: Structure, ceiling: float) -> Step | None:
             rows.append(Row(Expr.variable(j), low, high, f"{problem.name(j)}.level_set"))
     after = replace(problem, variables=tuple(variables), leader=replace(leader, rows=(*leader.rows, *rows)))
     shown = [f"{low:.4g} <= {problem.name(j)} <= {high:.4g}" for j, (low, high) in ranges.items()][:_MOST_SHOWN]
-    return Step("Level set", f"Points that can beat a known one keep {'; '.join(shown)}.", problem, after)
+    return Step(NAME, "Level set", f"Points that can beat a known one keep {'; '.join(shown)}.", problem, after)
 
 
 def _closed_ranges(problem: Structure, ceiling: float) -> dict[int, Interval]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from ..algebra.expr import Expr, Point
@@ -14,12 +14,28 @@ from ..model.structure import Structure
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Keeps the leader's decisions, each follower's optimal answers to them, and the leader's objective there.
+    """One applied reduction: the problem before and after it, and the maps between their points.
+
+    Call a point *bilevel feasible* if it keeps all levels' constraints, and each follower's part is a best response
+    to the rest. Every rule keeps this invariant:
+
+    1. If p is bilevel feasible in `before`, then `crush(p)` is in `after`, with the same leader's objective.
+    2. If q is bilevel feasible in `after`, then `postsolve(q)` is in `before`, and the leader's objective there is
+       no worse. It is the same unless q leaves slack in an epigraph variable of the leader's.
+    3. In a pessimistic problem, a decision's worst case is also the same in both.
+
+    Objectives are compared after multiplying by `Level.scale`. So both problems have one optimal value.
+    Only the step "level-set" loses points: those worse than its cutoff.
+
+    The invariant speaks of whole points, not of the leader's variables alone: a rule may give the leader a variable
+    that the followers' responses settle. Followers may be split, and their objectives and optimal values may change.
 
     Variables keep their numbers. New ones are appended. One that is no longer needed becomes the leader's,
     fixed at 0. Points may be partial: what cannot be worked out from them is left out.
     """
 
+    name: str
+    """The rule's name: one of `chain.NAMES`, or "domains" or "scaling", which always apply."""
     title: str
     account: str
     """What was done to this model, with the mathematics, for `explain`."""
@@ -29,9 +45,13 @@ class Step:
     """Variables of `before`, in those of `after`. The others keep their values."""
     new: Mapping[int, Expr] = field(default_factory=dict)
     """Variables of `after`, in those of `before`. The others keep their values."""
+    repair: Callable[[Point], Point] | None = None
+    """The part of postsolve that is no formula, such as setting binaries. It runs after `old`."""
 
     def postsolve(self, point: Mapping[int, float]) -> Point:
-        return _mapped(point, self.old, len(self.before.variables), self._is_in_place)
+        """Maps a point of `after` to `before`."""
+        mapped = _mapped(point, self.old, len(self.before.variables), self._is_in_place)
+        return mapped if self.repair is None else self.repair(mapped)
 
     def crush(self, point: Mapping[int, float]) -> Point:
         return _mapped(point, self.new, len(self.after.variables), self._is_in_place)

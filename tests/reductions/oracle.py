@@ -12,13 +12,15 @@ from bilevel.certification.checker import SolutionChecker
 from bilevel.certification.feasibility import cleaned
 from bilevel.clock import Clock
 from bilevel.model.analysis import analyse
+from bilevel.reductions.chain import RULES
 from bilevel.reductions.versions import ProblemVersions
 from bilevel.solvers.dispatch import optimize
 from bilevel.solvers.interface import Outcome, Request
 
 
-def step_of(reduction, model, pessimistic=False):
-    return reduction(ProblemVersions(analyse(model, pessimistic=pessimistic)).plain.problem, Clock())
+def step_of(name, model, pessimistic=False):
+    (rule,) = (rule for rule in RULES if rule.name == name)
+    return rule.apply(ProblemVersions(analyse(model, pessimistic=pessimistic)).plain.problem, Clock())
 
 
 def decisions(problem):

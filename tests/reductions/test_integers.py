@@ -7,9 +7,6 @@ from pyomo.gdp import Disjunction
 from reductions.oracle import check, step_of
 
 import bilevel
-from bilevel.reductions.integers.curves import with_curves_as_lines
-from bilevel.reductions.integers.exclusions import without_idle_exclusions
-from bilevel.reductions.integers.networks import with_networks_relaxed
 
 FREE, AMOUNT, BIT = (None, None), (0, None), (0, 1, int)
 
@@ -37,7 +34,7 @@ def leaders_binaries(step):
 
 @pytest.mark.parametrize("spelling", ["binary", "product", "sos", "gdp"])
 def test_idle_switches_go(spelling):
-    step = step_of(without_idle_exclusions, battery(spelling=spelling), pessimistic=True)
+    step = step_of("complementarity", battery(spelling=spelling), pessimistic=True)
     assert (check(step), leaders_binaries(step)) == (["linear"], 0)
 
 
@@ -53,13 +50,13 @@ def test_idle_switches_go_after_a_transformation_too(transformation):
 def test_switches_that_only_break_ties_become_the_leaders(spelling):
     """At a price of 0 waste is free, and this leader would like it."""
     model = battery((0, 2), spelling, spill="none", goal="max up + bought")
-    assert check(step_of(without_idle_exclusions, model)) == ["linear"]
-    assert step_of(without_idle_exclusions, model, pessimistic=True) is None
+    assert check(step_of("complementarity", model)) == ["linear"]
+    assert step_of("complementarity", model, pessimistic=True) is None
     assert bilevel.solve(model, workers=1).objective == pytest.approx(1)
 
 
 def test_waste_that_nobody_sees_is_shed_on_the_way_back():
-    step = step_of(without_idle_exclusions, battery(sun=3), pessimistic=True)
+    step = step_of("complementarity", battery(sun=3), pessimistic=True)
     check(step)
     numbers = {v.name.removeprefix("follower."): j for j, v in enumerate(step.before.variables)}
     wasteful = {"x": 1, "up": 2, "down": 1, "bought": 0, "spilt": 1, "on": 0}
@@ -68,13 +65,13 @@ def test_waste_that_nobody_sees_is_shed_on_the_way_back():
 
 
 def test_a_switch_that_the_leader_counts_stays_in_sight():
-    step = step_of(without_idle_exclusions, battery(goal="max x * bought + on"))
+    step = step_of("complementarity", battery(goal="max x * bought + on"))
     assert (check(step), leaders_binaries(step)) == (["linear"], 1)
 
 
 @pytest.mark.parametrize("options", [{"prices": (-1, 2), "spill": "none"}, {"sun": 2, "spill": "none"}])
 def test_switches_stay_where_waste_pays_or_is_forced(options):
-    assert step_of(without_idle_exclusions, battery(**options)) is None
+    assert step_of("complementarity", battery(**options)) is None
 
 
 @pytest.mark.parametrize(("cheapest", "applies"), [(3, True), (1, False)])
@@ -82,7 +79,7 @@ def test_unbounded_trade_needs_a_price_that_allows_no_arbitrage(cheapest, applie
     follower = level(
         "min x * bought - 2 * sold", "bought - sold == 1", "bought * sold == 0", bought=AMOUNT, sold=AMOUNT
     )
-    step = step_of(without_idle_exclusions, model_of(level("min x", x=(cheapest, 4, int)), follower))
+    step = step_of("complementarity", model_of(level("min x", x=(cheapest, 4, int)), follower))
     assert (step is not None and check(step) == ["linear"]) == applies
 
 
@@ -98,8 +95,8 @@ def with_weights(costs):
 
 
 def test_the_weights_of_a_convex_curve_need_no_sos():
-    assert check(step_of(without_idle_exclusions, with_weights([0, 1, 3, 9]), pessimistic=True)) == ["linear"]
-    assert step_of(without_idle_exclusions, with_weights([0, 3, 4, 9])) is None
+    assert check(step_of("complementarity", with_weights([0, 1, 3, 9]), pessimistic=True)) == ["linear"]
+    assert step_of("complementarity", with_weights([0, 3, 4, 9])) is None
 
 
 def with_curve(leader, follower, *rows, values=(0, 1, 3, 9)):
@@ -118,14 +115,14 @@ def with_curve(leader, follower, *rows, values=(0, 1, 3, 9)):
     ],
 )
 def test_curves(model):
-    assert check(step_of(with_curves_as_lines, model(), pessimistic=True)) == ["linear"]
+    assert check(step_of("piecewise-linear", model(), pessimistic=True)) == ["linear"]
 
 
 @pytest.mark.parametrize(
     "texts", [("max cost", "min x * cost - y"), ("max y", "min cost - x * y", "cost >= x"), ("max y", "min y - cost")]
 )
 def test_a_curve_stays_where_its_height_could_leave_it(texts):
-    assert step_of(with_curves_as_lines, with_curve(*texts)) is None
+    assert step_of("piecewise-linear", with_curve(*texts)) is None
 
 
 @pytest.mark.parametrize(
@@ -137,7 +134,7 @@ def test_a_disjunction_of_segments_is_a_curve_if_they_meet_and_bend_its_way(rela
     names = {"y": model.follower.y, "cost": model.follower.cost}
     options = [("y >= 1", "y <= 3", f"cost {relation} {second}"), ("y <= 1", f"cost {relation} y")]
     model.follower.tiers = Disjunction(expr=[[eval(text, names) for text in option] for option in options])
-    step = step_of(with_curves_as_lines, model, pessimistic=True)
+    step = step_of("piecewise-linear", model, pessimistic=True)
     assert (step is not None and check(step) == ["linear"]) == applies
 
 
@@ -157,14 +154,14 @@ def assignment(goal, *rows, size="1"):
 
 
 def test_a_network_is_relaxed():
-    step = step_of(with_networks_relaxed, assignment("max x * a - c"), pessimistic=True)
+    step = step_of("total-unimodularity", assignment("max x * a - c"), pessimistic=True)
     assert (check(step), leaders_binaries(step)) == (["linear"], 0)
 
 
 @pytest.mark.parametrize("leader", [("max a", "a <= 0.5"), ("min (a - 0.5)**2",)])
 def test_a_leader_that_would_like_half_an_answer_must_pick_a_whole_one(leader):
-    assert check(step_of(with_networks_relaxed, assignment(*leader))) == ["linear"]
-    assert step_of(with_networks_relaxed, assignment(*leader), pessimistic=True) is None
+    assert check(step_of("total-unimodularity", assignment(*leader))) == ["linear"]
+    assert step_of("total-unimodularity", assignment(*leader), pessimistic=True) is None
 
 
 @pytest.mark.parametrize(
@@ -179,4 +176,4 @@ def test_a_leader_that_would_like_half_an_answer_must_pick_a_whole_one(leader):
 )
 def test_integers_stay_where_a_vertex_may_be_fractional(rows, x):
     model = model_of(level("min a", x=x), level("max a + b + c", *rows, **dict.fromkeys("abc", BIT)))
-    assert step_of(with_networks_relaxed, model) is None
+    assert step_of("total-unimodularity", model) is None

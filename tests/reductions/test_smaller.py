@@ -6,11 +6,6 @@ from builders import level, model_of
 from reductions.oracle import check, step_of
 
 import bilevel
-from bilevel.reductions.smaller.bounds import with_tighter_bounds
-from bilevel.reductions.smaller.definitions import without_defined_variables
-from bilevel.reductions.smaller.limits import without_limits_on_objectives
-from bilevel.reductions.smaller.parts import with_followers_split
-from bilevel.reductions.smaller.singletons import with_singletons_as_bounds
 
 FREE, X = (None, None), (0, 3, int)
 
@@ -29,31 +24,31 @@ FREE, X = (None, None), (0, 3, int)
 )
 def test_defined_variables(follower, kind):
     model = model_of(level("min profit", "profit == v - 2 * y + x", x=X, profit=FREE), follower)
-    assert check(step_of(without_defined_variables, model)) == [kind]
+    assert check(step_of("substitution", model)) == [kind]
 
 
 @pytest.mark.parametrize(("billed", "paid"), [("v", "(y + z)"), ("(y + z)", "v")])
 def test_both_levels_come_to_write_a_bill_alike(billed, paid):
     follower = level(f"min x * {paid} - 2 * y - z", "v == y + z", y=(0, 4), z=(0, 4), v=(0, None))
-    step = step_of(without_defined_variables, model_of(level(f"max x * {billed}", x=X), follower))
+    step = step_of("substitution", model_of(level(f"max x * {billed}", x=X), follower))
     check(step)
     assert (step.after.leader.objective + step.after.followers[0].objective).degree() == 1
 
 
 def test_a_variable_that_its_bound_can_hold_up_is_not_defined_by_an_inequality():
     model = model_of(level("min y", x=X), level("min v", "v >= (y - x)**2", y=(0, 4), v=(1, None)))
-    assert step_of(without_defined_variables, model) is None
+    assert step_of("substitution", model) is None
 
 
 def test_a_variable_that_another_follower_sees_is_kept():
     first = level("min v", "v == (y - x)**2", y=(0, 4), v=FREE)
     model = model_of(level("min z", x=X), first=first, second=level("min (z - v)**2", z=(0, 4)))
-    assert step_of(without_defined_variables, model) is None
+    assert step_of("substitution", model) is None
 
 
 def test_definitions_keep_the_worst_answers():
     model = model_of(level("min v + y", x=X), level("min v", "v == (x - 1) * y", y=(0, 4), v=FREE))
-    assert check(step_of(without_defined_variables, model, pessimistic=True)) == ["linear"]
+    assert check(step_of("substitution", model, pessimistic=True)) == ["linear"]
 
 
 def test_a_bound_that_only_a_priced_row_implies_still_widens_the_price():
@@ -66,18 +61,18 @@ def test_a_bound_that_only_a_priced_row_implies_still_widens_the_price():
 @pytest.mark.parametrize("row", ["(y - 1)**2 + x * y <= 0.9", "-2 * (y - 1)**2 - 2 * x * y >= x - 3"])
 def test_a_limit_on_the_objective_only_rules_out_decisions(row):
     model = model_of(level("max x + y", x=X), level("min (y - 1)**2 + x * y", row, y=(0, 4)))
-    step = step_of(without_limits_on_objectives, model, pessimistic=True)
+    step = step_of("objective-limit", model, pessimistic=True)
     assert (check(step), step.after.followers[0].rows) == (["convex"], ())
 
 
 def test_a_floor_under_the_objective_changes_the_answers_and_stays():
     model = model_of(level("max y", x=X), level("min x * y", "x * y >= 1", y=(0, 4)))
-    assert step_of(without_limits_on_objectives, model) is None
+    assert step_of("objective-limit", model) is None
 
 
 def test_singletons():
     follower = level("max n - y", "-2 * n >= -5", "3 * y >= 1", "n <= x + y", n=(0, 9, int), y=FREE)
-    step = step_of(with_singletons_as_bounds, model_of(level("max n + y", x=X), follower), pessimistic=True)
+    step = step_of("singleton-rows", model_of(level("max n + y", x=X), follower), pessimistic=True)
     assert (check(step), len(step.after.followers[0].rows)) == (["integer"], 1)
 
 
@@ -89,12 +84,12 @@ def test_independent_parts(pessimistic):
         **dict.fromkeys("abcd", (0, 3)) | {"n": (0, 3, int), "m": (0, 3, int)},
     )
     model = model_of(level("min a - 2 * b + n - m + c", x=(0, 2, int)), follower)
-    assert check(step_of(with_followers_split, model, pessimistic)) == ["integer", "not shown convex", "linear"]
+    assert check(step_of("independent-parts", model, pessimistic)) == ["integer", "not shown convex", "linear"]
 
 
 def test_a_product_joins_two_parts():
     follower = level("min a * c - x * b - d", "a + b <= 2", "c + d <= 1", **dict.fromkeys("abcd", (0, 3)))
-    assert step_of(with_followers_split, model_of(level("min a", x=X), follower)) is None
+    assert step_of("independent-parts", model_of(level("min a", x=X), follower)) is None
 
 
 def test_each_part_keeps_its_shadow_prices():
@@ -102,7 +97,7 @@ def test_each_part_keeps_its_shadow_prices():
     model = model_of(level("max x", x=(0, 3)), follower)
     first, second = (model.follower.dual(row) for row in (model.follower.row1, model.follower.row2))
     model.goal.set_value(first * model.follower.a + second)
-    assert len(step_of(with_followers_split, model).after.followers) == 2
+    assert len(step_of("independent-parts", model).after.followers) == 2
     assert bilevel.solve(model, workers=1).objective == pytest.approx(2 * 2 + 5)
 
 
@@ -111,7 +106,7 @@ def test_many_parts_are_bundled():
     f = model.follower
     f.z = pyo.Var(range(200), range(2), bounds=(0, 1))
     f.rows = pyo.Constraint(range(200), rule=lambda f, k: f.z[k, 0] + f.z[k, 1] >= model.x / 3)
-    assert len(step_of(with_followers_split, model).after.followers) == 64
+    assert len(step_of("independent-parts", model).after.followers) == 64
 
 
 @pytest.mark.parametrize(
@@ -123,14 +118,14 @@ def test_many_parts_are_bundled():
     ],
 )
 def test_tighter_bounds(follower, bounds):
-    step = step_of(with_tighter_bounds, model_of(level("min y + x", x=X), follower), pessimistic=True)
+    step = step_of("dual-fixing", model_of(level("min y + x", x=X), follower), pessimistic=True)
     assert step.after.variables[1][1:3] == pytest.approx(bounds, rel=1e-5)
     check(step)
 
 
 def test_a_free_polynomial_gets_bounds_that_hold_its_minima():
     """They lie at plus and minus the root of x."""
-    step = step_of(with_tighter_bounds, model_of(level("min y", x=X), level("min y**4 - 2 * x * y**2", y=FREE)))
+    step = step_of("dual-fixing", model_of(level("min y", x=X), level("min y**4 - 2 * x * y**2", y=FREE)))
     assert step.after.variables[1].upper == -step.after.variables[1].lower == pytest.approx(3**0.5, rel=1e-5)
     assert step.after.variables[1].upper >= 3**0.5
 
@@ -145,4 +140,4 @@ def test_a_free_polynomial_gets_bounds_that_hold_its_minima():
     ],
 )
 def test_no_bound_cuts_off_a_tie_or_leans_on_the_leaders_constraints(follower):
-    assert step_of(with_tighter_bounds, model_of(level("max y", "y <= 2", x=X), follower)) is None
+    assert step_of("dual-fixing", model_of(level("max y", "y <= 2", x=X), follower)) is None

@@ -4,6 +4,7 @@ import pytest
 from builders import level, model_of
 
 import bilevel
+from bilevel.engine.core.search import Search
 from bilevel.model.analysis import analyse
 from bilevel.reductions.versions import ProblemVersions
 
@@ -33,11 +34,38 @@ def test_reductions_can_be_turned_off():
         bilevel.solve(chained(), "kkt", reductions=False)
 
 
+def test_one_reduction_can_be_turned_off_by_name():
+    assert bilevel.solve(chained(), "kkt", workers=1, reductions={"on-off": False, "ratios": True}).status == "optimal"
+    with pytest.raises(bilevel.Unsupported, match="is integer"):
+        bilevel.solve(chained(), "kkt", reductions={"total-unimodularity": False})
+
+
+@pytest.mark.parametrize(
+    ("reductions", "message"),
+    [
+        ({"onoff": False}, "no optional reduction 'onoff'.*on-off"),
+        ({"ratios": "no"}, "'ratios'"),
+        ("on-off", "mapping"),
+    ],
+)
+def test_a_wrong_switch_is_named(reductions, message):
+    with pytest.raises(bilevel.BilevelError, match=message):
+        bilevel.solve(chained(), reductions=reductions)
+
+
+def test_a_rule_can_be_left_out_later_and_other_searches_follow():
+    versions = ProblemVersions(analyse(chained()))
+    assert "ratios" in [step.name for step in versions.presolved.steps]
+    versions.leave_out("ratios")
+    assert "ratios" not in [step.name for step in versions.presolved.steps]
+    assert Search(versions.original, reductions=versions.switches).versions.without == {"ratios"}
+
+
 def test_explain_lists_each_reduction_in_order_with_its_rule():
     explanation, steps = bilevel.explain(chained()), ProblemVersions(analyse(chained())).presolved.steps
-    assert [step.title for step in steps] == [
-        *("Defined variables", "Plainer objectives", "Independent parts", "Ratios", "Kinks", "Whole vertices"),
-        "Tighter bounds",
+    assert [step.name for step in steps] == [
+        *("substitution", "monotone-objective", "independent-parts", "ratios", "epigraph", "total-unimodularity"),
+        "dual-fixing",
     ]
     sections = [part for part in str(explanation).split("\n\n") if part.startswith("Reduction")]
     for number, (step, section) in enumerate(zip(steps, sections, strict=True), 1):

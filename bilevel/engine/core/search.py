@@ -15,6 +15,7 @@ from ...certification.checker import SolutionChecker
 from ...certification.responses import mended, respond
 from ...clock import Clock
 from ...model.structure import Level, Structure
+from ...reductions.chain import switched_off
 from ...reductions.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 from ...solvers import local
@@ -45,14 +46,14 @@ class Search:
         solver: str | None = None,
         seed: int = 0,
         observer: Observer | None = None,
-        reductions: bool = True,
+        reductions: bool | Mapping[str, bool] = True,
         workers: int = 1,
     ) -> None:
         self.problem, self.gap, self.solver, self.seed, self.workers = problem, gap, solver, seed, workers
         clock = clock or Clock()
         left = clock.remaining
         self.clock = clock.portion(at_most=left - min(left * _RESERVED_SHARE, _MOST_RESERVED_SECONDS))
-        self.versions = ProblemVersions(problem, self.clock, optional=reductions)
+        self.versions = ProblemVersions(problem, self.clock, without=switched_off(reductions))
         self.state = SolveState(self.versions, clock, gap, observer)
         self.form = ReducedProblem(problem)
         """The reductions that lead from the model as written to `problem`."""

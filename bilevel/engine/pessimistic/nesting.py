@@ -54,7 +54,7 @@ class Nested:
             solver=outer.solver,
             seed=outer.seed,
             observer=self._observe,
-            reductions=outer.versions.optional,
+            reductions=outer.versions.switches,
             workers=outer.workers,
         )
         self.search.setup = outer.setup

@@ -100,7 +100,7 @@ class Crew:
             "gap": search.gap,
             "solver": search.solver,
             "seed": search.seed,
-            "reductions": search.versions.optional,
+            "reductions": search.versions.switches,
         }
         entrants = [self._entrants[name] for name in names]
         deadline = time.time() + search.clock.remaining

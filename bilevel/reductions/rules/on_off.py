@@ -5,17 +5,16 @@ import math
 from ...algebra.expr import Expr
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
-from ...clock import Clock
 from ...model.structure import Level, Structure
 from ..editing import Edit
 from ..facts import box_within, unpriced
-from ..step import Step
+from ..rule import Rule
 
 _REASON = "If x is 0 or 1, and the follower's other constraints keep 0 ≤ y ≤ U, then y·x = 0 says y ≤ U·(1 − x)."
 
 
-def with_gates_as_limits(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     for follower in problem.followers:
         priced = set(follower.duals.values())
         short = ((k, row) for k, row in enumerate(follower.rows) if len(row.body.terms) <= 2 and k not in priced)
@@ -32,7 +31,6 @@ def with_gates_as_limits(problem: Structure, clock: Clock) -> Step | None:
                 edit.show("{} ≤ {}", problem.name(j), limit)
         if any(rows[k] is not follower.rows[k] for k in gates):
             edit.put(follower, edit.rewritten(follower, rows=rows))
-    return edit.step("Gates", _REASON)
 
 
 def _gate(problem: Structure, follower: Level, row: Row) -> tuple[int, Expr] | None:
@@ -49,3 +47,12 @@ def _gate(problem: Structure, follower: Level, row: Row) -> tuple[int, Expr] | N
     if bool(off) == bool(on) or (row.upper if off + on > 0 else row.lower) != 0:
         return None
     return y, Expr.variable(x) if off else 1 - Expr.variable(x)
+
+
+RULE = Rule(
+    name="on-off",
+    title="On/off constraints",
+    pattern=("y·x = 0, x ∈ {0, 1}", "y ≤ U·(1 − x)"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -3,11 +3,10 @@
 from ...algebra.convexity import lone_atom, shape
 from ...algebra.expr import Atom, Expr, net_sum
 from ...algebra.intervals import interval
-from ...clock import Clock
-from ...model.structure import Level, Structure
+from ...model.structure import Level
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "If h is strictly rising, h(g) and g have the same minimisers. g is easier to solve, and its optimum is not so "
@@ -15,8 +14,8 @@ _REASON = (
 )
 
 
-def with_plainer_objectives(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     for follower in problem.followers:
         # A shadow price is in the units of the objective.
         if follower.duals or clock.expired or not any(True for _ in follower.stake.atoms()):
@@ -31,7 +30,6 @@ def with_plainer_objectives(problem: Structure, clock: Clock) -> Step | None:
         if best is not follower:
             edit.put(follower, best)
             edit.show("{} minimises {}", follower.name, best.objective)
-    return edit.step("Plainer objectives", _REASON)
 
 
 def _peeled(goal: Expr, follower: Level, signs: Signs) -> Expr | None:
@@ -79,3 +77,12 @@ def _even_powers(goal: Expr, follower: Level, signs: Signs) -> Expr | None:
     key = (min(base.variables & follower.own),) * 2
     weight = rest.terms.get(key, 0.0) / square.terms[key]
     return square if weight >= 0 and not net_sum([rest, square * -weight]).terms else None
+
+
+RULE = Rule(
+    name="monotone-objective",
+    title="Monotone objectives",
+    pattern=("min h(g(x, y))", "min g(x, y)"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

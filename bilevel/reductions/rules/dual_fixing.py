@@ -6,11 +6,10 @@ from collections.abc import Collection
 
 from ...algebra.expr import Expr, Monomial, monomial_variables
 from ...algebra.intervals import Box, interval
-from ...clock import Clock
 from ...model.classification import declared_box
-from ...model.structure import Level, Structure
+from ...model.structure import Level
 from ..editing import Edit
-from ..step import Step
+from ..rule import Rule
 
 _PADDING, _LARGEST_USEFUL_BOUND = 1e-6, 1e6
 _REASON = (
@@ -19,8 +18,8 @@ _REASON = (
 )
 
 
-def with_tighter_bounds(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     for follower in problem.followers:
         if clock.expired or not (moves := _open_moves(follower)):
             continue
@@ -41,7 +40,6 @@ def with_tighter_bounds(problem: Structure, clock: Clock) -> Step | None:
                 edit.show("{} {} {}", variable.name, "≤" if side > 0 else "≥", f"{side * limit + 0.0:.6g}")
         if changed:
             edit.put(follower, edit.rewritten(follower))
-    return edit.step("Tighter bounds", _REASON)
 
 
 def _open_moves(follower: Level) -> list[tuple[int, int]]:
@@ -78,3 +76,12 @@ def _last_turn(powers: dict[int, Expr], side: int, box: Box) -> float:
     # Cauchy's bound on the positive roots of the derivative.
     against = {power: slope for power, slope in slopes.items() if slope < 0}
     return max((float(-len(against) * s / lead) ** (1 / (degree - power)) for power, s in against.items()), default=0.0)
+
+
+RULE = Rule(
+    name="dual-fixing",
+    title="Dual fixing",
+    pattern=("min f(x, y)", "min f(x, y) : y ≤ u"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -3,18 +3,16 @@
 import math
 
 from ...algebra.program import Row, Variable
-from ...clock import Clock
-from ...model.structure import Structure
 from ..editing import Edit
-from ..step import Step
+from ..rule import Rule
 
 _ROUNDING = 1e-9
 _REASON = "A constraint a·y ≤ b on one variable is the bound y ≤ b/a. Its multiplier and the bound's become one."
 
 
-def with_singletons_as_bounds(problem: Structure, clock: Clock) -> Step | None:
+def _rewrite(edit: Edit) -> None:
     """Only for the followers that later reductions must reason about. Solvers do this for the others."""
-    edit = Edit(problem, clock)
+    problem = edit.problem
     for follower in (follower for follower in problem.followers if not follower.is_convex):
         rows, priced = list[Row | None](follower.rows), set(follower.duals.values())
         for position, row in enumerate(follower.rows):
@@ -27,7 +25,6 @@ def with_singletons_as_bounds(problem: Structure, clock: Clock) -> Step | None:
                     edit.show("{}", row.name)
         if None in rows:
             edit.put(follower, edit.rewritten(follower, rows=rows))
-    return edit.step("Constraints as bounds", _REASON)
 
 
 def _within(variable: Variable, low: float, high: float) -> Variable:
@@ -35,3 +32,12 @@ def _within(variable: Variable, low: float, high: float) -> Variable:
         low = float(math.ceil(low - _ROUNDING)) if math.isfinite(low) else low
         high = float(math.floor(high + _ROUNDING)) if math.isfinite(high) else high
     return variable._replace(lower=max(variable.lower, low), upper=min(variable.upper, high))
+
+
+RULE = Rule(
+    name="singleton-rows",
+    title="Constraints as bounds",
+    pattern=("2·y ≤ 6, y ≤ 5", "y ≤ 3"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

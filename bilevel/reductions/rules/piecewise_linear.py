@@ -1,16 +1,14 @@
 """A convex Piecewise that a follower wants low needs no binaries: the lines of its segments describe it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
 
-from ...algebra.expr import Expr, Point
-from ...clock import Clock
+from ...algebra.expr import Expr
 from ...model.structure import Curve, Level, Structure
 from ..completion import completed
 from ..editing import Edit
 from ..facts import Signs, coefficients, is_multiple, rows_by_variable, seen_by_followers
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "A convex piecewise-linear f is the maximum of its segments' lines. Where a follower gains from a lower y, "
@@ -18,19 +16,11 @@ _REASON = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Completing(Step):
-    unknown: frozenset[int] = frozenset()
-
-    def postsolve(self, point: Mapping[int, float]) -> Point:
-        rows = (row for follower in self.before.followers for row in follower.rows)
-        return completed(self.before, super().postsolve(point), self.unknown, rows)
-
-
-def with_curves_as_lines(problem: Structure, clock: Clock) -> Step | None:
+def _rewrite(edit: Edit) -> None:
+    problem = edit.problem
     if not problem.curves:
-        return None
-    edit, unknown = Edit(problem, clock), set[int]()
+        return
+    unknown = set[int]()
     given, signs = seen_by_followers(problem), Signs(problem.box, problem.leader.rows)
     curves: dict[Level, list[Curve]] = defaultdict(list)
     for curve in problem.curves:
@@ -48,7 +38,8 @@ def with_curves_as_lines(problem: Structure, clock: Clock) -> Step | None:
         unknown |= inner | {curve.height for curve in plain if curve.is_tied and not view.is_pressed(curve)}
         for curve in plain:
             edit.show("{}", curve.name)
-    return edit.step("Convex piecewise-linear curves", _REASON, _Completing, unknown=frozenset(unknown))
+    written = [row for follower in problem.followers for row in follower.rows]
+    edit.repair = lambda point: completed(problem, point, unknown, written)
 
 
 class _View:
@@ -100,3 +91,12 @@ class _View:
         if j in self._given or j in self._coupled or j in self._tangled_gains:
             return False
         return is_multiple(self._gains.get(j, Expr()), self._cost(curve))
+
+
+RULE = Rule(
+    name="piecewise-linear",
+    title="Convex piecewise-linear curves",
+    pattern=("y = f(x)", "y ≥ f(pₖ) + sₖ·(x − pₖ) ∀k"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -8,11 +8,10 @@ from ...algebra.expr import Expr, linear_variable, net_sum
 from ...algebra.program import Row
 from ...algebra.rows import excesses, without_constant
 from ...algebra.squares import is_sum_of_squares
-from ...clock import Clock
-from ...model.structure import Kind, Level, Structure
+from ...model.structure import Kind, Level
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within
-from ..step import Step
+from ..rule import Rule
 
 _MOST_PIVOTS = 8
 _REASON = (
@@ -21,8 +20,8 @@ _REASON = (
 )
 
 
-def with_plain_cones(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     for follower in (follower for follower in problem.followers if follower.kind is not Kind.LINEAR):
         priced = set(follower.duals.values())
         curved = {k: row for k, row in enumerate(follower.rows) if row.body.degree(follower.own) > 1}
@@ -40,7 +39,6 @@ def with_plain_cones(problem: Structure, clock: Clock) -> Step | None:
             edit.put(follower, new)
             for row in changed:
                 edit.show("{} becomes {} ≤ {}", row.name, row.body, f"{row.upper:g}")
-    return edit.step("Balls and cones", _REASON)
 
 
 def _squared_ball(excess: Expr, follower: Level, signs: Signs) -> Expr | None:
@@ -84,3 +82,12 @@ def _axes(excess: Expr, follower: Level) -> Iterator[Expr]:
         if not partner.variables.isdisjoint(follower.own):
             balance = math.sqrt(max(abs(c) for m, c in partner.terms.items() if linear_variable(m) is not None))
             yield (Expr.variable(j) * balance + partner / balance) / 2
+
+
+RULE = Rule(
+    name="cones",
+    title="Balls and cones",
+    pattern=("‖u‖² ≤ t², t ≥ 0", "‖u‖ ≤ t"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

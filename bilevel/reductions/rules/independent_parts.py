@@ -4,10 +4,9 @@ from collections import defaultdict
 from dataclasses import replace
 
 from ...algebra.expr import Expr, Monomial, monomial_variables
-from ...clock import Clock
 from ...model.structure import Level, Structure
 from ..editing import Edit, hardness
-from ..step import Step
+from ..rule import Rule
 
 # Each follower costs a call to a solver at every decision, so beyond this number parts are bundled.
 _MOST_FOLLOWERS = 64
@@ -17,8 +16,9 @@ _REASON = (
 )
 
 
-def with_followers_split(problem: Structure, clock: Clock) -> Step | None:
-    edit, most = Edit(problem, clock), max(_MOST_FOLLOWERS // len(problem.followers), 1)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
+    most = max(_MOST_FOLLOWERS // len(problem.followers), 1)
     for follower in problem.followers:
         if clock.expired or (follower.is_convex and most == 1):
             continue
@@ -28,7 +28,6 @@ def with_followers_split(problem: Structure, clock: Clock) -> Step | None:
         first, *others = sorted(map(edit.rewritten, _parts(follower, bundles)), key=lambda part: -hardness(part))
         edit.put(follower, first, *(replace(part, name=f"{part.name}.part{k}") for k, part in enumerate(others, 2)))
         edit.show("{} has {} parts", follower.name, str(len(bundles)))
-    return edit.step("Independent parts", _REASON)
 
 
 def independent_parts(follower: Level) -> list[Level]:
@@ -81,3 +80,12 @@ def _parts(follower: Level, bundles: list[list[int]]) -> list[Level]:
         rows = tuple(follower.rows[position] for position in moved)
         parts.append(replace(follower, variables=tuple(bundle), objective=Expr(terms[k]), rows=rows, duals=duals))
     return parts
+
+
+RULE = Rule(
+    name="independent-parts",
+    title="Independent parts",
+    pattern=("min f₁(x, y₁) + f₂(x, y₂)", "min f₁(x, y₁), min f₂(x, y₂)"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

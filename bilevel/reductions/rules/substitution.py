@@ -10,11 +10,10 @@ from typing import NamedTuple
 from ...algebra.expr import Expr, monomial_variables
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
-from ...clock import Clock
-from ...model.structure import Kind, Level, Structure
+from ...model.structure import Kind, Level
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within, seen_by_followers, unpriced
-from ..step import Step
+from ..rule import Rule
 
 _MOST_ROUNDS, _MOST_COPIES, _MOST_TERMS_TO_SQUARE = 6, 4, 30
 _SMALLEST_PIVOT = 1e-9
@@ -38,8 +37,8 @@ class _Roles(NamedTuple):
     """The leader multiplies them by a variable of its own."""
 
 
-def without_defined_variables(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     given = seen_by_followers(problem)
     kept = problem.completable.union(curve.height for curve in problem.curves)
     roles = _Roles(kept, given, _billed(problem.leader))
@@ -60,7 +59,6 @@ def without_defined_variables(problem: Structure, clock: Clock) -> Step | None:
         for follower in problem.followers if given & meanings.keys() else ():
             if any(j in meanings for j in follower.parameters):
                 edit.put(follower, _with(edit.current(follower), meanings))
-    return edit.step("Defined variables", _REASON)
 
 
 def _billed(leader: Level) -> set[int]:
@@ -223,3 +221,12 @@ class _Substitution:
         if is_a_slack and math.isfinite(min(-lower, upper)) and not (self._is_leader and j in self._powers):
             return None
         return Row(meaning, lower, upper, f"{variable.name}.bounds")
+
+
+RULE = Rule(
+    name="substitution",
+    title="Defined variables",
+    pattern=("min v : v = f(x, y)", "min f(x, y)"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -14,7 +14,7 @@ from ...model.classification import declared_box
 from ...model.structure import Level, Structure
 from ..editing import Edit
 from ..facts import rows_by_variable, seen_by_followers
-from ..step import Step
+from ..rule import Rule
 from .never_both import Optimality, Use, idle_direction
 from .switchboards import Switchboard, switchboards
 
@@ -38,28 +38,24 @@ class _Plan:
     enforced: list[Switchboard] = field(default_factory=list)
 
 
-@dataclass(frozen=True, eq=False)
-class _Resetting(Step):
-    plans: tuple[_Plan, ...] = ()
-
-    def postsolve(self, point: Mapping[int, float]) -> Point:
-        values = super().postsolve(point)
-        for plan in self.plans:
-            for floors, direction in plan.sheddings:
-                if values.keys() >= floors.keys() | direction.keys():
-                    length = min((values[j] - low) / -direction[j] for j, low in floors.items() if j in direction)
-                    values |= {j: values[j] + max(length, 0.0) * step for j, step in direction.items()}
-            for board in plan.dropped:
-                if values.keys() >= board.ranges.keys():
-                    values |= board.setting_for(values)
-        return values
+def _reset(plans: list[_Plan], values: Point) -> Point:
+    for plan in plans:
+        for floors, direction in plan.sheddings:
+            if values.keys() >= floors.keys() | direction.keys():
+                length = min((values[j] - low) / -direction[j] for j, low in floors.items() if j in direction)
+                values |= {j: values[j] + max(length, 0.0) * step for j, step in direction.items()}
+        for board in plan.dropped:
+            if values.keys() >= board.ranges.keys():
+                values |= board.setting_for(values)
+    return values
 
 
-def without_idle_exclusions(problem: Structure, clock: Clock) -> Step | None:
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     hard = [follower for follower in problem.followers if not follower.is_convex and not follower.duals]
     if not hard:
-        return None
-    edit, clock, plans = Edit(problem, clock), clock.portion(at_most=_MOST_SECONDS), []
+        return
+    clock, plans = clock.portion(at_most=_MOST_SECONDS), []
     given, leaders_rows = seen_by_followers(problem), rows_by_variable(problem.leader.rows)
     for follower in hard:
         if clock.expired or not (boards := switchboards(problem, follower)):
@@ -89,7 +85,7 @@ def without_idle_exclusions(problem: Structure, clock: Clock) -> Step | None:
             edit.show("the switch for {} {}", names, "becomes the leader's" if is_enforced else "goes")
     if enforced := [board for plan in plans for board in plan.enforced]:
         edit.give_the_leader([j for b in enforced for j in b.binaries], [row for b in enforced for row in b.rows])
-    return edit.step("Idle switches", _REASON, _Resetting, plans=tuple(plans))
+    edit.repair = lambda point: _reset(plans, point)
 
 
 def _members(problem: Structure, boards: list[Switchboard]) -> dict[int, Variable] | None:
@@ -158,3 +154,12 @@ def _plan(
         (plan.enforced if is_enforced else plan.dropped).append(board)
         plan.sheddings += [] if is_enforced else sheddings
     return plan
+
+
+RULE = Rule(
+    name="complementarity",
+    title="Redundant complementarity",
+    pattern=("u ≤ M·z, v ≤ M·(1 − z), z ∈ {0, 1}", "u ≤ M, v ≤ M"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -4,10 +4,9 @@ import math
 
 from ...algebra.expr import ratio
 from ...algebra.program import Row
-from ...clock import Clock
-from ...model.structure import Level, Structure
+from ...model.structure import Level
 from ..editing import Edit
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "A follower that minimises f subject to f ≤ c has the answers that it has without that limit, or none at all. "
@@ -15,8 +14,9 @@ _REASON = (
 )
 
 
-def without_limits_on_objectives(problem: Structure, clock: Clock) -> Step | None:
-    edit, moved = Edit(problem, clock), list[Row]()
+def _rewrite(edit: Edit) -> None:
+    problem = edit.problem
+    moved = list[Row]()
     for follower in problem.followers:
         # Where the limit binds, it widens the set of shadow prices.
         if follower.duals or not any(follower.stake.variables <= row.body.variables for row in follower.rows):
@@ -37,7 +37,6 @@ def without_limits_on_objectives(problem: Structure, clock: Clock) -> Step | Non
             edit.put(follower, edit.rewritten(follower, rows=rows))
     if moved:
         edit.give_the_leader((), moved)
-    return edit.step("Limits on objectives", _REASON)
 
 
 def _share(row: Row, follower: Level) -> float | None:
@@ -45,3 +44,12 @@ def _share(row: Row, follower: Level) -> float | None:
     if not follower.stake.variables <= row.body.variables:
         return None
     return ratio(row.body.involving(follower.own), follower.stake)
+
+
+RULE = Rule(
+    name="objective-limit",
+    title="Limits on objectives",
+    pattern=("min f(x, y) : f(x, y) ≤ c", "min f(x, y), f(x, y) ≤ c"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

@@ -8,12 +8,12 @@ from ...algebra.intervals import Box, interval, multiply
 from ...algebra.program import Program, Row, Variable
 from ...algebra.rows import without_constant
 from ...clock import Clock
-from ...model.structure import Kind, Level, Structure
+from ...model.structure import Kind, Level
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request, Solution
 from ..editing import Edit, hardness
 from ..facts import Signs, box_within
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "With D > 0, N/D ≤ c says N ≤ c·D. And an answer minimises N/D exactly when it minimises N − r·D, where r is "
@@ -42,8 +42,9 @@ class _Denominators(Signs):
         return max(least, found.bound - margin) if found.outcome is Outcome.OPTIMAL else least
 
 
-def without_ratios(problem: Structure, clock: Clock) -> Step | None:
-    edit, levels = Edit(problem, clock), dict[int, Row]()
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
+    levels = dict[int, Row]()
     for level in (*(f for f in problem.followers if f.kind is not Kind.LINEAR), problem.leader):
         is_leader = level is problem.leader
         exprs = [row.body for row in level.rows] + [level.stake] * (not is_leader)
@@ -63,7 +64,6 @@ def without_ratios(problem: Structure, clock: Clock) -> Step | None:
                 edit.show("{} limits {}", row.name, row.body)
     if levels:
         edit.give_the_leader(levels, levels.values())
-    return edit.step("Ratios", _REASON)
 
 
 def _fraction(expr: Expr, own: Collection[int], signs: Signs) -> tuple[Expr, Expr, Expr] | None:
@@ -109,3 +109,12 @@ def _with_linear_objective(edit: Edit, follower: Level, signs: Signs, levels: di
     levels[r] = without_constant(Row(surplus, 0.0, 0.0, name))
     edit.show("{} minimises {}", follower.name, surplus)
     return new
+
+
+RULE = Rule(
+    name="ratios",
+    title="Ratios",
+    pattern=("min N(y)/D(y)", "min N(y) − r·D(y), r·D(y) = N(y)"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

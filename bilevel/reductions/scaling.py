@@ -12,7 +12,7 @@ _MOST_SHOWN = 6
 _WIDEST_BOX = 1e9
 
 
-def in_plain_units(problem: Structure) -> Step | None:
+def scale_problem(problem: Structure) -> Step | None:
     converted = {follower: _converted(follower, problem.gauge) for follower in problem.followers}
     scales = {follower: _scales(level.stake, level) for follower, level in converted.items()}
     gauge = _with_price_units(problem.gauge, scales)
@@ -36,7 +36,7 @@ def in_plain_units(problem: Structure) -> Step | None:
     units = {j: (gauge.units.get(j, 1.0), gauge.origins.get(j, 0.0)) for j in sorted(gauge.changed)}
     old = {j: Expr.affine({j: unit}, origin) for j, (unit, origin) in units.items()}
     new = {j: Expr.affine({j: 1 / unit}, -origin / unit) for j, (unit, origin) in units.items()}
-    return Step("Units", _account(problem, old, scales), problem, after, old, new)
+    return Step("scaling", "Units", _account(problem, old, scales), problem, after, old, new)
 
 
 def _scales(objective: Expr, level: Level) -> list[float]:

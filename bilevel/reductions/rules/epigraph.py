@@ -9,12 +9,11 @@ from ...algebra.kinks import Peak
 from ...algebra.lifting import Lifter
 from ...algebra.program import Variable
 from ...algebra.rows import without_constant
-from ...clock import Clock
 from ...model.classification import box_seen_by
-from ...model.structure import Kind, Level, Structure
+from ...model.structure import Kind, Level
 from ..editing import Edit
 from ..facts import Signs, box_within, is_multiple, unpriced
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "|u| is max(u, −u), and a continuous Expr_if is a maximum or minimum too. Where a level wants a maximum small, "
@@ -23,8 +22,8 @@ _REASON = (
 _PADDING = 1e-9
 
 
-def without_kinks(problem: Structure, clock: Clock) -> Step | None:
-    edit = Edit(problem, clock)
+def _rewrite(edit: Edit) -> None:
+    problem = edit.problem
     lift_followers(edit)
     # Against the worst answer, a sum of maxima is not the sum of each one's worst.
     if not problem.pessimistic and _has_abs(leader := edit.current(problem.leader)):
@@ -32,7 +31,6 @@ def without_kinks(problem: Structure, clock: Clock) -> Step | None:
         new, _ = _lifted(edit, leader, range(len(edit.variables)), box, Signs(box, ()), is_leader=True)
         if new is not leader:
             edit.put(problem.leader, new)
-    return edit.step("Kinks", _REASON)
 
 
 def lift_followers(edit: Edit, *, roots: bool = False) -> None:
@@ -103,3 +101,12 @@ def _with_tops(expr: Expr, exact: dict[Atom, tuple[Expr, Expr | None]]) -> Expr:
         if weight is None or is_multiple(share, weight):
             changes.append(share * (meaning - Expr({(atom,): 1.0})))
     return net_sum([expr, *changes]) if changes else expr
+
+
+RULE = Rule(
+    name="epigraph",
+    title="Epigraph form",
+    pattern=("min max(u₁, u₂)", "min t : t ≥ u₁, t ≥ u₂"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

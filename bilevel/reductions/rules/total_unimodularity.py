@@ -8,11 +8,10 @@ import networkx as nx
 
 from ...algebra.expr import Expr
 from ...algebra.program import Row
-from ...clock import Clock
 from ...model.structure import Kind, Level, Structure
 from ..editing import Edit
 from ..facts import seen_by_followers
-from ..step import Step
+from ..rule import Rule
 
 _REASON = (
     "With a totally unimodular A and a whole b, each vertex of Ay ≤ b is whole, so a linear follower loses nothing by "
@@ -23,11 +22,12 @@ _REASON = (
 _Matrix = list[dict[int, int]]
 
 
-def with_networks_relaxed(problem: Structure, clock: Clock) -> Step | None:
+def _rewrite(edit: Edit) -> None:
+    problem, clock = edit.problem, edit.clock
     whole = [follower for follower in problem.followers if follower.kind is Kind.INTEGER]
     if not whole:
-        return None
-    edit, given, twins = Edit(problem, clock), seen_by_followers(problem), dict[int, Row]()
+        return
+    given, twins = seen_by_followers(problem), dict[int, Row]()
     for follower in whole:
         if clock.expired or follower.duals or follower.stake.degree(follower.own) > 1:
             continue
@@ -48,7 +48,6 @@ def with_networks_relaxed(problem: Structure, clock: Clock) -> Step | None:
         edit.show("{} is relaxed{}", follower.name, "" if is_free else ", and the leader picks")
     if twins:
         edit.give_the_leader(twins, twins.values())
-    return edit.step("Whole vertices", _REASON)
 
 
 def _is_judged_linearly(problem: Structure, follower: Level) -> bool:
@@ -112,3 +111,12 @@ def _are_runs(lines: _Matrix) -> bool:
     """An interval matrix: each line is one run of equal entries, as where shifts cover consecutive hours."""
     place = {j: k for k, j in enumerate(sorted({j for line in lines for j in line}))}
     return all(len(set(line.values())) == 1 and place[max(line)] - place[min(line)] < len(line) for line in lines)
+
+
+RULE = Rule(
+    name="total-unimodularity",
+    title="Total unimodularity",
+    pattern=("min c·y : A·y ≤ b, y ∈ ℤⁿ", "min c·y : A·y ≤ b, y ∈ ℝⁿ"),
+    reason=_REASON,
+    rewrite=_rewrite,
+)

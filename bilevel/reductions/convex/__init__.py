@@ -1,1 +1,0 @@
-"""Reductions that bring out a linearity or convexity which the spelling hides."""

@@ -1,1 +1,0 @@
-"""Reductions that rid a follower of its integers."""

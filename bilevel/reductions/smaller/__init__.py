@@ -1,1 +1,0 @@
-"""Reductions that leave fewer variables, smaller followers or narrower ranges."""
