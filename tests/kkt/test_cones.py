@@ -5,8 +5,8 @@ import pytest
 from builders import level, model_of
 
 import bilevel
-from bilevel.duality.cones import with_cones_priced
 from bilevel.model.analysis import analyse
+from bilevel.reformulation.cones import with_cones_priced
 
 BOX = dict.fromkeys("abc", (-5, 5))
 X = np.linspace(0, 3, 300_001)

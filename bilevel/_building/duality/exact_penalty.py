@@ -10,13 +10,13 @@ from collections import defaultdict
 
 import networkx as nx
 
-from ..algebra.expr import Expr
-from ..algebra.intervals import Box, Interval, interval
-from ..algebra.program import Program, Variable
-from ..clock import Clock
-from ..model.conditions import Conditions
-from ..solvers.incremental import IncrementalLP
-from ..solvers.interface import Outcome
+from ...algebra.expr import Expr
+from ...algebra.intervals import Box, Interval, interval
+from ...algebra.program import Program, Variable
+from ...clock import Clock
+from ...model.conditions import Conditions
+from ...solvers.incremental import IncrementalLP
+from ...solvers.interface import Outcome
 from .columns import Table, constant_entries, network_scales, tabulate
 
 _OUTSIDE = -1

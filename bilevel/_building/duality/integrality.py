@@ -6,10 +6,10 @@ sign of every reduced cost. For a maximum flow, the prices then say on which sid
 
 import math
 
-from ..algebra.expr import Expr
-from ..algebra.intervals import Box, Interval
-from ..algebra.program import Program
-from ..model.conditions import Conditions
+from ...algebra.expr import Expr
+from ...algebra.intervals import Box, Interval
+from ...algebra.program import Program
+from ...model.conditions import Conditions
 from .columns import constant_entries, network_scales, tabulate
 
 _MOST_STEPS = 2

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection
 
-from ..algebra.intervals import Box, Interval
-from ..algebra.program import Program
-from ..clock import Clock
-from ..model.conditions import Conditions
-from .lattice import make_prices_whole
-from .packing import capacity_prices
-from .prices import multiplier_ranges
+from ...algebra.intervals import Box, Interval
+from ...algebra.program import Program
+from ...clock import Clock
+from ...model.conditions import Conditions
+from .break_even import multiplier_ranges
+from .exact_penalty import capacity_prices
+from .integrality import make_prices_whole
 
 
 def restrict_multipliers(

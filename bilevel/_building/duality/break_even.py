@@ -8,11 +8,11 @@ import math
 import networkx as nx
 import numpy as np
 
-from ..algebra.intervals import Box, Interval, interval, multiply, times
-from ..algebra.program import Row
-from ..algebra.tightening import tighten
-from ..clock import Clock
-from ..model.conditions import Conditions
+from ...algebra.intervals import Box, Interval, interval, multiply, times
+from ...algebra.program import Row
+from ...algebra.tightening import tighten
+from ...clock import Clock
+from ...model.conditions import Conditions
 from .columns import SURELY_POSITIVE, Column, Table, constant_entries, network_scales, tabulate
 
 _ROUNDING = 1e-12

@@ -1,7 +1,7 @@
 """A linear or quadratic follower's duality gap."""
 
-from ..algebra.expr import Expr
-from ..model.conditions import Conditions
+from ...algebra.expr import Expr
+from ...model.conditions import Conditions
 
 
 def has_dual(conditions: Conditions) -> bool:

@@ -6,11 +6,11 @@ from itertools import takewhile
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from ..algebra.expr import Expr, ratio
-from ..algebra.intervals import interval
-from ..model.conditions import optimality_conditions
-from ..model.structure import Kind, Level, Structure
-from ..reductions.rules.independent_parts import independent_parts
+from ...algebra.expr import Expr, ratio
+from ...algebra.intervals import interval
+from ...model.conditions import optimality_conditions
+from ...model.structure import Kind, Level, Structure
+from ..components import independent_parts
 from .columns import Column, Table, constant_entries, network_scales, tabulate
 
 EXIT = -1

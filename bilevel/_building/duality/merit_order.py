@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..algebra.expr import Expr
-from ..algebra.intervals import Box
-from ..algebra.program import Row
-from ..model.conditions import Conditions
+from ...algebra.expr import Expr
+from ...algebra.intervals import Box
+from ...algebra.program import Row
+from ...model.conditions import Conditions
 from .columns import Column, tabulate
 
 _CLEARLY_APART = 1e-6

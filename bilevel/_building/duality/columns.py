@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ..algebra.expr import Expr
-from ..algebra.intervals import Box, interval
-from ..model.conditions import Conditions, Side
+from ...algebra.expr import Expr
+from ...algebra.intervals import Box, interval
+from ...model.conditions import Conditions, Side
 
 # A slack that intervals keep above this is taken to be positive; rounding cannot reach it.
 SURELY_POSITIVE = 1e-6

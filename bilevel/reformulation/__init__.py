@@ -1,0 +1,1 @@
+"""Rewrites of followers that let first-order conditions describe them: epigraphs and conic duality."""
