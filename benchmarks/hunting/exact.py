@@ -1,151 +1,220 @@
-"""True optima, in exact rationals. It shares nothing with the package."""
+"""True optima, in exact rationals. Nothing here uses the package or a solver.
+
+Each function returns the leader's optimum as a minimization, or None where it cannot tell.
+"""
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from fractions import Fraction
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
-from .families import PRICE, Level, Problem
-
-Terms = Mapping[str, Fraction | int]
-Equation = tuple[Terms, Fraction | int]
-Value = Fraction | float
-"""inf where nothing is feasible, and -inf where there is no limit."""
+from .problem import Level, Problem, evaluate, split_relation
+from .rationals import Point, Polynomial, Value, minimize, rational
 
 
-def optimum(problem: Problem) -> Value | None:
-    """None where neither enumeration nor optimality conditions settle it."""
-    leader, follower = problem
-    if leader.products or any(power.power != 2 for power in follower.powers):
-        return None
-    if not any(variable.integer for variable in follower.variables.values()):
-        return min(_by_conditions(problem, fixed) for fixed in _whole_points(leader))
-    if all(variable.integer for variable in leader.variables.values()):
-        return min(_by_enumeration(problem, fixed) for fixed in _whole_points(leader))
-    return None
+class Region(NamedTuple):
+    """The points at which each limit is at most 0, and each equation is 0."""
+
+    limits: list[Polynomial]
+    equations: list[Polynomial]
+
+    def at(self, point: Point) -> "Region":
+        return Region([row.at(point) for row in self.limits], [row.at(point) for row in self.equations])
 
 
-def _whole_points(level: Level) -> Iterator[dict[str, int]]:
-    whole = {name: range(v.lower or 0, (v.upper or 0) + 1) for name, v in level.variables.items() if v.integer}
-    return (dict(zip(whole, values, strict=True)) for values in itertools.product(*whole.values()))
+def _intersection(regions: Iterable[Region]) -> Region:
+    joint = Region([], [])
+    for region in regions:
+        joint.limits.extend(region.limits)
+        joint.equations.extend(region.equations)
+    return joint
 
 
-def _limits(level: Level) -> list[Equation]:
-    """Rows and then bounds, each as terms <= number."""
-    limits: list[Equation] = list(level.rows)
-    for name, variable in level.variables.items():
-        ends = ((-1, variable.lower), (1, variable.upper))
-        limits += [({name: sign}, sign * end) for sign, end in ends if end is not None and not variable.integer]
-    return limits
+class _Names(dict[str, Polynomial]):
+    def __missing__(self, name: str) -> Polynomial:
+        return Polynomial.of(name)
 
 
-def _by_enumeration(problem: Problem, decision: dict[str, int]) -> Value:
-    leader, follower = problem
-    answers = [decision | answer for answer in _whole_points(follower)]
-    values = [_least(follower.costs, _limits(follower), [], answer)[0] for answer in answers]
-    if math.isinf(best := min(values)):
+def _polynomial(formula: str) -> Polynomial:
+    return Polynomial.of(evaluate(formula, _Names(), rational))
+
+
+def _cost(level: Level) -> Polynomial:
+    return _polynomial(level.objective) * level.sign
+
+
+def _region(level: Level) -> Region:
+    """Returns the level's constraints, and then the bounds of its continuous variables."""
+    region = Region([], [])
+    for left, relation, right in map(split_relation, level.constraints):
+        excess = _polynomial(left) - _polynomial(right)
+        if relation == "==":
+            region.equations.append(excess)
+        else:
+            region.limits.append(excess if relation == "<=" else excess * -1)
+    for name, (lower, upper, integer) in level.variables.items():
+        if lower is not None and not integer:
+            region.limits.append(rational(lower) - Polynomial.of(name))
+        if upper is not None and not integer:
+            region.limits.append(Polynomial.of(name) - rational(upper))
+    return region
+
+
+def integer_points(level: Level) -> list[Point]:
+    """Returns every assignment of the level's integer variables."""
+    ranges = {name: range(v.lower, v.upper + 1) for name, v in level.variables.items() if v.integer}
+    return [dict(zip(ranges, values, strict=True)) for values in itertools.product(*ranges.values())]
+
+
+def _polyhedra(level: Level) -> Iterator[Region]:
+    """Splits a follower's region by the segments of its curves, and by the sides of each equation y z = 0."""
+    limits, equations = _region(level)
+    choices = [[Region(limits, [])]]
+    for row in equations:
+        monomial = next(iter(row.terms))
+        if len(row.terms) == 1 and all(name in level.variables for name in monomial):
+            choices.append([Region([], [Polynomial.of(name)]) for name in monomial])
+        else:
+            choices.append([Region([], [row])])
+    for curve in level.curves:
+        x, y = Polynomial.of(curve.argument), Polynomial.of(curve.height)
+        segments = itertools.pairwise(curve.points)
+        choices.append(
+            [Region([a - x, x - b], [(y - fa) * (b - a) - (x - a) * (fb - fa)]) for (a, fa), (b, fb) in segments]
+        )
+    return map(_intersection, itertools.product(*choices))
+
+
+class _Face(NamedTuple):
+    """A set of optimal responses: the values of some variables, and a polyhedron for the others."""
+
+    fixed: Point
+    region: Region
+
+
+def _optimal_faces(follower: Level) -> Callable[[Point], list[_Face]]:
+    """Returns the function from a decision to all optimal responses, by one LP for each polyhedron."""
+    cost, polyhedra, points = _cost(follower), list(_polyhedra(follower)), integer_points(follower)
+
+    def faces(decision: Point) -> list[_Face]:
+        found = []
+        cost_here = cost.at(decision)
+        for polyhedron, point in itertools.product([region.at(decision) for region in polyhedra], points):
+            region, objective = polyhedron.at(point), cost_here.at(point)
+            found.append((minimize(objective, *region)[0], point, region, objective))
+        best = min(value for value, *_ in found)
+        if math.isinf(best):
+            return []
+        return [
+            _Face(point, Region(region.limits, [*region.equations, objective - best]))
+            for value, point, region, objective in found
+            if value == best
+        ]
+
+    return faces
+
+
+def by_enumeration(
+    problem: Problem,
+    pessimistic: bool,
+    decisions: Iterable[Point] | None = None,
+    respond: Callable[[Point], list[Point]] | None = None,
+) -> Value | None:
+    """Tries each decision against all optimal responses to it.
+
+    Args:
+        problem: Its leader's functions must be linear in the followers' continuous variables.
+        pessimistic: Whether ties go against the leader.
+        decisions: Points among which the optimum lies. By default, all integer points.
+        respond: A closed form for the optimal responses. Where they fill a polytope, its vertices will do, if no
+            constraint of the leader cuts it. By default, the followers are taken for independent MILPs.
+    """
+    cost, region = _cost(problem.leader), _region(problem.leader)
+    solvers = [] if respond else [_optimal_faces(follower) for follower in problem.followers]
+    values = []
+    for decision in integer_points(problem.leader) if decisions is None else decisions:
+        here = region.at(decision)
+        if any(row.degree == 0 and row.constant > 0 for row in here.limits):
+            continue
+        if respond:
+            faces = [_Face(point, Region([], [])) for point in respond(decision)]
+        else:
+            faces = [_joint_face(parts) for parts in itertools.product(*(solve(decision) for solve in solvers))]
+        if faces:
+            values.append((_worst_case if pessimistic else _best_case)(cost.at(decision), here, faces))
+    best = min((value for value in values if value is not None), default=math.inf)
+    return None if best == math.inf and None in values else best
+
+
+def _joint_face(parts: tuple[_Face, ...]) -> _Face:
+    fixed = {name: value for part in parts for name, value in part.fixed.items()}
+    return _Face(fixed, _intersection(part.region for part in parts))
+
+
+def _best_case(cost: Polynomial, required: Region, faces: list[_Face]) -> Value:
+    return min(minimize(cost.at(fixed), *_intersection([region, required.at(fixed)]))[0] for fixed, region in faces)
+
+
+def _worst_case(cost: Polynomial, required: Region, faces: list[_Face]) -> Value | None:
+    """Returns inf if a response breaks a constraint of the leader, and None if the cost has no upper limit."""
+
+    def largest(function: Polynomial) -> Value:
+        if function.degree == 0:
+            return function.constant
+        return max(-minimize(function.at(fixed) * -1, *region)[0] for fixed, region in faces)
+
+    rows = [*required.limits, *required.equations, *(row * -1 for row in required.equations)]
+    if any(largest(row) > 0 for row in rows):
         return math.inf
-    limits = [*_limits(follower), *_limits(leader), (follower.costs, best)]
+    worst = largest(cost)
+    return None if worst == math.inf else worst
+
+
+def by_kkt(problem: Problem, pessimistic: bool) -> Value | None:
+    """Branches on complementarity, for a linear leader over one convex quadratic follower with inequalities."""
+    if pessimistic:
+        return None
+    leader, (follower,) = problem
+    own = _region(follower).limits
+    multipliers = [Polynomial.of(f"multiplier{k}") for k in range(len(own))]
+    lagrangian = _cost(follower) + sum(m * row for m, row in zip(multipliers, own, strict=True))
+    equations = [lagrangian.derivative(name) for name in follower.variables]
+    equations += [Polynomial.of(name) + multipliers[k] for name, k in follower.prices.items()]
+    relaxation = _intersection([_region(leader), Region([*own, *(m * -1 for m in multipliers)], equations)])
     return min(
-        _least(leader.costs, limits, [], a)[0] for a, value in zip(answers, values, strict=True) if value == best
+        _branch(_cost(leader).at(fixed), relaxation.at(fixed), [row.at(fixed) for row in own], multipliers)
+        for fixed in integer_points(leader)
     )
 
 
-def _by_conditions(problem: Problem, fixed: dict[str, int]) -> Value:
-    """Branches on which of each slack and multiplier is zero."""
-    leader, follower = problem
-    own = _limits(follower)
-    equations: list[Equation] = [({PRICE: 1, "m0": 1}, 0)]
-    for name in follower.variables:
-        slope: dict[str, Fraction | int] = {f"m{k}": terms.get(name, 0) for k, (terms, _) in enumerate(own)}
-        constant = follower.costs.get(name, 0)
-        for weight, terms, shift, _ in follower.powers:
-            factor = 2 * weight * terms.get(name, 0)
-            slope |= {other: slope.get(other, 0) + factor * c for other, c in terms.items()}
-            constant += factor * shift
-        equations.append((slope, -constant))
-    limits = [*own, *_limits(leader), *(({f"m{k}": -1}, 0) for k in range(len(own)))]
+def _branch(cost: Polynomial, relaxation: Region, rows: list[Polynomial], multipliers: list[Polynomial]) -> Value:
     best: Value = math.inf
-    pending: list[dict[int, Equation]] = [{}]
+    pending: list[dict[int, Polynomial]] = [{}]
     while pending:
-        chosen = pending.pop()
-        value, point = _least(leader.costs, limits, [*equations, *chosen.values()], fixed)
+        zeros = pending.pop()
+        value, point = minimize(cost, relaxation.limits, [*relaxation.equations, *zeros.values()])
         if value >= best:
             continue
-        unsettled = [k for k in range(len(own)) if k not in chosen]
+        unsettled = [k for k in range(len(rows)) if k not in zeros]
         if value > -math.inf:
-            unsettled = [k for k in unsettled if point[f"m{k}"] and _value(own[k][0], point) < own[k][1]]
+            unsettled = [k for k in unsettled if multipliers[k].at(point).constant and rows[k].at(point).constant]
         if unsettled:
             k = unsettled[0]
-            pending += [chosen | {k: own[k]}, chosen | {k: ({f"m{k}": 1}, 0)}]
+            pending += [zeros | {k: rows[k]}, zeros | {k: multipliers[k]}]
         else:
             best = value
     return best
 
 
-def _value(terms: Terms, point: Terms) -> Fraction:
-    return sum((c * point[name] for name, c in terms.items() if name in point), Fraction(0))
+class Drawn(NamedTuple):
+    """A problem, and the function that gives its optimum. That takes `pessimistic`."""
+
+    problem: Problem
+    optimum: Callable[[bool], Value | None]
 
 
-def _least(costs: Terms, limits: list[Equation], equations: list[Equation], fixed: Terms) -> tuple[Value, Terms]:
-    """A linear program in free variables, by the simplex method on a dictionary, with Bland's rule."""
-    names = sorted({name for terms in (costs, *(t for t, _ in (*limits, *equations))) for name in terms} - set(fixed))
-
-    def line(terms: Terms, limit: Fraction | int) -> list[Fraction]:
-        return [*(Fraction(-terms.get(name, 0)) for name in names), limit - _value(terms, fixed)]
-
-    rows = [line(*row) for row in (*equations, *limits)]
-    table = _Table([*rows, [-entry for entry in line(costs, 0)]], len(names), len(equations))
-    if not table.make_feasible():
-        return math.inf, {}
-    if not table.minimise():
-        return -math.inf, {}
-    values = {label: row[-1] for label, row in zip(table.basic, table.rows, strict=False)}
-    return table.rows[-1][-1], {**fixed, **{name: values.get(k, Fraction(0)) for k, name in enumerate(names)}}
-
-
-class _Table:
-    """Each row gives a basic variable in the others. Labels run over free variables, zero slacks, then the rest."""
-
-    def __init__(self, rows: list[list[Fraction]], free: int, zeros: int) -> None:
-        self.rows, self._free, self._signed = rows, free, free + zeros
-        self.basic, self._others = list(range(free, free + len(rows) - 1)), list(range(free))
-
-    def _pivot(self, r: int, c: int) -> None:
-        pivot, self.rows[r][c] = self.rows[r][c], Fraction(-1)
-        self.rows[r] = solved = [-entry / pivot if entry else entry for entry in self.rows[r]]
-        for row in self.rows:
-            if row is not solved and (factor := row[c]):
-                row[c] = Fraction(0)
-                row[:] = [a + factor * b if b else a for a, b in zip(row, solved, strict=True)]
-        self.basic[r], self._others[c] = self._others[c], self.basic[r]
-
-    def _signed_places(self, labels: list[int]) -> list[int]:
-        return sorted((k for k, label in enumerate(labels) if label >= self._signed), key=labels.__getitem__)
-
-    def make_feasible(self) -> bool:
-        for r in range(len(self.basic)):
-            is_zero = self.basic[r] < self._signed
-            columns = [c for c, label in enumerate(self._others) if label < self._free and self.rows[r][c]]
-            if columns:
-                self._pivot(r, columns[0])
-            elif is_zero and self.rows[r][-1]:
-                return False
-        # With no objective every dictionary is dual feasible, so this is the dual simplex method.
-        while broken := [r for r in self._signed_places(self.basic) if self.rows[r][-1] < 0]:
-            helpful = [c for c in self._signed_places(self._others) if self.rows[broken[0]][c] > 0]
-            if not helpful:
-                return False
-            self._pivot(broken[0], helpful[0])
-        return True
-
-    def minimise(self) -> bool:
-        if any(label < self._free and self.rows[-1][c] for c, label in enumerate(self._others)):
-            return False
-        while gains := [c for c in self._signed_places(self._others) if self.rows[-1][c] < 0]:
-            c = gains[0]
-            blocking = [r for r in self._signed_places(self.basic) if self.rows[r][c] < 0]
-            if not blocking:
-                return False
-            self._pivot(min(blocking, key=lambda r: self.rows[r][-1] / -self.rows[r][c]), c)
-        return True
+def enumerated(
+    problem: Problem, decisions: list[Point] | None = None, respond: Callable[[Point], list[Point]] | None = None
+) -> Drawn:
+    """Pairs a problem with its optimum by `by_enumeration`."""
+    return Drawn(problem, lambda pessimistic: by_enumeration(problem, pessimistic, decisions, respond))

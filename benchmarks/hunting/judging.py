@@ -1,104 +1,83 @@
-"""Solves each writing of one problem, and finds the claims that are false."""
+"""Solves one case as a user would, and compares the result with the truth."""
 
 import math
-import random
-from typing import Any, NamedTuple
+import traceback
+import warnings
+from enum import StrEnum
+from typing import NamedTuple
 
 import bilevel
-from bilevel.clock import Clock
-from bilevel.engine.core.running import rank, run_supervised
-from bilevel.engine.core.verdict import conclude
-from bilevel.engine.plugins.registry import create_strategy
-from bilevel.model.analysis import analyse
-from bilevel.toolkit import Search
 
-from .exact import optimum
-from .families import FAMILIES, Problem
-from .rewrites import rewritten
+from .cases import Case
+from .problem import to_pyomo
 
-WRITINGS = 8
-"""Of each problem. The first is the problem as it is."""
-# Of the optimum, or of 1 if that is more. A curved follower's answer is placed less finely than its value.
-_TOLERANCE, _CURVED_TOLERANCE = 2e-4, 2e-3
+TOLERANCE = 2e-4
+"""Twice the default gap. It is a share of the optimum, or of the objective's unit if that is more."""
 
 
-class Claim(NamedTuple):
-    """In the problem's own terms: a certified point has this objective, and none is below this bound."""
+class Verdict(StrEnum):
+    PROVEN = "proven"
+    UNPROVEN = "unproven"
+    """Nothing false, but no proof."""
+    DECLINED = "declined"
+    CAUGHT = "caught"
+    """The result is true, but the audit had to refute a bound on the way."""
+    FALSE = "false"
+    CRASHED = "crashed"
+    """An exception, also in one strategy of a portfolio whose others went on."""
 
-    objective: float
-    bound: float
 
-
-class Finding(NamedTuple):
-    writing: int
-    verdict: str
-    """ "proven", "open", "declined", "caught" (false, until the audit dropped it) or "false"."""
+class Outcome(NamedTuple):
+    verdict: Verdict
     detail: str = ""
+    result: bilevel.Result | None = None
 
 
-def problem_for(family: str, seed: int) -> Problem:
-    return FAMILIES[family](random.Random(f"{family} {seed}"))
+def examine(case: Case) -> Outcome:
+    """Solves the case and judges the result."""
+    model = to_pyomo(case.problem)
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        try:
+            result = bilevel.solve(model, **case.arguments)
+        except bilevel.Unsupported as refusal:
+            return Outcome(Verdict.DECLINED, str(refusal))
+        except Exception:
+            return Outcome(Verdict.CRASHED, traceback.format_exc(limit=-3))
+    if fault := false_claim(case, result):
+        return Outcome(Verdict.FALSE, f"{result.status} by {result.strategy}: {fault}", result)
+    for warning in warned:
+        if "failed" in str(warning.message):
+            return Outcome(Verdict.CRASHED, str(warning.message), result)
+    for entry in result.history:
+        if entry["event"] == "refuted":
+            return Outcome(Verdict.CAUGHT, f"a bound of {entry['strategy']} was refuted", result)
+    if result.status in ("optimal", "infeasible", "unbounded"):
+        return Outcome(Verdict.PROVEN, "", result)
+    return Outcome(Verdict.UNPROVEN, f"{result.status}: {result.stop_reason}", result)
 
 
-def writing_for(family: str, seed: int, writing: int) -> Any:
-    return rewritten(problem_for(family, seed), random.Random(f"{family} {seed} {writing}") if writing else None)
-
-
-def examine(
-    family: str, seed: int, strategy: str, solver: str | None = None, seconds: float = 1.0, **options: Any
-) -> list[Finding]:
-    """The audit runs only where a claim is false without it, which is both stricter and quicker."""
-    problem = problem_for(family, seed)
-    settings = (strategy, solver, seconds, options)
-    try:
-        claims = [_claim(writing_for(family, seed, k), *settings, audited=False) for k in range(WRITINGS)]
-    except bilevel.Unsupported:
-        return [Finding(0, "declined")]
-    exact = optimum(problem)
-    tolerance = _CURVED_TOLERANCE if problem.follower.powers else _TOLERANCE
-    raw = faults = _faults(claims, exact, tolerance)
-    if any(raw):
-        claims = [_claim(writing_for(family, seed, k), *settings, audited=True) for k in range(WRITINGS)]
-        faults = _faults(claims, exact, tolerance)
-    return [
-        Finding(k, "false" if fault else "caught" if slip else "proven" if _is_closed(claim) else "open", fault or slip)
-        for k, (claim, slip, fault) in enumerate(zip(claims, raw, faults, strict=True))
-    ]
-
-
-def _faults(claims: list[Claim], exact: Any, tolerance: float) -> list[str]:
-    """Without an exact answer, the first writing's bound and the best point of any writing stand in."""
-    known = Claim(float(exact), float(exact)) if exact is not None else Claim(min(claims).objective, claims[0].bound)
-    return [_fault(claim, known, tolerance) for claim in claims]
-
-
-def _is_closed(claim: Claim) -> bool:
-    return claim.objective == claim.bound or claim.objective - claim.bound <= _slack(claim.bound, 0.01) < math.inf
-
-
-def _slack(value: float, tolerance: float) -> float:
-    return tolerance * max(1.0, abs(value)) if math.isfinite(value) else 0.0
-
-
-def _fault(claim: Claim, known: Claim, tolerance: float) -> str:
-    if claim.bound > known.objective + _slack(known.objective, tolerance):
-        return f"the bound {claim.bound:.8g} cuts off {known.objective:.8g}"
-    if claim.objective < known.bound - _slack(known.bound, tolerance):
-        return f"the objective {claim.objective:.8g} is below {known.bound:.8g}"
+def false_claim(case: Case, result: bilevel.Result) -> str:
+    """Returns what is false in the result, or an empty string."""
+    if result.status in ("infeasible", "unbounded"):
+        return "" if result.status == case.truth else f"the truth is {case.truth}"
+    # From here on, values are those of a minimization.
+    sign = case.problem.leader.sign
+    if isinstance(case.truth, str):
+        optimum = math.inf if case.truth == "infeasible" else -math.inf
+        slack = 0.0
+    else:
+        optimum = sign * case.truth
+        slack = allowed_error(case)
+    if result.bound is not None and sign * result.bound > optimum + slack:
+        return f"the bound {result.bound:.9g} cuts off the truth, {case.truth}"
+    if result.status in ("optimal", "feasible") and sign * result.objective < optimum - slack:
+        return f"the certified value {result.objective:.9g} beats the truth, {case.truth}"
+    if result.status == "optimal" and sign * result.objective > optimum + slack:
+        return f"the value {result.objective:.9g} falls short of the truth, {case.truth}"
     return ""
 
 
-def _claim(
-    written: Any, strategy: str, solver: str | None, seconds: float, options: dict[str, Any], *, audited: bool
-) -> Claim:
-    model, factor = written
-    if audited:
-        result = bilevel.solve(model, strategy, time_limit=3 * seconds, solver=solver, workers=1, **options)
-    else:
-        chosen, search = create_strategy(strategy, options), Search(analyse(model), Clock(seconds), solver=solver)
-        rank(chosen, search.versions)
-        result = conclude(search.state, run_supervised(chosen, strategy, search))
-    if result.status in ("infeasible", "unbounded"):
-        return Claim(*[math.inf if result.status == "infeasible" else -math.inf] * 2)
-    objective = math.inf if result.objective is None else result.objective / factor
-    return Claim(objective, -math.inf if result.bound is None else result.bound / factor)
+def allowed_error(case: Case) -> float:
+    """Returns how far a value may lie from a finite optimum."""
+    return TOLERANCE * max(case.unit, abs(case.truth))
