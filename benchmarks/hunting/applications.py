@@ -33,6 +33,7 @@ def _decisions(leader: Level, points: Iterable[Rational], *, jumps: bool = False
     ((name, (lower, upper, integer)),) = leader.variables.items()
     if integer:
         return None
+    lower, upper = rational(lower), rational(upper)
     offsets = (-_BESIDE, 0, _BESIDE) if jumps else (0,)
     values = {point + offset for point in (lower, upper, *points) for offset in offsets}
     return [{name: value} for value in values if lower <= value <= upper]
@@ -73,7 +74,7 @@ def curvature(draw: Random) -> Drawn:
     lower, upper = sorted([side * reach, -side * draw.randint(0, 8) if is_integer else 0])
     follower = Level({"y": Variable(lower, upper)}, f"x*y**2 - {side * b}*y")
     c, d = draw.choice([-2, -1, 1, 2, 3]), draw.choice([-5, -2, 1, 4, 9])
-    x = Variable(draw.choice([-3, -1, 0, 1]), draw.randint(3, 9), is_integer)
+    x = Variable(draw.choice([-3, -1, 0, 1, 1, 2]), draw.randint(3, 9), is_integer)
     leader = Level({"x": x}, f"{c}*x + {side * d}*y")
     cap = draw.randint(1, reach)
     if draw.random() < 0.5:
@@ -158,13 +159,19 @@ def tariffs(draw: Random) -> Drawn:
             follower.constraints.append(f"rent{k} >= {draw.choice([10, 500])}")
         followers.append(follower)
     sold = " + ".join(f"ours{k}" for k in range(len(offers)))
+    # Where the leader may not undercut an offer, a buyer that overlooks a cent would bring it a whole sale.
+    least = draw.choice([-2, 0, 1, 2])
     if draw.random() < 0.5:
-        leader = Level({"price": Variable(0, 2 * base)}, f"(price - {base // 2})*({sold})", maximize=True)
+        leader = Level(
+            {"price": Variable(round(base + least / 100, 2), 2 * base)},
+            f"(price - {base // 2})*({sold})",
+            maximize=True,
+        )
         return enumerated(Problem(leader, followers), _decisions(leader, map(rational, offers), jumps=True))
     price = f"({base} + 0.01*cents)"
     for follower in followers:
         follower.objective = follower.objective.replace("price", price)
-    leader = Level({"cents": Variable(-2, 3, True)}, f"({price} - {base // 2})*({sold})", maximize=True)
+    leader = Level({"cents": Variable(least, 3, True)}, f"({price} - {base // 2})*({sold})", maximize=True)
     return enumerated(Problem(leader, followers))
 
 
