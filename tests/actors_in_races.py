@@ -19,33 +19,11 @@ class Portable(bilevel.Strategy):
 
 
 class Dawdler(Portable):
+    """Only polls `search.done`, and reaches no checkpoint."""
+
     def run(self, problem, search):
         while not search.done:
-            time.sleep(0.005)
-
-
-class Deaf(Portable):
-    def run(self, problem, search):
-        search.try_decision({0: 4.0})
-        time.sleep(4)
-
-
-class Latecomer(Portable):
-    """Has its proof in its second turn."""
-
-    def run(self, problem, search):
-        while search.best is None and not search.done:
-            time.sleep(0.005)
-        search.prove_bound(search.try_decision({0: 4.5}))
-
-
-class Hog(Portable):
-    """Never looks at its clock."""
-
-    def run(self, problem, search):
-        search.try_point({0: 4.0, 1: 2.5})
-        while not search.solved:
-            time.sleep(0.005)
+            time.sleep(0.001)  # Leaves the interpreter to the other threads.
 
 
 class Raiser(Portable):
@@ -66,6 +44,14 @@ class Liar(Portable):
 
     def run(self, problem, search):
         search.prove_bound(search.try_decision({0: self.decision}))
+
+
+class Repenter(Portable):
+    """Proves a false bound, and refutes it with the optimal point."""
+
+    def run(self, problem, search):
+        search.prove_bound(-5.0)
+        search.try_decision({0: 4.5})
 
 
 class Naysayer(Portable):

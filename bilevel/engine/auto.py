@@ -12,8 +12,8 @@ from .core.strategy import Strategy
 from .pessimistic import adapted
 from .plugins.assessing import assessments, exact_ranks
 from .plugins.registry import candidates
-from .portfolio.heat import Entrant
-from .portfolio.racing import race
+from .portfolio.local import Member
+from .portfolio.running import run_portfolio
 
 
 class Auto(Strategy):
@@ -44,12 +44,12 @@ class Auto(Strategy):
             reasons = "; ".join(f"{name}: {why.rstrip('.')}" for name, why in verdicts.items() if isinstance(why, str))
             raise Unsupported(f"No exact strategy takes this problem. {reasons}.")
         spent = search.state.invalidated | search.state.finished
-        entrants = []
+        portfolio = []
         for name, rank in ranks.items():
             member = adapted(members[name], search.versions.original)
             if source_for(member, name, search.versions, search.setup) not in spent:
-                entrants.append(Entrant(name, member, rank))
-        return race(search, entrants) if entrants else None
+                portfolio.append(Member(name, member, rank))
+        return run_portfolio(search, portfolio) if portfolio else None
 
     def members(self) -> dict[str, Strategy]:
         """Every registered strategy, with its share of the options."""

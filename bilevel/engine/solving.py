@@ -3,7 +3,7 @@
 import gc
 import numbers
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from ..clock import Clock
@@ -12,8 +12,8 @@ from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
 from ..model.reading import Unread
 from ..reductions.chain import switched_off
+from ..resources import blas_threads_capped, cores, solver_threads_capped, thread_limit
 from ..solvers.dispatch import check_solver
-from ..solvers.interface import cores, thread_limit
 from ..solvers.threads import Overdue, supervised
 from .auto import Auto
 from .core.result import Result, Status
@@ -90,12 +90,13 @@ def execute(
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
     observer: Observer | None = None,
+    threads_per_worker: int = 1,
 ) -> Result:
     """`solve`, with an observer that sees each history entry as it is made."""
     check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, audit=audit)
     switches = dict.fromkeys(switched_off(reductions), False)
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
-    with clock.stopping_on_ctrl_c():
+    with clock.stopping_on_ctrl_c(), _threads_capped(workers, threads_per_worker):
         chosen = create_strategy(strategy, options)
         name = strategy if isinstance(strategy, str) else label(chosen)
         settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
@@ -130,6 +131,14 @@ def _prepared(model: Any, clock: Clock, pessimistic: bool, settings: dict[str, A
             return supervised(lambda: Search(problem, clock, **settings), clock, _PATIENCE_WITH_READING)
         except Overdue:
             raise Unread(problem.leader.sign) from None
+
+
+@contextmanager
+def _threads_capped(workers: int | None, threads_per_worker: int) -> Iterator[None]:
+    """Caps the solvers' threads. BLAS's setting is the whole process's, so it is changed only if `workers` is given."""
+    threads = int(workers or thread_limit() or cores()) * threads_per_worker
+    with solver_threads_capped(threads), blas_threads_capped(threads) if workers else nullcontext():
+        yield
 
 
 @contextmanager

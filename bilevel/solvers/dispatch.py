@@ -77,6 +77,7 @@ def _run_scaled(backend: Backend, program: Program, request: Request) -> Solutio
         return Solution(Outcome.FAILED)
     if not program.variables:
         return Solution(Outcome.OPTIMAL, {}, program.objective.constant, program.objective.constant)
+    request.clock.checkpoint()
     if request.clock.expired:
         return Solution(Outcome.STOPPED)
     scale = typical_coefficient(program.objective)

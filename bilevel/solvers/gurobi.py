@@ -9,7 +9,8 @@ from typing import Any
 from ..algebra.expr import Expr
 from ..algebra.program import Program
 from ..errors import SolverError
-from .interface import Outcome, Request, Solution, thread_limit
+from ..resources import thread_limit
+from .interface import Outcome, Request, Solution
 
 _INFINITY = 1e30
 

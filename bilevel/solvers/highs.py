@@ -9,8 +9,9 @@ import highspy
 import numpy as np
 
 from ..algebra.program import Program, Row
+from ..resources import thread_limit
 from .dual_bound import dual_bound
-from .interface import Outcome, Request, Solution, thread_limit
+from .interface import Outcome, Request, Solution
 from .threads import on_solver_thread
 
 TRIANGULAR = int(highspy.HessianFormat.kTriangular)

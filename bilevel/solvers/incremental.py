@@ -77,6 +77,7 @@ class IncrementalLP:
         self._highs.addRows(count, lower, np.full(count, np.inf), matrix.size, starts, columns, matrix.ravel())
 
     def solve(self) -> Outcome:
+        self._clock.checkpoint()
         lp, self._solution = self._highs, None
         lp.setOptionValue("time_limit", lp.getRunTime() + self._clock.remaining)
         lp.run()

@@ -1,7 +1,6 @@
 """What every solver back end is asked, and what it answers."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -9,7 +8,6 @@ from typing import Any
 
 from ..algebra.expr import Point
 from ..clock import Clock
-from ..errors import InputError
 
 USUAL_TOLERANCE = 1e-6
 """SCIP's own, on feasibility."""
@@ -59,17 +57,5 @@ class Request:
     """An LP's bound is to be worked out from its multipliers, and not taken from the solver."""
 
     def stop_now(self) -> bool:
+        self.clock.checkpoint()
         return self.clock.expired or (self.should_stop is not None and self.should_stop())
-
-
-def thread_limit() -> int | None:
-    """BILEVEL_THREADS, which studies set so that parallel runs do not compete."""
-    text = os.environ.get("BILEVEL_THREADS", "").strip()
-    if text and not text.isdecimal():
-        raise InputError(f"BILEVEL_THREADS is '{text}'. Set it to a whole number, or unset it.")
-    return int(text or 0) or None
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 
 from ..atomic import check_folder
 from ..errors import warn
-from ..solvers.interface import cores
+from ..resources import cores
 from .planning.request import Request
 from .reporting.problem_figures import draw_problems
 from .reporting.scores import Scores, score

@@ -67,7 +67,13 @@ def test_no_strategy_imports_another():
 def test_built_ins_use_the_toolkit_and_shared_parts_alone_and_call_no_solver(folder):
     public = {"bilevel", *(f"{module.__name__}.{n}" for module in (bilevel, *TOOLKIT) for n in module.__all__)}
     for path in sources(folder):
-        allowed = (f"{PACKAGES[folder]}.", "bilevel._building.", "bilevel.numerics", "bilevel.caching")
+        allowed = (
+            f"{PACKAGES[folder]}.",
+            "bilevel._building.",
+            "bilevel.numerics",
+            "bilevel.caching",
+            "bilevel.process",
+        )
         assert {name for name in imports(path) if not name.startswith(allowed)} <= public, path
         assert not re.search(r"(import|from) (highspy|pyscipopt|gurobipy|pounce)\b", path.read_text("utf-8")), path
 

@@ -18,6 +18,7 @@ from ...model.structure import Level, Structure
 from ...reductions.chain import switched_off
 from ...reductions.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
+from ...resources import thread_cap
 from ...solvers import local
 from ...solvers.dispatch import optimize, run
 from ...solvers.interface import Request, Solution
@@ -127,20 +128,32 @@ class Search:
         """True if the strategy should return: the problem is solved, the time is up, or the run is called off."""
         return self.solved or self.clock.expired or self._rests_on_distrusted_reductions()
 
+    def checkpoint(self) -> None:
+        """Lets the other strategies of a portfolio run, if this one's time slice is over. It may block for seconds.
+
+        The methods that take points and bounds, or call solvers, do so too. Call it in a long loop that uses none.
+        """
+        self.clock.checkpoint()
+
     def in_users_terms(self, value: float) -> float:
         """A value of the leader's objective, in the user's sense and units."""
         return self.problem.leader.sign * self.form.scale * value + 0.0
 
     def propose(self, point: Mapping[int, float]) -> bool:
         """Submits values for all variables, and says whether they are certified. The best such point is kept."""
-        return self._consider(point, is_proposal=True) is not None
+        objective = self._consider(point, is_proposal=True)
+        self.checkpoint()
+        return objective is not None
 
     def try_point(self, point: Mapping[int, float]) -> bool:
         """`propose` for a trial: a failure never makes the result `rejected`."""
-        return self._consider(point) is not None
+        objective = self._consider(point)
+        self.checkpoint()
+        return objective is not None
 
     def best_response(self, follower: Level, point: Mapping[int, float]) -> Solution:
         """One follower's problem with all else fixed at the point. OPTIMAL means proven."""
+        self.checkpoint()
         return self._checker.best_response(follower, point, self._followers_clock)
 
     def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
@@ -149,6 +162,7 @@ class Search:
         With `ties`, linear and integer followers break ties the leader's way. The leader's
         constraints are not checked.
         """
+        self.checkpoint()
         return respond(self._checker, decision, self._followers_clock, ties=ties)
 
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
@@ -159,6 +173,7 @@ class Search:
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
         self.state.add_bound(self.source, min(bound * self.form.scale, self.form.cutoff))
+        self.checkpoint()
 
     def prove_infeasible(self, reason: str) -> None:
         """No bilevel-feasible point exists. The reason should name the levels or constraints in conflict."""
@@ -178,7 +193,7 @@ class Search:
         """
         cautious = self.setup.cautious
         seed = self.seed + 1 if cautious else self.seed
-        usual = Request(self.clock, seed=seed, cautious=cautious, threads=self.workers)
+        usual = Request(self.clock, seed=seed, cautious=cautious, threads=min(self.workers, thread_cap()))
         if cautious and self.solver is None:
             free = prefer if program.is_continuous else _OTHER_SOLVER[prefer]
             return optimize(program, replace(usual, **request), free_only=True, free=free)

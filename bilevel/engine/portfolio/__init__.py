@@ -1,1 +1,1 @@
-"""Runs several strategies on one problem: in turns on one core, and in other processes on the rest."""
+"""Runs several strategies on one problem, in time slices and in worker processes, until one has a proof."""

@@ -1,74 +1,106 @@
-"""The far end of a worker process. It ends when the caller's does."""
+"""A worker process, from inside: runs its members on a `Search` of its own, and keeps it in step with the parent's."""
 
-import os
-import pickle
-import sys
 import threading
 import time
-from typing import IO, NoReturn
+from collections.abc import Iterator
+from contextlib import suppress
 
+from ...algebra.expr import Point
 from ...certification.certificate import Certificate
 from ...clock import Clock
+from ...errors import BilevelError
+from ...process import Connection
 from ..core.search import Search
-from ..core.setups import WITHOUT_REDUCTIONS
-from ..core.state import BoundSource
-from .heat import Heat
-from .news import Assignment, News, Orders, Reporter
+from ..core.state import SolveState
+from .local import LocalPortfolio
+from .messages import Claims, ParentUpdate, WorkerSetup, WorkerUpdate
 
-_SECONDS_BETWEEN_REPORTS = 0.03
-_FIRST_SLICE = 1.0
-
-
-def serve(parent: int) -> NoReturn:
-    # Whatever a strategy or a solver prints must not reach the pipe.
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    try:
-        _work(pickle.load(sys.stdin.buffer), replies, parent)
-    finally:
-        os._exit(0)
+_SECONDS_BETWEEN_UPDATES = 0.03
+_BASE_SLICE_SECONDS = 1.0
+# The parent's state makes these history entries itself.
+_STATE_EVENTS = ("incumbent", "bound", "refuted")
 
 
-def _work(assignment: Assignment, replies: IO[bytes], parent: int) -> None:
-    search = Search(assignment.problem, Clock(assignment.deadline - time.time()), **assignment.settings)
-    search.setup, search.versions.cutoff = assignment.setup, assignment.cutoff
-    heat = Heat(search, assignment.entrants, _FIRST_SLICE, 0.0)
-    threading.Thread(target=_obey, args=(search, heat), daemon=True).start()
-    runner = threading.Thread(target=heat.run, daemon=True)
-    reporter, lock, last = Reporter(search.state, heat), threading.Lock(), News()
+def serve(connection: Connection) -> None:
+    """The process's entry point."""
+    messages = iter(connection)
+    setup: WorkerSetup = next(messages)
+    search = Search(setup.problem, Clock(setup.deadline - time.time()), **setup.settings)
+    search.setup = setup.setup
+    search.versions.cutoff = setup.cutoff
+    setup.claims.add_to(search.state)
 
-    def report() -> None:
-        nonlocal last
-        with lock:
-            if (news := reporter.news()) != last:
-                pickle.dump(last := news, replies)
-                replies.flush()
+    portfolio = LocalPortfolio(search, setup.members, _BASE_SLICE_SECONDS, startup_seconds=0.0)
+    reporter = Reporter(search.state, portfolio, connection)
+    # The parent must know that a member has begun, before that member can crash this process.
+    portfolio.on_start = reporter.report
 
-    # The caller must know which strategy has begun, before that one can crash this process.
-    heat.on_start = report
+    def run_members() -> None:
+        with suppress(BilevelError):  # It is `portfolio.error`, which the parent raises.
+            portfolio.run()
+
+    threading.Thread(target=_receive_updates, args=(messages, search.state, portfolio), daemon=True).start()
+    runner = threading.Thread(target=run_members, daemon=True)
     runner.start()
-    while _is_alive(parent):
-        is_running = runner.is_alive()
-        report()
-        if not is_running:
-            pickle.dump(None, replies)
-            replies.flush()
-            return
-        runner.join(_SECONDS_BETWEEN_REPORTS)
+    while runner.is_alive():
+        reporter.report()
+        runner.join(_SECONDS_BETWEEN_UPDATES)
+    reporter.report(is_last=True)
 
 
-def _obey(search: Search, heat: Heat) -> None:
-    try:
-        while True:
-            orders: Orders = pickle.load(sys.stdin.buffer)
-            if orders.best is not None:
-                search.state.update_incumbent(orders.best, Certificate(None), "")
-            search.state.add_bound(BoundSource("", WITHOUT_REDUCTIONS), orders.bound)
-            heat.rota.call_off(*(heat.lanes[name] for name in orders.withdrawn))
-    finally:
-        os._exit(0)
+def _receive_updates(updates: Iterator[ParentUpdate], state: SolveState, portfolio: LocalPortfolio) -> None:
+    for update in updates:
+        update.claims.add_to(state)
+        if update.incumbent is not None:
+            # With no finder, it is not sent back.
+            state.update_incumbent(update.incumbent, Certificate(None), "")
+        portfolio.scheduler.call_off(*(portfolio.tasks[name] for name in update.withdrawn))
 
 
-def _is_alive(parent: int) -> bool:
-    """The pipe would stay open if a fork of the caller's process still held it."""
-    return sys.platform == "win32" or os.getppid() == parent
+class Reporter:
+    """Sends the parent an update whenever something has changed."""
+
+    def __init__(self, state: SolveState, portfolio: LocalPortfolio, connection: Connection) -> None:
+        self._state = state
+        self._portfolio = portfolio
+        self._connection = connection
+        self._lock = threading.Lock()
+        self._last = WorkerUpdate()
+        self._reported_point: Point | None = None
+        self._reported_entries = 0
+
+    def report(self, *, is_last: bool = False) -> None:
+        with self._lock:
+            update = self._gather(is_last)
+            if update != self._last:
+                self._connection.send(update)
+                self._last = update
+
+    def _gather(self, is_last: bool) -> WorkerUpdate:
+        state, portfolio = self._state, self._portfolio
+        # Terminations are read first, so that none is reported without the points and bounds that came before it.
+        error = portfolio.error
+        terminations = dict(portfolio.terminations)
+        started = list(portfolio.started)
+        with state.lock:
+            entries = state.history[self._reported_entries :]
+            self._reported_entries = len(state.history)
+            return WorkerUpdate(
+                incumbent=self._new_incumbent(),
+                claims=Claims.of(state, portfolio.tasks.keys()),
+                details=dict(state.details),
+                history=[entry for entry in entries if entry["event"] not in _STATE_EVENTS],
+                started=started,
+                terminations=terminations,
+                error=error,
+                is_last=is_last,
+            )
+
+    def _new_incumbent(self) -> tuple[Point, str] | None:
+        if not self._state.incumbents:
+            return None
+        incumbent = self._state.incumbents[-1]
+        if incumbent.point is self._reported_point or not incumbent.finder:
+            return None
+        self._reported_point = incumbent.point
+        return incumbent.point, incumbent.finder

@@ -136,6 +136,7 @@ class LoadedMilp:
         try:
             if self.error is None:
                 otherwise = work()
+                self.clock.checkpoint()
                 if not self.should_stop():
                     return otherwise
         except BaseException as error:

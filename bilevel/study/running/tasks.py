@@ -102,7 +102,9 @@ def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Pat
                 events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
 
         shared = {key: getattr(settings, key) for key in ("time_limit", "gap", "solver", "workers", "pessimistic")}
-        result = execute(built, chosen, options, seed=seed, observer=observe, **shared)
+        result = execute(
+            built, chosen, options, seed=seed, observer=observe, threads_per_worker=settings.threads, **shared
+        )
     return {"result": result.to_dict(), "inputs": unchanged(files)}
 
 
