@@ -68,7 +68,7 @@ class Case:
     arguments: dict[str, Any] = field(default_factory=dict)
     note: str = ""
     required: str = "proof"
-    """What a test of the stored case demands: "proof", "value", or only "honesty"."""
+    """What a test of the stored case demands: "proof", the true "value", or only "honesty"."""
 
     def to_json(self) -> str:
         """Returns one line."""

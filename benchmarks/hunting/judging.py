@@ -20,6 +20,8 @@ class Verdict(StrEnum):
     UNPROVEN = "unproven"
     """Nothing false, but no proof."""
     DECLINED = "declined"
+    LOOSE = "loose"
+    """Optimal only by the documented gap, which near 0 is relative to the size of the objective's terms."""
     CAUGHT = "caught"
     """The result is true, but the audit had to refute a bound on the way."""
     FALSE = "false"
@@ -52,6 +54,8 @@ def examine(case: Case) -> Outcome:
     for entry in result.history:
         if entry["event"] == "refuted":
             return Outcome(Verdict.CAUGHT, f"a bound of {entry['strategy']} was refuted", result)
+    if result.status == "optimal" and not has_true_answer(case, result):
+        return Outcome(Verdict.LOOSE, f"{result.objective:.9g} passes for {case.truth:.9g}", result)
     if result.status in ("optimal", "infeasible", "unbounded"):
         return Outcome(Verdict.PROVEN, "", result)
     return Outcome(Verdict.UNPROVEN, f"{result.status}: {result.stop_reason}", result)
@@ -68,16 +72,23 @@ def false_claim(case: Case, result: bilevel.Result) -> str:
         slack = 0.0
     else:
         optimum = sign * case.truth
-        slack = allowed_error(case)
+        slack = _allowed_error(case)
     if result.bound is not None and sign * result.bound > optimum + slack:
         return f"the bound {result.bound:.9g} cuts off the truth, {case.truth}"
     if result.status in ("optimal", "feasible") and sign * result.objective < optimum - slack:
         return f"the certified value {result.objective:.9g} beats the truth, {case.truth}"
-    if result.status == "optimal" and sign * result.objective > optimum + slack:
+    if result.status == "optimal" and sign * result.objective > optimum + max(slack, TOLERANCE):
         return f"the value {result.objective:.9g} falls short of the truth, {case.truth}"
     return ""
 
 
-def allowed_error(case: Case) -> float:
+def has_true_answer(case: Case, result: bilevel.Result) -> bool:
+    """True if the result has the optimal value at a certified point, or the status that is the truth."""
+    if isinstance(case.truth, str):
+        return result.status == case.truth
+    return result.status in ("optimal", "feasible") and abs(result.objective - case.truth) <= _allowed_error(case)
+
+
+def _allowed_error(case: Case) -> float:
     """Returns how far a value may lie from a finite optimum."""
     return TOLERANCE * max(case.unit, abs(case.truth))

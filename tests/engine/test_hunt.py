@@ -1,51 +1,69 @@
-"""A slice of benchmarks/hunt.py."""
+"""Models on which benchmarks/hunt.py once found a false claim, and the hunt's own means of judging."""
 
+import math
+import sys
+from dataclasses import replace
 from pathlib import Path
+from random import Random
 
 import pytest
 
-CASES = [
-    *(("kkt", family) for family in ("linear", "quadratic", "priced", "powered")),
-    ("duality", "linear"),
-    *(("value-function", family) for family in ("linear", "switched", "integer")),
-    *((strategy, "integer") for strategy in ("branch-and-cut", "decision-search")),
-]
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+
+from hunting import exact, unstructured
+from hunting.cases import FAMILIES, Case, draw_case, read_cases
+from hunting.judging import examine, false_claim, has_true_answer
+from hunting.problem import Level, Problem, Variable
+
+STORED = read_cases(Path(__file__).with_name("stored_cases.jsonl"))
+SHOP = Problem(
+    Level({"price": Variable(0, 4, True)}, "price*amount", maximize=True),
+    [Level({"amount": Variable(0, 5)}, "(2 - price)*amount", maximize=True)],
+)
 
 
-TRAPS = [
-    ("duality", "linear", [6771]),  # A ray on which the objective is level.
-    ("duality", "linear", [4474]),  # Every number is tidy, but the ranges are narrow.
-    ("duality", "linear", [856, 4926, 7058]),  # A proven bound lies a rounding margin from a multiplier's value.
-    ("duality", "priced", [1154]),  # A ray of prices, on which rounding decides whether strong duality holds.
-    ("duality", "linear", [1657]),  # SCIP loses the optimum if strong duality is given a slack below its tolerance.
-    ("duality", "linear", [2625]),  # SCIP stops on a ray of a bilinear program, and calls that optimal.
-    ("decision-search", "integer", [1569]),  # A limit on integers that rounding has put just below zero.
-    ("kkt", "priced", [202]),  # A slack whose bound lies within SCIP's epsilon of its value.
-    ("kkt", "powered", [333]),  # The answer lies where a root's argument is 0, but for rounding.
-    ("kkt", "priced", [407]),  # Unbounded only at one far vertex.
-    ("kkt", "priced", [411]),  # A narrow range far out, beside a free variable.
-    ("value-function", "priced", [74]),  # A free variable far from the origin, at the meeting of all its limits.
-    ("value-function", "switched", [452]),  # A shifted limit, whose rounding hides a whole number from HiGHS.
-    ("value-function", "priced", [312]),  # A wide range, whose middle is no origin.
-    ("value-function", "quadratic", [252]),  # Unbounded along a ray on which a cut is tight.
-    ("value-function", "powered", [154]),  # The follower's rows leave it only the pole of its log.
-]
+@pytest.mark.parametrize("case", STORED, ids=lambda case: case.name)
+def test_a_stored_case_gets_its_true_answer(case):
+    verdict, detail, result = examine(case.with_arguments(time_limit=60))
+    assert verdict not in ("false", "crashed", "declined"), f"{case.note} {detail}"
+    if case.required != "honesty":
+        assert has_true_answer(case, result), f"{case.note} {result}"
+    if case.required == "proof":
+        assert verdict == "proven", f"{case.note} {detail}"
 
 
-@pytest.fixture
-def examine(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    from hunting.judging import examine
-
-    return examine
-
-
-@pytest.mark.parametrize(("strategy", "family", "seeds"), [*((*case, [0, 1]) for case in CASES), *TRAPS], ids=str)
-def test_no_writing_of_a_problem_gets_a_false_claim(examine, strategy, family, seeds):
-    findings = [finding for seed in seeds for finding in examine(family, seed, strategy)]
-    assert [finding for finding in findings if finding.verdict in ("false", "caught")] == []
-    assert any(finding.verdict == "proven" for finding in findings) or (strategy, family, seeds) in TRAPS
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_drawn_case_is_stored_without_loss(family, tmp_path):
+    case = draw_case(1, (family,), 1.0)
+    (path := tmp_path / "case.jsonl").write_text(case.to_json())
+    assert [stored.to_json() for stored in read_cases(path)] == [case.to_json()]
 
 
-def test_a_multiplier_whose_proven_bound_is_mere_rounding_cuts_off_nothing(examine):
-    assert examine("priced", 2387, "duality")[5].verdict == "proven"
+def test_enumeration_breaks_ties_either_way():
+    assert exact.by_enumeration(SHOP, pessimistic=False) == -10
+    assert exact.by_enumeration(SHOP, pessimistic=True) == -5
+
+
+def test_the_two_exact_methods_agree():
+    problems = [unstructured.linear(Random(seed)).problem for seed in range(120)]
+    problems = [p for p in problems if all(variable.integer for variable in p.leader.variables.values())]
+    values = [exact.by_enumeration(problem, pessimistic=False) for problem in problems]
+    assert values == [exact.by_kkt(problem, pessimistic=False) for problem in problems]
+    assert sum(map(math.isfinite, values)) > 10
+
+
+@pytest.mark.parametrize(
+    ("claim", "words"),
+    [
+        ({"status": "infeasible"}, "the truth is"),
+        ({"status": "unbounded"}, "the truth is"),
+        ({"bound": 9.9}, "cuts off"),
+        ({"objective": 10.1, "bound": 10.1}, "beats"),
+        ({"objective": 9.9}, "falls short"),
+    ],
+)
+def test_each_kind_of_false_claim_is_seen(claim, words):
+    case = Case("shop", SHOP, 10.0, arguments={"workers": 1})
+    verdict, _, result = examine(case)
+    assert verdict == "proven"
+    assert words in false_claim(case, replace(result, **claim))
