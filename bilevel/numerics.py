@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 
 MACHINE_EPSILON = sys.float_info.epsilon
 """The relative error of one operation."""
+DATA_ROUNDOFF = 4e-16
+"""About two machine epsilons: the error of a datum after one product and one sum, as in a shift of a variable."""
 ROUNDOFF = 1e-12
 """The relative error of our own arithmetic, over some thousands of operations. A sum this small has cancelled."""
 

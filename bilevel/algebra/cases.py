@@ -2,7 +2,7 @@
 
 from .expr import Atom, Expr, Factor, net_sum, ratio
 from .intervals import Box, interval
-from .kinks import hinge
+from .nonsmooth import hinge
 
 # Data typed to nine digits still make two pieces meet.
 _MEETS = 1e-9

@@ -16,7 +16,7 @@ _FAR_IN_LENGTHS, _NEAR_IN_LENGTHS = 100.0, 8.0
 _NOISE, _CLOSE_FIT = 1e-9, 1e-13
 
 
-def far_origins(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
+def choose_shifts(box: Box, rows: Sequence[Row], objectives: Sequence[Expr], sizes: Mapping[int, float]) -> Point:
     """A variable is far out if its nearest bounds, limits and kinks are far closer to one another than to zero."""
     centre = {j: min(max(0.0, low), high) for j, (low, high) in box.items()}
     is_small = len(sizes) <= _MOST_VARIABLES_TO_FIT and len(rows) <= _MOST_ROWS_TO_FIT

@@ -8,7 +8,7 @@ from ..clock import Clock
 from .expr import Atom, Expr, Factor, Monomial, monomial_variables
 from .hessians import has_semidefinite_hessian
 from .intervals import Box, Interval, interval
-from .kinks import as_maxima
+from .nonsmooth import as_maxima
 from .squares import is_sum_of_squares
 
 _ROUNDING = 1e-12

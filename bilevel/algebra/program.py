@@ -7,11 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .. import numerics
 from .expr import Expr, Point
-from .gauge import ROUNDING, Gauge, total
 from .intervals import Interval
-
-_TIDY_COEFFICIENTS = (2.0**-4, 2.0**7)
+from .scaling import WELL_SCALED_COEFFICIENTS, ColumnScaling, sum_or_zero
 
 
 class Variable(NamedTuple):
@@ -44,19 +43,19 @@ class Row(NamedTuple):
         return max(self.lower - value, value - self.upper, 0.0) if math.isfinite(value) else math.inf
 
 
-def converted_row(gauge: Gauge, row: Row) -> Row:
-    """In the gauge's new variables, with no constant in the body."""
-    if row.body.variables.isdisjoint(gauge.changed):
+def scaled_row(scaling: ColumnScaling, row: Row) -> Row:
+    """In the scaling's new variables, with no constant in the body."""
+    if row.body.variables.isdisjoint(scaling.changed):
         return row
-    body = gauge.convert(row.body)
+    body = scaling.convert(row.body)
     shift, step = body.constant, coefficient_range([body])[0]
 
     def shifted(side: float, outwards: int) -> float:
         """The shift's rounding must not put a whole number out of reach: solvers' presolving forgives none of it."""
-        left = total([side, -shift])
+        left = sum_or_zero([side, -shift])
         if not (shift and left and math.isfinite(left / step)):
             return left
-        noise = ROUNDING * (abs(side) + abs(shift))
+        noise = numerics.DATA_ROUNDOFF * (abs(side) + abs(shift))
         for plain in (round(left / step) * step, round(left, -math.ceil(math.log10(100 * noise)))):
             if abs(plain - left) <= noise:
                 return plain
@@ -161,6 +160,6 @@ def typical_coefficient(expr: Expr) -> float:
 def excess_scale(expr: Expr) -> float:
     """The power of two to divide by where the coefficients are all small or all large, and else 1."""
     smallest, largest = coefficient_range([expr])
-    if largest >= _TIDY_COEFFICIENTS[0] and smallest <= _TIDY_COEFFICIENTS[1]:
+    if largest >= WELL_SCALED_COEFFICIENTS[0] and smallest <= WELL_SCALED_COEFFICIENTS[1]:
         return 1.0
     return typical_coefficient(expr)

@@ -20,7 +20,7 @@ def evaluate(expr: Expr, values: Mapping[int, Any]) -> Any:
         return expr.fold(lambda j: np.asarray(values[j], dtype=float), lambda name, x: getattr(np, name)(x))
 
 
-class Curves:
+class UnivariateFunctions:
     """Many functions of one variable each. Those that differ only in their numbers are evaluated together."""
 
     def __init__(self, functions: Sequence[Expr]) -> None:

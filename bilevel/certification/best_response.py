@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ..algebra.epigraph import epigraph_form
 from ..algebra.expr import Point
-from ..algebra.lifting import lifted_program
 from ..algebra.program import Program, Row
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
@@ -132,7 +132,7 @@ class BestResponses:
 
     def _attempts(self, follower: Level, program: Program, clock: Clock) -> Iterator[Solution]:
         request = Request(clock, tolerance=FOLLOWER_SOLVER)
-        smooth = lifted_program(program)
+        smooth = epigraph_form(program)
         if follower.kind is Kind.CONVEX:
             yield from convex.attempts(smooth, request)
         if smooth.is_linear:

@@ -15,7 +15,7 @@ from ..algebra.cases import guarded, joined
 from ..algebra.convexity import lone_atom
 from ..algebra.expr import Expr, net_sum
 from ..algebra.from_pyomo import Translator, Untranslatable, is_fixed, number
-from ..algebra.kinks import maximum
+from ..algebra.nonsmooth import maximum
 from ..algebra.program import Row
 from ..algebra.rows import without_constant
 from .drafts import Drafts

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from ..algebra.autoscaling import choose_scaling
 from ..algebra.expr import Expr, Monomial, Point, monomial_variables
-from ..algebra.gauge import Gauge
 from ..algebra.intervals import Interval
 from ..algebra.program import Program, Row, Variable
+from ..algebra.scaling import ColumnScaling
 from ..algebra.tightening import tighten
 from ..caching import cached_property
-from .gauging import gauge_for
 from .hints import Hints
 
 _SMALLEST_UNIT = 1e-9
@@ -85,15 +85,15 @@ class Level:
         return tuple(sorted(seen - self.own))
 
     @cached_property
-    def stake(self) -> Expr:
+    def own_objective(self) -> Expr:
         """The terms of the objective that this level can affect."""
         return self.objective.involving(self.own)
 
     @cached_property
-    def influences(self) -> tuple[int, ...]:
+    def linking_variables(self) -> tuple[int, ...]:
         """The parameters that its best answer can depend on."""
         rows = (row.body.variables for row in self.rows if not row.body.variables.isdisjoint(self.own))
-        return tuple(sorted(self.stake.variables.union(*rows) - self.own))
+        return tuple(sorted(self.own_objective.variables.union(*rows) - self.own))
 
     @cached_property
     def poles(self) -> tuple[tuple[str, Expr], ...]:
@@ -105,6 +105,16 @@ class Level:
     @property
     def is_convex(self) -> bool:
         return self.kind in (Kind.LINEAR, Kind.CONVEX)
+
+    @cached_property
+    def stake(self) -> Expr:
+        """The earlier name of `own_objective`."""
+        return self.own_objective
+
+    @cached_property
+    def influences(self) -> tuple[int, ...]:
+        """The earlier name of `linking_variables`."""
+        return self.linking_variables
 
 
 @dataclass(eq=False)
@@ -146,7 +156,7 @@ class Structure:
         graph = nx.DiGraph()
         graph.add_nodes_from((follower.name, {"level": follower}) for follower in self.followers)
         for follower in self.followers:
-            sources = {self.owner[j] for j in follower.influences} - {self.leader, follower}
+            sources = {self.owner[j] for j in follower.linking_variables} - {self.leader, follower}
             graph.add_edges_from((name, follower.name) for name in sorted(source.name for source in sources))
         return graph
 
@@ -164,20 +174,34 @@ class Structure:
         tighten(box, [row for level in (*self.followers, self.leader) for row in level.rows], passes=2)
         return box
 
+    @property
+    def domains(self) -> dict[int, Interval]:
+        """The variables' domains after bound propagation: another name for `box`."""
+        return self.box
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the variables have been brought near 1: another name for `is_gauged`."""
+        return self.is_gauged
+
     @cached_property
-    def gauge(self) -> Gauge:
-        """The units and origins that bring the variables near 1."""
-        return Gauge() if self.is_gauged else gauge_for(self)
+    def scaling(self) -> ColumnScaling:
+        """The scales and shifts that bring the variables near 1."""
+        if self.is_scaled:
+            return ColumnScaling()
+        rows = [row for level in self.levels for row in level.rows]
+        objectives = [self.leader.objective, *(follower.own_objective for follower in self.followers)]
+        return choose_scaling(self.variables, rows, objectives, self.box)
 
     @cached_property
     def units(self) -> dict[int, float]:
         """Each variable's yardstick for absolute tolerances: 1, or less if its range or its usual size is."""
         sizes = {j: max(abs(low), abs(high)) for j, (low, high) in self.box.items()}
         ranges = {j: size if _SMALLEST_UNIT < size < 1 else 1.0 for j, size in sizes.items()}
-        return ranges | {j: min(ranges[j], _SIZE_IN_UNITS * unit) for j, unit in self.gauge.units.items()}
+        return ranges | {j: min(ranges[j], _SIZE_IN_UNITS * unit) for j, unit in self.scaling.scales.items()}
 
     @cached_property
-    def leader_stakes(self) -> dict[Level, tuple[Expr, list[Row]]]:
+    def leader_terms(self) -> dict[Level, tuple[Expr, list[Row]]]:
         """For each follower, the leader's objective terms and rows that hold its variables."""
         terms: dict[Level, dict[Monomial, float]] = {level: {} for level in self.levels}
         rows: dict[Level, list[Row]] = {level: [] for level in self.levels}
@@ -241,6 +265,18 @@ class Structure:
 
     def problem_of(self, level: Level, point: Mapping[int, float]) -> Program:
         """One level's problem, with all else fixed at the point. What it cannot affect is left out."""
-        given = {j: point[j] for j in level.influences}
+        given = {j: point[j] for j in level.linking_variables}
         rows = (row.substitute(given) for row in level.rows if not row.body.variables.isdisjoint(level.own))
-        return self.program(level.variables, (row for row in rows if row.body.variables), level.stake.substitute(given))
+        return self.program(
+            level.variables, (row for row in rows if row.body.variables), level.own_objective.substitute(given)
+        )
+
+    @property
+    def gauge(self) -> ColumnScaling:
+        """The earlier name of `scaling`."""
+        return self.scaling
+
+    @property
+    def leader_stakes(self) -> dict[Level, tuple[Expr, list[Row]]]:
+        """The earlier name of `leader_terms`."""
+        return self.leader_terms

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ..algebra.expr import Expr
-from ..algebra.gauge import Gauge
-from ..algebra.program import Row, converted_row, excess_scale
+from ..algebra.program import Row, excess_scale, scaled_row
+from ..algebra.scaling import ColumnScaling
 from ..model.structure import Level, Structure
 from .step import Step
 
@@ -13,10 +13,10 @@ _WIDEST_BOX = 1e9
 
 
 def scale_problem(problem: Structure) -> Step | None:
-    converted = {follower: _converted(follower, problem.gauge) for follower in problem.followers}
+    converted = {follower: _converted(follower, problem.scaling) for follower in problem.followers}
     scales = {follower: _scales(level.stake, level) for follower, level in converted.items()}
-    gauge = _with_price_units(problem.gauge, scales)
-    if gauge is not problem.gauge:
+    gauge = _with_price_units(problem.scaling, scales)
+    if gauge is not problem.scaling:
         converted = {follower: _converted(follower, gauge) for follower in problem.followers}
     converted[problem.leader] = leader = _converted(problem.leader, gauge)
     scales[problem.leader] = _scales(leader.objective, leader)
@@ -44,7 +44,7 @@ def _scales(objective: Expr, level: Level) -> list[float]:
     return [excess_scale(expr) for expr in (objective, *(row.body for row in level.rows))]
 
 
-def _with_price_units(gauge: Gauge, scales: dict[Level, list[float]]) -> Gauge:
+def _with_price_units(gauge: ColumnScaling, scales: dict[Level, list[float]]) -> ColumnScaling:
     """A shadow price is objective per unit of its row, so it has no unit of its own."""
     if not any(follower.duals for follower in scales):
         return gauge
@@ -53,13 +53,13 @@ def _with_price_units(gauge: Gauge, scales: dict[Level, list[float]]) -> Gauge:
         for j, position in follower.duals.items():
             units[j] = objective / rows[position]
             origins.pop(j, None)
-    return Gauge({j: unit for j, unit in units.items() if unit != 1}, origins)
+    return ColumnScaling({j: unit for j, unit in units.items() if unit != 1}, origins)
 
 
-def _converted(level: Level, gauge: Gauge) -> Level:
+def _converted(level: Level, gauge: ColumnScaling) -> Level:
     if not gauge.changed:
         return level
-    rows = tuple(converted_row(gauge, row) for row in level.rows)
+    rows = tuple(scaled_row(gauge, row) for row in level.rows)
     return replace(level, objective=gauge.convert(level.objective), rows=rows)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..algebra.calculus import gradient, is_smooth
 from ..algebra.expr import Atom, Expr, Point
-from ..algebra.gauge import Gauge
 from ..algebra.program import Program, Row
+from ..algebra.scaling import ColumnScaling
 from ..algebra.vectorised import Array
 
 _MOST_VARIABLES, _MOST_STEPS = 60, 120
@@ -54,7 +54,7 @@ def _newton(objective: Expr, start: Point, order: list[int], free: Array) -> Poi
         return [found.get(j, Expr()) for j in order]
 
     # Measured from the start, or an expanded square would lose the digits that matter.
-    centred = Gauge(origins=start)
+    centred = ColumnScaling(shifts=start)
     objective = centred.convert(objective)
     slopes = partials(objective)
     bends = list(map(partials, slopes))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra.expr import Expr, Monomial, monomial_variables
 from ..algebra.program import Program, Row
-from ..algebra.vectorised import Array, Curves
+from ..algebra.vectorised import Array, UnivariateFunctions
 from ..caching import cached_property
 from .interface import Outcome, Solution
 
@@ -23,7 +23,7 @@ _CROSSING_TOLERANCE = 1e-12
 
 @dataclass
 class _Separable:
-    curves: Curves
+    curves: UnivariateFunctions
     lower: Array
     upper: Array
     weights: Array
@@ -144,5 +144,5 @@ def _recognise(program: Program) -> tuple[_Separable, Row] | None:
     if np.any(lower - upper > _CROSSING_TOLERANCE * np.abs(lower)):
         return None
     weights = joining.body.linear
-    curves = Curves([Expr(terms[j]) for j in box])
+    curves = UnivariateFunctions([Expr(terms[j]) for j in box])
     return _Separable(curves, lower, np.maximum(lower, upper), np.array([weights.get(j, 0.0) for j in box])), joining

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from ..algebra.expr import Point
-from ..algebra.gauge import Gauge
-from ..algebra.program import Program, coefficient_range, converted_row
+from ..algebra.program import Program, coefficient_range, scaled_row
+from ..algebra.scaling import ColumnScaling
 from .interface import Request, Solution
 
 _SMALLEST, _SMALL, _LARGE = 1e-12, 0.25, 4.0
@@ -64,11 +64,11 @@ def _spread(program: Program) -> float:
 
 
 def _converted(program: Program, units: Units) -> Program:
-    gauge, converted = Gauge(units), program.copy()
+    gauge, converted = ColumnScaling(units), program.copy()
     for j, unit in units.items():
         variable = program.variables[j]
         converted.variables[j] = variable._replace(lower=variable.lower / unit, upper=variable.upper / unit)
     converted.objective = gauge.convert(program.objective)
-    converted.rows = [converted_row(gauge, row) for row in program.rows]
-    converted.indicators = [rule._replace(row=converted_row(gauge, rule.row)) for rule in program.indicators]
+    converted.rows = [scaled_row(gauge, row) for row in program.rows]
+    converted.indicators = [rule._replace(row=scaled_row(gauge, rule.row)) for rule in program.indicators]
     return converted

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from bilevel.algebra.lifting import lifted_program
+from bilevel.algebra.epigraph import epigraph_form
 from bilevel.algebra.program import Row
 from bilevel.certification.checker import SolutionChecker
 from bilevel.certification.feasibility import cleaned
@@ -31,7 +31,7 @@ def decisions(problem):
 
 
 def solved(program):
-    found = optimize(lifted_program(program), Request(Clock(60), absolute_gap=1e-6, tolerance=1e-8), free_only=True)
+    found = optimize(epigraph_form(program), Request(Clock(60), absolute_gap=1e-6, tolerance=1e-8), free_only=True)
     assert found.outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE, Outcome.UNBOUNDED)
     return found if found.outcome is Outcome.OPTIMAL else None
 

@@ -3,10 +3,10 @@
 from collections import ChainMap
 from collections.abc import Collection
 
+from ...algebra.epigraph import EpigraphBuilder
 from ...algebra.expr import Atom, Expr, Monomial, net_sum
 from ...algebra.intervals import interval
-from ...algebra.kinks import Peak
-from ...algebra.lifting import Lifter
+from ...algebra.nonsmooth import Maximum
 from ...algebra.program import Variable
 from ...algebra.rows import without_constant
 from ...model.classification import box_seen_by
@@ -66,8 +66,8 @@ def _lifted(
     *,
     roots: bool = False,
     is_leader: bool = False,
-) -> tuple[Level, list[tuple[Peak, Expr]]]:
-    first, peaks = len(edit.variables), list[tuple[Peak, Expr]]()
+) -> tuple[Level, list[tuple[Maximum, Expr]]]:
+    first, peaks = len(edit.variables), list[tuple[Maximum, Expr]]()
 
     def add(variable: Variable, meaning: Expr) -> int:
         low, high = interval(meaning, ChainMap(edit.implied, edit.problem.box))
@@ -76,9 +76,9 @@ def _lifted(
         edit.show("{} stands for {}", variable.name, meaning)
         return j
 
-    lifter = Lifter(level.name, own, box, add, signs.is_nonnegative, roots=roots)
-    objective, priced = lifter.lifted(level.objective, peaks), set(level.duals.values())
-    lifted = [lifter.lifted_rows(row, whole=k in priced) for k, row in enumerate(level.rows)]
+    lifter = EpigraphBuilder(level.name, own, box, add, signs.is_nonnegative, roots=roots)
+    objective, priced = lifter.reformulate(level.objective, peaks), set(level.duals.values())
+    lifted = [lifter.reformulate_row(row, whole=k in priced) for k, row in enumerate(level.rows)]
     for row, pieces in zip(level.rows, lifted, strict=True):
         if len(pieces) > 1:
             edit.show("{} becomes {} constraints", row.name, str(len(pieces)))

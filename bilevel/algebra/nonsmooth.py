@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .expr import Atom, Expr, Monomial, net_sum
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """weight * max(pieces), where max(pieces) = |atom's argument| + shift."""
 
     weight: Expr
@@ -38,7 +38,7 @@ def maximum(parts: Sequence[Expr]) -> Expr:
     return net_sum([left, right, size_of(net_sum([left, -right]))]) / 2
 
 
-def as_maxima(expr: Expr, own: Container[int], is_nonnegative: Callable[[Expr], bool]) -> tuple[Expr, list[Peak]]:
+def as_maxima(expr: Expr, own: Container[int], is_nonnegative: Callable[[Expr], bool]) -> tuple[Expr, list[Maximum]]:
     """The expression as a rest plus maxima, whose weights are nonnegative and hold none of `own`."""
     parts = expr.split(own)
     kinks = [m[0] for m in parts if len(m) == 1 and isinstance(m[0], Atom) and m[0].function == "abs"]
@@ -52,7 +52,7 @@ def as_maxima(expr: Expr, own: Container[int], is_nonnegative: Callable[[Expr], 
         for monomial, coefficient in shift.split(own).items():
             parts[monomial] = net_sum([parts.get(monomial, Expr()), -weight * coefficient])
         sides = (net_sum([shift, atom.argument * sign]) for sign in (1, -1))
-        peaks.append(Peak(weight, [p for side in sides for p in pieces_of(side, own, is_nonnegative)], atom, shift))
+        peaks.append(Maximum(weight, [p for side in sides for p in pieces_of(side, own, is_nonnegative)], atom, shift))
     if not peaks:
         return expr, []
     return Expr.sum(coefficient * Expr({monomial: 1.0}) for monomial, coefficient in parts.items()), peaks

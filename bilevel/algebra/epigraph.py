@@ -7,12 +7,12 @@ from dataclasses import replace
 from .convexity import lone_atom, shape
 from .expr import Atom, Expr
 from .intervals import Box, interval
-from .kinks import Peak, as_maxima, pieces_of
+from .nonsmooth import Maximum, as_maxima, pieces_of
 from .program import Program, Row, Variable
 from .rows import without_constant
 
 
-class Lifter:
+class EpigraphBuilder:
     """Each result is at least the expression that it came from, and equal to it where the new variables are least."""
 
     def __init__(
@@ -31,7 +31,7 @@ class Lifter:
         self._known: dict[object, Expr] = {}
         self.rows: list[Row] = []
 
-    def lifted(self, expr: Expr, peaks: list[tuple[Peak, Expr]] | None = None) -> Expr:
+    def reformulate(self, expr: Expr, peaks: list[tuple[Maximum, Expr]] | None = None) -> Expr:
         """`peaks` receives the expression's own maxima, each with its variable."""
         if not self._has_kinks(expr):
             return expr
@@ -46,14 +46,14 @@ class Lifter:
             parts.append(coefficient * (Expr({monomial: 1.0}) if inside is None else inside))
         return Expr.sum(parts)
 
-    def lifted_rows(self, row: Row, *, whole: bool = False) -> list[Row]:
+    def reformulate_row(self, row: Row, *, whole: bool = False) -> list[Row]:
         """A limit on one maximum becomes a limit on each of its pieces, unless the row must stay `whole`."""
         sign = math.isinf(row.lower) - math.isinf(row.upper)
         if not sign or not self._has_kinks(row.body):
             return [row]
         pieces = [row.body * sign] if whole else pieces_of(row.body * sign, self._own, self._is_nonnegative)
         names = [row.name] if len(pieces) == 1 else [f"{row.name}.{k + 1}" for k in range(len(pieces))]
-        bodies = (self.lifted(piece) * sign for piece in pieces)
+        bodies = (self.reformulate(piece) * sign for piece in pieces)
         return [
             without_constant(Row(body, row.lower, row.upper, name)) for body, name in zip(bodies, names, strict=True)
         ]
@@ -71,7 +71,7 @@ class Lifter:
             labels = ("up", "down") if len(pieces) == 2 else range(1, len(pieces) + 1)
             for piece, label in zip(pieces, labels, strict=True):
                 if piece.variables or sign < 0 or piece.constant > lower:
-                    self.rows.append(Row(top * sign - self.lifted(piece), 0.0, name=f"{name}.{label}"))
+                    self.rows.append(Row(top * sign - self.reformulate(piece), 0.0, name=f"{name}.{label}"))
         return self._known[key]
 
     def _inside(self, atom: Atom, coefficient: Expr) -> Expr | None:
@@ -100,10 +100,12 @@ class Lifter:
         return root
 
 
-def lifted_program(program: Program) -> Program:
+def epigraph_form(program: Program) -> Program:
     """The same optima in the program's own variables, with each convex kink removed."""
     lifted = replace(program.copy(), next_index=max(program.next_index, max(program.variables, default=-1) + 1))
-    lifter = Lifter("kink", program.variables, program.box(), lambda v, _: lifted.add_variable(v.name, v.lower))
-    lifted.objective = lifter.lifted(program.objective)
-    lifted.rows = [piece for row in program.rows for piece in lifter.lifted_rows(row)] + lifter.rows
+    lifter = EpigraphBuilder(
+        "kink", program.variables, program.box(), lambda v, _: lifted.add_variable(v.name, v.lower)
+    )
+    lifted.objective = lifter.reformulate(program.objective)
+    lifted.rows = [piece for row in program.rows for piece in lifter.reformulate_row(row)] + lifter.rows
     return lifted
