@@ -23,6 +23,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 @pytest.fixture
 def gurobi(monkeypatch):
     monkeypatch.delenv("BILEVEL_NO_GUROBI")
+    monkeypatch.setattr("bilevel.solvers.gurobi._refused", [])
 
 
 @pytest.fixture

@@ -1,22 +1,75 @@
-"""Gurobi, where it is installed: linear and quadratic programs, with integers, SOS1 and indicators."""
+"""The Gurobi back end, where it is installed: linear and quadratic programs, with integers, SOS1 and indicators."""
 
 import math
 import os
+import threading
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..algebra.expr import Expr
 from ..algebra.program import Program
 from ..errors import SolverError
+from ..numerics import NONLINEAR_TOLERANCE, TIGHT_TOLERANCE
 from ..resources import thread_limit
-from .interface import Outcome, Request, Solution
+from .interface import Deadline, Outcome, Request, Solution, rejected_option
 
 _INFINITY = 1e30
 
 
+class _Size(NamedTuple):
+    """What a size-limited licence counts. Its limits are lower for quadratic programs."""
+
+    variables: int
+    rows: int
+    degree: float
+
+    @classmethod
+    def of(cls, program: Program) -> "_Size":
+        return cls(len(program.variables), len(program.rows), max(program.objective.degree(), program.row_degree, 1))
+
+    def is_at_least(self, other: "_Size") -> bool:
+        return self.variables >= other.variables and self.rows >= other.rows and self.degree >= other.degree
+
+
+_refused: list[_Size] = []
+# An environment takes a licence, and serves one thread. A forked process must neither use nor free its parent's.
+_environments: dict[tuple[int, int], Any] = {}
+
+
 def is_available() -> bool:
+    """Returns whether gurobipy is installed, and BILEVEL_NO_GUROBI is not set."""
     return not os.environ.get("BILEVEL_NO_GUROBI") and _is_installed()
+
+
+def would_refuse(program: Program) -> bool:
+    """Returns whether the licence has already refused a program that was no larger."""
+    return bool(_refused) and any(map(_Size.of(program).is_at_least, _refused))
+
+
+def accepts(program: Program) -> bool:
+    """Returns whether the program is at most quadratic."""
+    return max(program.objective.degree(), program.row_degree) <= 2
+
+
+def solve(program: Program, request: Request) -> Solution:
+    """Solves the program. Raises `SolverError` if Gurobi or its licence refuses it."""
+    import gurobipy as gp
+
+    try:
+        with gp.Model(env=_environment()) as model:
+            columns = _load(model, program)
+            _configure(model, columns, request)
+            return _run(model, columns, request)
+    except gp.GurobiError as error:
+        if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            _refused.append(_Size.of(program))
+        elif error.errno == gp.GRB.Error.NO_LICENSE:
+            _refused.append(_Size(0, 0, 0))
+        raise SolverError(
+            f"Gurobi refused a model of {len(program.variables)} variables and {len(program.rows)} rows: {error}. "
+            "Use a full licence, or leave the choice of solver to bilevel."
+        ) from None
 
 
 @cache
@@ -24,22 +77,13 @@ def _is_installed() -> bool:
     return find_spec("gurobipy") is not None
 
 
-def accepts(program: Program) -> bool:
-    return max(program.objective.degree(), program.row_degree) <= 2
-
-
-def solve(program: Program, request: Request) -> Solution:
-    """Raises SolverError if the licence refuses."""
+def _environment() -> Any:
     import gurobipy as gp
 
-    try:
-        with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as model:
-            return _run(model, _load(model, program), request)
-    except gp.GurobiError as error:
-        raise SolverError(
-            f"Gurobi refused a model of {len(program.variables)} variables and {len(program.rows)} rows: {error}. "
-            "Use a full licence, or leave the choice of solver to bilevel."
-        ) from None
+    key = os.getpid(), threading.get_ident()
+    if key not in _environments:
+        _environments[key] = gp.Env(params={"OutputFlag": 0})
+    return _environments[key]
 
 
 def _load(model: Any, program: Program) -> dict[int, Any]:
@@ -68,8 +112,8 @@ def _load(model: Any, program: Program) -> dict[int, Any]:
     return columns
 
 
-def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
-    from gurobipy import GRB
+def _configure(model: Any, columns: dict[int, Any], request: Request) -> None:
+    import gurobipy as gp
 
     parameters: dict[str, Any] = {
         "TimeLimit": request.clock.remaining,
@@ -81,30 +125,45 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
         "NonConvex": 2,
         # Gurobi would otherwise turn SOS1 into big-M rows, whose tolerance breaks complementarity.
         "PreSOS1BigM": 0,
-        "IntFeasTol": max(request.tolerance or 1e-8, 1e-9),
+        "IntFeasTol": max(request.tolerance or NONLINEAR_TOLERANCE, TIGHT_TOLERANCE),
     }
     if request.tolerance is not None:
-        parameters["FeasibilityTol"] = max(request.tolerance, 1e-9)
+        parameters["FeasibilityTol"] = max(request.tolerance, TIGHT_TOLERANCE)
     if request.cautious:
         parameters["Presolve"] = 0
     if request.node_limit is not None:
         parameters["NodeLimit"] = request.node_limit
     for name, value in {**parameters, **request.settings.get("gurobi", {})}.items():
-        model.setParam(name, value)
+        try:
+            model.setParam(name, value)
+        except (gp.GurobiError, TypeError, ValueError):
+            raise rejected_option("Gurobi", name, value) from None
     for j, value in (request.start or {}).items():
         if j in columns:
             columns[j].Start = value
 
-    def watch(_: Any, where: int) -> None:
+
+def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
+    from gurobipy import GRB
+
+    deadline = Deadline(request.clock)
+
+    def callback(_: Any, where: int) -> None:
         if where == GRB.Callback.MIPSOL and request.on_solution is not None:
             request.on_solution(dict(zip(columns, model.cbGetSolution(list(columns.values())), strict=True)))
         elif where == GRB.Callback.MIP and request.on_bound is not None:
             bound = model.cbGet(GRB.Callback.MIP_OBJBND)
             request.on_bound(bound if abs(bound) < _INFINITY else -math.inf)
-        if request.stop_now():
+        if where == GRB.Callback.POLLING:  # The time limit cannot be renewed here, so this must not pause.
+            is_over = request.clock.expired
+        else:
+            is_over = request.stop_now()
+            if deadline.has_moved():
+                model.cbSetParam("TimeLimit", model.cbGet(GRB.Callback.RUNTIME) + request.clock.remaining)
+        if is_over:
             model.terminate()
 
-    model.optimize(watch)
+    model.optimize(callback)
     outcome = {
         GRB.OPTIMAL: Outcome.OPTIMAL,
         GRB.INFEASIBLE: Outcome.INFEASIBLE,
@@ -120,4 +179,5 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
         bound = getattr(model, "ObjBound", -math.inf)
     elif outcome is Outcome.OPTIMAL:
         bound = getattr(model, "ObjBound", model.ObjVal)
-    return Solution(outcome, values, bound=bound if abs(bound) < _INFINITY else -math.inf)
+    message = f"Gurobi ended with status {model.Status}: numerical trouble" if outcome is Outcome.FAILED else ""
+    return Solution(outcome, values, bound=bound if abs(bound) < _INFINITY else -math.inf, message=message)

@@ -1,4 +1,4 @@
-"""POUNCE, an interior-point method: a local optimum of a smooth program, and never a bound."""
+"""The POUNCE back end, an interior-point method: a local optimum of a smooth program, and never a bound."""
 
 import math
 import os
@@ -11,10 +11,13 @@ from typing import Any
 
 from ..algebra.expr import Expr
 from ..algebra.program import Program
-from .interface import Outcome, Request, Solution
+from ..numerics import NONLINEAR_TOLERANCE
+from .interface import Outcome, Request, Solution, rejected_option
 
 _INFINITY = 1e19
 _CONVERGED = (0, 1)
+_MOST_ITERATIONS = 500
+_LEAST_SECONDS = 0.001
 
 
 @cache
@@ -30,7 +33,10 @@ def _pounce() -> Any:
 
 
 def _native_core() -> Any:
-    """All that is used here. The package around it imports SciPy, which takes longer than most solves."""
+    """Returns the compiled module, which has all that is used here, or None.
+
+    The package around it imports SciPy, which takes longer than most solves.
+    """
     package = find_spec("pounce")
     if "pounce" in sys.modules or package is None:
         return None
@@ -43,12 +49,16 @@ def _native_core() -> Any:
     return core if all(hasattr(core, name) for name in ("NlExpr", "build_nl_problem", "solve_nlp_batch")) else None
 
 
-def solve(program: Program, request: Request) -> Solution:
-    """The last iterate is returned even where it is not feasible: callers certify it."""
-    pounce = _pounce()
+def accepts(program: Program) -> bool:
+    """Returns whether the program has no integer variable, SOS1 set or indicator."""
+    return program.is_continuous
 
-    if not program.is_continuous:
-        return Solution(Outcome.FAILED)
+
+def solve(program: Program, request: Request) -> Solution:
+    """Returns the last iterate, even where it is not feasible: callers check it."""
+    if not accepts(program):
+        return Solution(Outcome.FAILED, message="POUNCE takes continuous programs only")
+    pounce = _pounce()
     nodes = pounce.NlExpr
     columns = {j: nodes.var(k) for k, j in enumerate(program.variables)}
 
@@ -74,15 +84,21 @@ def solve(program: Program, request: Request) -> Solution:
         clipped([row.upper for row in program.rows]),
     )
     options = {
-        "tol": request.tolerance or 1e-8,
-        "constr_viol_tol": request.tolerance or 1e-8,
-        "max_wall_time": min(max(request.clock.remaining, 1e-3), _INFINITY),
-        "max_iter": 500,
+        "tol": request.tolerance or NONLINEAR_TOLERANCE,
+        "constr_viol_tol": request.tolerance or NONLINEAR_TOLERANCE,
+        "max_wall_time": min(max(request.clock.remaining, _LEAST_SECONDS), _INFINITY),
+        "max_iter": _MOST_ITERATIONS,
         "bound_relax_factor": 0.0,
         **request.settings.get("pounce", {}),
     }
-    [(point, info)] = pounce.solve_nlp_batch([problem], options=options, parallel=False)
+    try:
+        [(point, info)] = pounce.solve_nlp_batch([problem], options=options, parallel=False)
+    except RuntimeError as error:
+        for name, value in options.items():
+            if str(error).startswith(f"option {name}="):
+                raise rejected_option("POUNCE", name, value) from None
+        return Solution(Outcome.FAILED, message=f"POUNCE: {error}")
     values = dict(zip(columns, map(float, point), strict=False))
     if len(values) < len(columns) or not all(map(math.isfinite, values.values())):
-        return Solution(Outcome.FAILED)
+        return Solution(Outcome.FAILED, message=f"POUNCE ended with the status '{info['status_msg']}'")
     return Solution(Outcome.OPTIMAL if info["status"] in _CONVERGED else Outcome.STOPPED, values)

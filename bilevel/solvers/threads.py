@@ -13,7 +13,6 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from ..clock import Clock
-from .noise import stderr_filtered
 
 Value = TypeVar("Value")
 
@@ -40,11 +39,9 @@ class Job(Generic[Value]):
     def result(self, clock: Clock, patience: float = PATIENCE) -> Value:
         """Raises what the work raised, or `Overdue`."""
         try:
-            with stderr_filtered() as pass_on:
-                while not self.ended.wait(min(_POLL_SECONDS, patience)):
-                    pass_on()
-                    if clock.overdue > patience:
-                        raise Overdue
+            while not self.ended.wait(min(_POLL_SECONDS, patience)):
+                if clock.overdue > patience:
+                    raise Overdue
         except Overdue:
             raise
         except BaseException:

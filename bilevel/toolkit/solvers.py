@@ -1,7 +1,7 @@
 """Solvers outside a search, and linear programs that are solved again and again."""
 
-from ..solvers.columns import LinearProgram
-from ..solvers.incremental import IncrementalLP
+from ..solvers.compat import LinearProgram
+from ..solvers.lp import IncrementalLP
 from ..solvers.polytope import Polytope, matrix_of
 from ..solvers.standalone import optimize, optimize_locally
 

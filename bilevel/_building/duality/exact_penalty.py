@@ -15,8 +15,8 @@ from ...algebra.intervals import Box, Interval, interval
 from ...algebra.program import Program, Variable
 from ...clock import Clock
 from ...model.conditions import Conditions
-from ...solvers.incremental import IncrementalLP
 from ...solvers.interface import Outcome
+from ...solvers.lp import IncrementalLP
 from .columns import Table, constant_entries, network_scales, tabulate
 
 _OUTSIDE = -1

@@ -19,7 +19,7 @@ from ...model.structure import Structure
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
 from ..tolerances import FOLLOWER_SOLVER, magnitude
-from .faces import run_simplex, simplex
+from .faces import simplex
 from .grouping import connected
 from .sets import TieSet, convex_ties
 from .sharpening import sharpened, smooth_piece
@@ -176,8 +176,8 @@ def _by_simplex(goal: Expr, piece: _Piece, clock: Clock) -> Point | None:
             raise Endless
         return values
     costs = np.array([-slopes.get(j, 0.0) for j in variables])
-    piece.solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-    if run_simplex(piece.solver, clock) is not Outcome.OPTIMAL:
+    piece.solver.set_costs(costs)
+    if piece.solver.solve(clock) is not Outcome.OPTIMAL:
         return None
-    found = piece.solver.getSolution().col_value
+    found = piece.solver.values().tolist()
     return {j: v.nearest(value) + 0.0 for (j, v), value in zip(variables.items(), found, strict=True)}

@@ -9,9 +9,8 @@ import numpy as np
 from ...algebra.expr import Expr, Point
 from ...algebra.program import Program, Row, typical_coefficient
 from ...clock import Clock
-from ...solvers import highs
-from ...solvers.dispatch import scaled_row
 from ...solvers.interface import Outcome
+from ...solvers.lp import IncrementalLP
 
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 1e-9, 1e-10
 # A multiplier this many times the largest noise is no tie, whatever the basis.
@@ -26,19 +25,9 @@ class Face(NamedTuple):
     """The positions of the rows whose multipliers are not zero."""
 
 
-def simplex(program: Program) -> Any:
-    """A HiGHS that holds the program, and keeps its basis between solves."""
-    solver = highs.load(replace(program, rows=[scaled_row(row) for row in program.rows]))
-    solver.setOptionValue("presolve", "off")
-    solver.setOptionValue("primal_feasibility_tolerance", _PRIMAL_TOLERANCE)
-    solver.setOptionValue("dual_feasibility_tolerance", _DUAL_TOLERANCE)
-    return solver
-
-
-def run_simplex(solver: Any, clock: Clock) -> Outcome:
-    solver.setOptionValue("time_limit", solver.getRunTime() + clock.remaining)
-    solver.run()
-    return highs.outcome(solver)
+def simplex(program: Program) -> IncrementalLP:
+    """An LP that holds the program, and keeps its basis between solves."""
+    return IncrementalLP(program, Clock(), tolerance=_PRIMAL_TOLERANCE, dual_tolerance=_DUAL_TOLERANCE)
 
 
 def optimal_face(program: Program, noise: Mapping[int, float], clock: Clock) -> Face | None:
@@ -50,31 +39,28 @@ def optimal_face(program: Program, noise: Mapping[int, float], clock: Clock) -> 
         return Face({}, program, set())
     scale = typical_coefficient(program.objective)
     solver = simplex(replace(program, objective=program.objective / scale))
-    if run_simplex(solver, clock) is not Outcome.OPTIMAL:
+    if solver.solve(clock) is not Outcome.OPTIMAL:
         return None
-    solution, columns = solver.getSolution(), list(program.variables)
-    vertex = {j: program.variables[j].nearest(v) + 0.0 for j, v in zip(columns, solution.col_value, strict=True)}
+    columns = list(program.variables)
+    vertex = {j: program.variables[j].nearest(v) + 0.0 for j, v in zip(columns, solver.values().tolist(), strict=True)}
     doubts = np.array([noise.get(j, 0.0) / scale for j in columns])
-    has_basis = solver.getNumNz() > 0
-    basis = np.asarray(solver.getBasicVariables()[1]) if has_basis else np.zeros(0, dtype=int)
+    basis = solver.basic_variables()
     basic_doubts = np.where(basis >= 0, doubts[np.maximum(basis, 0)], 0.0)
     clear = _CLEAR * basic_doubts.max(initial=0.0)
 
     def binds(multiplier: float, own: float, edge: Any, position: int) -> bool:
         beyond = abs(multiplier) - own
-        return bool(beyond > 0 and (beyond > clear or beyond > np.abs(edge(position)[1]) @ basic_doubts))
+        return bool(beyond > 0 and (beyond > clear or beyond > np.abs(edge(position)) @ basic_doubts))
 
     fixed = {}
-    for k, (j, multiplier) in enumerate(zip(columns, solution.col_dual, strict=True)):
+    for k, (j, multiplier) in enumerate(zip(columns, solver.reduced_costs().tolist(), strict=True)):
         variable = program.variables[j]
         pushes_out = vertex[j] == (variable.lower if multiplier > 0 else variable.upper)
-        if variable.lower == variable.upper or (
-            pushes_out and binds(multiplier, doubts[k], solver.getReducedColumn, k)
-        ):
+        if variable.lower == variable.upper or (pushes_out and binds(multiplier, doubts[k], solver.tableau_column, k)):
             fixed[j] = vertex[j]
     rows, binding = list(program.rows), set()
-    for k, (row, multiplier) in enumerate(zip(program.rows, solution.row_dual, strict=True)):
-        if binds(multiplier, 0.0, solver.getBasisInverseCol, k):
+    for k, (row, multiplier) in enumerate(zip(program.rows, solver.row_duals().tolist(), strict=True)):
+        if binds(multiplier, 0.0, solver.basis_inverse_column, k):
             value = row.body.value(vertex)
             if row.lower == row.upper or (value - row.lower < row.upper - value) == (multiplier > 0):
                 binding.add(k)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from ...clock import Clock
 from ...errors import BilevelError, Unsupported
-from ...solvers.noise import stderr_filtered
 from ...solvers.threads import PATIENCE, Job
 from ..core.running import run_strategy
 from ..core.search import Search
@@ -75,13 +74,11 @@ class LocalPortfolio:
     def run(self, workers_are_busy: Callable[[], bool] = lambda: False) -> None:
         """Blocks until the problem is solved, the time is up, or every member here and in the workers has ended."""
         try:
-            with stderr_filtered() as pass_on:
-                while self._wait_briefly(workers_are_busy):
-                    pass_on()
-                    self._run_callers_task()
-                self.call_off()
-                with self.scheduler.changed:
-                    self.scheduler.changed.wait_for(self._all_have_ended, _SECONDS_TO_UNWIND)
+            while self._wait_briefly(workers_are_busy):
+                self._run_callers_task()
+            self.call_off()
+            with self.scheduler.changed:
+                self.scheduler.changed.wait_for(self._all_have_ended, _SECONDS_TO_UNWIND)
         except BaseException:
             self._search.clock.abort()
             raise

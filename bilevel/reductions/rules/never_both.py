@@ -5,15 +5,18 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from enum import Enum, auto
 
+import numpy as np
+
 from ...algebra.expr import Expr, Monomial, Point
 from ...algebra.intervals import Box, monomial_interval
 from ...algebra.program import Program, Row
 from ...clock import Clock
 from ...model.conditions import impose, optimality_conditions
 from ...model.structure import Level, Structure
-from ...solvers import highs
+from ...numerics import DUAL_TOLERANCE
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
+from ...solvers.lp import IncrementalLP
 from ..facts import coefficients
 
 _MOST_NODES = 3000
@@ -52,23 +55,18 @@ class Optimality:
         self._floors = {min(side.slack.variables): side for side in floors}
         program.rows = [row for row in program.rows if row.body.variables and row.body.degree() <= 1]
         program.objective = -self._tax
-        self._columns = {j: k for k, j in enumerate(program.variables)}
-        self._lp = highs.load(program)
-        self._lp.setOptionValue("presolve", "off")
-        self._lp.setOptionValue("dual_feasibility_tolerance", _TOLERANCE)
+        self._lp = IncrementalLP(program, clock, tolerance=DUAL_TOLERANCE, dual_tolerance=_TOLERANCE, scaled=False)
 
     def by_signs(self, pair: Sequence[int]) -> Use:
         """Without complementarity: one warm LP."""
         if any(self._floors[j].equality for j in pair):
             return Use.NEVER
-        lp, columns = self._lp, [self._columns[self._floors[j].multiplier] for j in pair]
-        for column in columns:
-            lp.changeColBounds(column, 0.0, 0.0)
-        lp.setOptionValue("time_limit", lp.getRunTime() + self._clock.remaining)
-        lp.run()
-        outcome, tax = highs.outcome(lp), -lp.getObjectiveValue()
-        for column in columns:
-            lp.changeColBounds(column, 0.0, math.inf)
+        columns = self._lp.positions({self._floors[j].multiplier for j in pair})
+        zeros = np.zeros(len(columns))
+        self._lp.set_bounds(zeros, zeros, columns)
+        outcome = self._lp.solve()
+        tax = -self._lp.objective
+        self._lp.set_bounds(zeros, zeros + math.inf, columns)
         if outcome is Outcome.INFEASIBLE:
             return Use.NEVER
         return Use.NEEDLESS if self._is_taxed and outcome is Outcome.OPTIMAL and tax <= _NOISE else Use.POSSIBLE

@@ -1,28 +1,5 @@
-"""A search tree with callbacks, for strategies that add their own constraint to a mixed-integer linear program.
+"""Branch-and-cut with callbacks, for strategies that add their own constraint to a mixed-integer linear program.
 
-Programs are arrays (`Milp`). A `Tree` asks its `Rules` at each node, which they see as a `Node`, and tells its
-`Listener` of points and bounds. `LoadedMilp` and `WarmLp` solve one program again and again under other limits.
+Programs are arrays (`Milp`). A `Tree` calls its `ConstraintHandler` at each `Node`, and tells its `Listener` of
+incumbents and dual bounds. `LoadedMilp` solves one program again and again with other right-hand sides.
 """
-
-from .callbacks import Listener, Rules, Tree, Verdict
-from .loaded import Found, LoadedMilp
-from .milp import Cut, Indices, Mask, Milp, Vector
-from .node import Basis, Node
-from .warm_lp import WarmLp
-
-__all__ = [
-    "Basis",
-    "Cut",
-    "Found",
-    "Indices",
-    "Listener",
-    "LoadedMilp",
-    "Mask",
-    "Milp",
-    "Node",
-    "Rules",
-    "Tree",
-    "Vector",
-    "Verdict",
-    "WarmLp",
-]

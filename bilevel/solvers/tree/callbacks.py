@@ -12,109 +12,135 @@ import pyscipopt
 from pyscipopt import SCIP_RESULT as RESULT
 
 from ...clock import Clock
+from ..scaling import objective_scale
+from ..scip.model import NO_DUAL_REDUCTIONS, NO_SUBSTITUTION
 from .loaded import LoadedMilp
 from .milp import Indices, Milp, Vector
 from .node import Node
 
+# SCIP enforces integrality at priority 0, and its own constraints above this.
+_BEFORE_INTEGRALITY = 1
 _LAST = -9_000_000
 _SETTINGS = {
     # The extra constraint is not in the rows, so nothing may be concluded from the rows alone.
-    "misc/allowstrongdualreds": False,
+    **NO_DUAL_REDUCTIONS,
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
     "presolving/implint/maxrounds": 0,
-    # Cuts are written in the original columns, so presolving may fix those but not replace them.
-    "presolving/donotaggr": True,
-    "presolving/donotmultaggr": True,
+    # Cuts are written in the original columns.
+    **NO_SUBSTITUTION,
     "separating/maxrounds": 2,
     "separating/maxroundsroot": 20,
 }
-# Solvers' tolerances are absolute, and meant for costs of about this size.
-_COMFORTABLE = (1.0, 1024.0)
 
 
-class Verdict(Enum):
+class CallbackResult(Enum):
     """What a callback has done about a node."""
 
     PASS = RESULT.FEASIBLE
+    """Nothing."""
     CUTOFF = RESULT.CUTOFF
+    """Shown that the node holds no better feasible point."""
     CUT = RESULT.SEPARATED
+    """Added a cut."""
     TIGHTENED = RESULT.REDUCEDDOM
+    """Tightened a bound."""
     BRANCHED = RESULT.BRANCHED
+    """Branched."""
 
 
-class Rules(Protocol):
+class ConstraintHandler(Protocol):
     """The constraint that a strategy adds to the tree."""
 
     watched: Indices
-    """The columns that the constraint depends on. With none, only solutions reach Python."""
+    """The columns that the constraint depends on. With none, only integer solutions reach Python."""
 
     def accepts(self, point: Vector) -> bool:
-        """Judges a point that meets the rows."""
+        """Returns whether a point that meets the rows also meets the constraint."""
 
-    def separate(self, node: Node) -> Verdict:
-        """May cut off the node's vertex."""
+    def separate(self, node: Node) -> CallbackResult:
+        """May cut off the node's LP solution."""
 
-    def before_branching(self, node: Node) -> Verdict:
-        """May deal with a fractional vertex in any way."""
+    def before_branching(self, node: Node) -> CallbackResult:
+        """May cut, tighten, prune or branch, before SCIP branches on a fractional column."""
 
-    def enforce(self, node: Node) -> Verdict:
-        """Must deal with a vertex that SCIP would accept, unless the constraint holds there."""
+    def enforce(self, node: Node) -> CallbackResult:
+        """Must cut, tighten, prune or branch at a solution that SCIP would accept, unless the constraint holds."""
 
 
 class Listener(Protocol):
-    """Hears of each better point and bound."""
+    """Receives the tree's progress."""
 
-    def on_point(self, point: Vector) -> None: ...
+    def on_point(self, point: Vector) -> None:
+        """Receives each new incumbent."""
 
-    def on_bound(self, bound: float) -> None: ...
+    def on_bound(self, bound: float) -> None:
+        """Receives the dual bound after each LP."""
 
-    def should_stop(self) -> bool: ...
+    def should_stop(self) -> bool:
+        """Returns whether to interrupt the search."""
 
 
 class Tree(LoadedMilp):
-    """Costs, bounds and gaps are in the units of the caller's program."""
+    """Branch-and-cut on a `Milp` with one more constraint. Costs, bounds and gaps are in the caller's units.
 
-    def __init__(self, milp: Milp, rules: Rules, listener: Listener, clock: Clock, *, seed: int) -> None:
-        sizes = np.abs(milp.costs[milp.costs != 0]) if milp.costs.any() else np.ones(1)
-        typical = 2.0 ** round(math.log2(sizes.max()) + math.log2(max(sizes.min() / sizes.max(), 1e-9)) / 2)
-        unit = typical / min(max(typical, _COMFORTABLE[0]), _COMFORTABLE[1])
+    Args:
+        milp: The program without that constraint.
+        rules: The constraint's handler.
+        listener: Receives incumbents and dual bounds, and may stop the search.
+        clock: The deadline.
+        seed: For SCIP's random choices.
+    """
+
+    def __init__(self, milp: Milp, rules: ConstraintHandler, listener: Listener, clock: Clock, *, seed: int) -> None:
+        sizes = np.abs(milp.costs[milp.costs != 0])
+        unit = objective_scale(sizes.min(), sizes.max()) if len(sizes) else 1.0
         super().__init__(milp, clock, _SETTINGS | {"randomization/randomseedshift": seed % 2**30}, unit)
-        self.rules, self._listener = rules, listener
+        self.rules = rules
         self.node = Node(self)
-        early, late = _Handler(self, rules.before_branching), _Handler(self, None)
+        self._listener = listener
+        model = self.model
         if len(rules.watched):
-            self.model.includeConshdlr(early, "early", "", enfopriority=1, chckpriority=_LAST, sepafreq=1)
-            self.model.addPyCons(self.model.createCons(early, "early", check=False, propagate=False))
-        self.model.includeConshdlr(late, "late", "", enfopriority=_LAST, chckpriority=_LAST)
-        self.model.addPyCons(self.model.createCons(late, "late", separate=False, propagate=False))
+            early = _EarlyHandler(self)
+            model.includeConshdlr(early, "early", "", enfopriority=_BEFORE_INTEGRALITY, chckpriority=_LAST, sepafreq=1)
+            model.addPyCons(model.createCons(early, "early", check=False, propagate=False))
+        late = _LateHandler(self)
+        model.includeConshdlr(late, "late", "", enfopriority=_LAST, chckpriority=_LAST)
+        model.addPyCons(model.createCons(late, "late", separate=False, propagate=False))
 
     def set_separating(self, is_on: bool) -> None:
-        """Whether the rules are asked to separate. `set_effort` undoes it."""
+        """Turns the handler's `separate` on or off. `set_effort` undoes it."""
         if len(self.rules.watched):
             self.model.setParam("constraints/early/sepafreq", 1 if is_on else -1)
 
     def take_best_first(self) -> None:
-        """Never dives, so that no node is looked at that the optimum would have pruned."""
+        """Selects nodes by their bound and never dives, so that none is solved that the optimum would prune."""
         for name, value in (("stdpriority", 10**6), ("minplungedepth", 0), ("maxplungedepth", 0)):
             self.model.setParam(f"nodeselection/bfs/{name}", value)
 
-    def prefer(self, columns: Indices, priority: int) -> None:
-        """Columns of higher priority are branched on first. The usual one is 0."""
+    def set_branching_priority(self, columns: Indices, priority: int) -> None:
+        """Sets the columns' priority. Those with a higher one are branched on first, and the default is 0."""
         for j in columns.tolist():
             self.model.chgVarBranchPriority(self.columns[j], priority)
 
-    def allow_gap(self, gap: float) -> None:
+    def set_absolute_gap(self, gap: float) -> None:
+        """Ends the search once the dual bound is this close to the incumbent."""
         self.model.setParam("limits/absgap", gap / self.unit)
+
+    prefer = set_branching_priority
+    allow_gap = set_absolute_gap
 
     @property
     def nodes(self) -> int:
+        """The number of nodes solved so far."""
         return int(self.model.getNTotalNodes())
 
     def should_stop(self) -> bool:
+        """Returns whether the listener asks to stop."""
         return self._listener.should_stop()
 
     def on_progress(self, *, has_new_point: bool) -> None:
+        """Passes the new incumbent, or else the dual bound, to the listener."""
         model = self.model
         if has_new_point:
             self._listener.on_point(self.values(model.getBestSol()))
@@ -123,35 +149,54 @@ class Tree(LoadedMilp):
 
 
 class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
-    """The early one comes before branching on fractions. The late one has the last word."""
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
 
-    def __init__(self, tree: Tree, early: Callable[[Node], Verdict] | None) -> None:
-        self._tree, self._early = tree, early
-
-    def conslock(self, constraint: Any, locktype: Any, nlockspos: int, nlocksneg: int) -> None:
-        """Moving a watched column either way may break the constraint."""
-        tree, model, locks = self._tree, self.model, nlockspos + nlocksneg
-        for j in () if self._early else tree.rules.watched.tolist():
-            model.addVarLocksType(model.getTransformedVar(tree.columns[j]), locktype, locks, locks)
-
-    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
+    def _ask(self, callback: Callable[[Node], CallbackResult], *, has_lp: bool = True) -> dict[str, Any]:
         tree = self._tree
-        is_fine = self._early or tree.guarded(lambda: tree.rules.accepts(tree.values(solution)), False)
-        return {"result": RESULT.FEASIBLE if is_fine else RESULT.INFEASIBLE}
+        result = tree.guarded(lambda: callback(tree.node.entered(has_lp=has_lp)), CallbackResult.CUTOFF)
+        return {"result": result.value}
+
+
+class _EarlyHandler(_Handler):
+    """Separates, and runs before SCIP branches on a fractional column. It rejects no point."""
+
+    def conslock(self, *_: Any) -> None:
+        pass
+
+    def conscheck(self, *_: Any) -> dict[str, Any]:
+        return {"result": RESULT.FEASIBLE}
 
     def conssepalp(self, *_: Any) -> dict[str, Any]:
         found = self._ask(self._tree.rules.separate)
         return {"result": RESULT.DIDNOTFIND} if found["result"] == RESULT.FEASIBLE else found
 
     def consenfolp(self, *_: Any) -> dict[str, Any]:
-        return self._ask(self._early or self._tree.rules.enforce)
+        return self._ask(self._tree.rules.before_branching)
 
-    def consenfops(self, constraints: Any, useful: int, is_infeasible: bool, is_too_good: bool) -> dict[str, Any]:
-        """SCIP comes here when it cannot solve a node's LP."""
-        if self._early or is_infeasible or is_too_good:
-            return {"result": RESULT.FEASIBLE if self._early else RESULT.INFEASIBLE}
-        return self._ask(self._tree.rules.enforce, has_lp=False)
+    def consenfops(self, *_: Any) -> dict[str, Any]:
+        return {"result": RESULT.FEASIBLE}
 
-    def _ask(self, rule: Callable[[Node], Verdict], *, has_lp: bool = True) -> dict[str, Any]:
+
+class _LateHandler(_Handler):
+    """Checks and enforces the constraint, after all of SCIP's own."""
+
+    def conslock(self, constraint: Any, locktype: Any, nlockspos: int, nlocksneg: int) -> None:
+        """Moving a watched column either way may break the constraint."""
+        locks = nlockspos + nlocksneg
+        for j in self._tree.rules.watched.tolist():
+            self.model.addVarLocksType(self.model.getTransformedVar(self._tree.columns[j]), locktype, locks, locks)
+
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
         tree = self._tree
-        return {"result": tree.guarded(lambda: rule(tree.node.entered(has_lp=has_lp)), Verdict.CUTOFF).value}
+        is_feasible = tree.guarded(lambda: tree.rules.accepts(tree.values(solution)), False)
+        return {"result": RESULT.FEASIBLE if is_feasible else RESULT.INFEASIBLE}
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self._ask(self._tree.rules.enforce)
+
+    def consenfops(self, constraints: Any, useful: int, is_infeasible: bool, is_below_bound: bool) -> dict[str, Any]:
+        """SCIP calls this with a pseudo solution when it cannot solve a node's LP."""
+        if is_infeasible or is_below_bound:
+            return {"result": RESULT.INFEASIBLE}
+        return self._ask(self._tree.rules.enforce, has_lp=False)
