@@ -17,8 +17,8 @@ from .approximation.terms import Terms
 from .approximation.windows import groups, held_outside, holding, pack
 from .matrices import Encoding, Matrices, Method
 from .two_levels import merge
-from .worker.messages import Job, Reply
-from .worker.process import Worker
+from .worker.messages import PaoJob, Reply
+from .worker.process import PaoProcess
 
 _MOST_POINTS = 200
 _MOST_REFINEMENTS = 20
@@ -63,7 +63,7 @@ class PaoStrategy(Strategy):
                 raise InputError(f"{name} must be 0 or more, not {getattr(self, name)}.")
 
     @abstractmethod
-    def job(self, matrices: Matrices, *, scaled: bool) -> Job:
+    def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         """The job with this method's own options."""
 
     def assess(self, problem: Structure) -> float:
@@ -115,7 +115,7 @@ class PaoStrategy(Strategy):
         terms = Terms(merge(problem))
         rounds: list[dict[str, Any]] = []
         search.note("pao", {"method": self.method, "rounds": rounds})
-        with Worker(tee=self.tee) as worker:
+        with PaoProcess(tee=self.tee) as worker:
             if terms.nonlinear and not terms.are_exact(full_ranges(problem), self.grid):
                 self._approximate(worker, terms, search, rounds)
                 what = f"an approximation with grid={self.grid}, segments={self.segments}"
@@ -124,7 +124,7 @@ class PaoStrategy(Strategy):
                 what = ""
         return f"{self.method} {_summary([entry['ending'] for entry in rounds], what)}"
 
-    def _approximate(self, worker: Worker, terms: Terms, search: Search, rounds: list[dict[str, Any]]) -> None:
+    def _approximate(self, worker: PaoProcess, terms: Terms, search: Search, rounds: list[dict[str, Any]]) -> None:
         centre, sign = search.problem.hinted_start(), search.problem.leader.sign
         windows = pack(groups(terms), self.window or len(terms.nonlinear))
         start = search.try_decision(centre) if centre else None
@@ -147,7 +147,7 @@ class PaoStrategy(Strategy):
 
     def _round(
         self,
-        worker: Worker,
+        worker: PaoProcess,
         terms: Terms,
         search: Search,
         rounds: list[dict[str, Any]],
@@ -172,7 +172,7 @@ class PaoStrategy(Strategy):
         return answer
 
     def _solve(
-        self, worker: Worker, encoding: Encoding, search: Search, exact: bool, *, scaled: bool
+        self, worker: PaoProcess, encoding: Encoding, search: Search, exact: bool, *, scaled: bool
     ) -> tuple[Reply, Point | None]:
         """How the job ended, and its last point. The decisions on the way are tried as they come."""
         request = {"gap": search.gap} if exact else _APPROXIMATE

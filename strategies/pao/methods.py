@@ -12,7 +12,7 @@ from bilevel.toolkit import Structure
 
 from .base import PaoStrategy
 from .matrices import Matrices
-from .worker.messages import Job
+from .worker.messages import PaoJob
 
 _SCALED_BIG_M = 1e3
 _MOST_PCCG_ENTRIES = 250_000
@@ -37,9 +37,9 @@ class PaoFA(PaoStrategy):
         super().__post_init__()
         _check(self, "mip_solver", "bigm")
 
-    def job(self, matrices: Matrices, *, scaled: bool) -> Job:
+    def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         options = {"bigm": self.bigm or (_SCALED_BIG_M if scaled else 1e5), "tee": self.tee}
-        return Job("FA", matrices, options, self.mip_solver, dict(self.solver_options or {}))
+        return PaoJob("FA", matrices, options, self.mip_solver, dict(self.solver_options or {}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,9 +61,9 @@ class PaoREG(PaoStrategy):
         super().__post_init__()
         _check(self, "nlp_solver", "rho")
 
-    def job(self, matrices: Matrices, *, scaled: bool) -> Job:
+    def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         options = {"rho": self.rho, "tee": self.tee}
-        return Job("REG", matrices, options, self.nlp_solver, dict(self.solver_options or {}))
+        return PaoJob("REG", matrices, options, self.nlp_solver, dict(self.solver_options or {}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,11 +101,11 @@ class PaoPCCG(PaoStrategy):
         _check_density(bounds + sum(len(level.rows) for level in problem.levels), len(problem.variables))
         return 0
 
-    def job(self, matrices: Matrices, *, scaled: bool) -> Job:
+    def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         _check_density(sum(map(len, matrices.lines)), len(matrices.columns))
         options = {name: getattr(self, name) for name in ("epsilon", "atol", "rtol", "maxit", "tee")}
         options |= {"bigm": self.bigm or (_SCALED_BIG_M if scaled else 1e6), "quiet": not self.tee}
-        return Job("PCCG", matrices, options, self.mip_solver, dict(self.solver_options or {}))
+        return PaoJob("PCCG", matrices, options, self.mip_solver, dict(self.solver_options or {}))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,9 +140,9 @@ class PaoMibS(PaoStrategy):
                         )
         return super().assess(problem)
 
-    def job(self, matrices: Matrices, *, scaled: bool) -> Job:
+    def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         param_file = self.param_file and os.path.abspath(self.param_file)
-        return Job("MIBS", matrices, {"executable": self._program(), "param_file": param_file, "tee": self.tee})
+        return PaoJob("MIBS", matrices, {"executable": self._program(), "param_file": param_file, "tee": self.tee})
 
     def _program(self) -> str:
         if (found := shutil.which(self.executable)) is None:

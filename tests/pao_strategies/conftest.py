@@ -20,6 +20,6 @@ class _WorkerInThisProcess:
 @pytest.fixture
 def in_process(monkeypatch, tmp_path, caplog):
     """The real PAO, without the second that each worker process takes to start."""
-    monkeypatch.setattr(base, "Worker", lambda tee: nullcontext(_WorkerInThisProcess()))
+    monkeypatch.setattr(base, "PaoProcess", lambda tee: nullcontext(_WorkerInThisProcess()))
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.ERROR, "pyomo.core")

@@ -73,6 +73,7 @@ def test_built_ins_use_the_toolkit_and_shared_parts_alone_and_call_no_solver(fol
             "bilevel.numerics",
             "bilevel.caching",
             "bilevel.process",
+            "bilevel.resources",
         )
         assert {name for name in imports(path) if not name.startswith(allowed)} <= public, path
         assert not re.search(r"(import|from) (highspy|pyscipopt|gurobipy|pounce)\b", path.read_text("utf-8")), path

@@ -9,7 +9,9 @@ from ..matrices import Matrices, Method
 
 
 @dataclass(frozen=True)
-class Job:
+class PaoJob:
+    """One run of one of PAO's methods on a linear bilevel problem."""
+
     method: Method
     matrices: Matrices
     options: Mapping[str, Any]
@@ -34,3 +36,9 @@ class Reply:
     seconds: float = 0.0
     error: Exception | None = None
     """One that the user can mend, such as a missing solver."""
+
+
+def last_line(output: str) -> str:
+    """The last line of a process's output, after a colon, to append to a message. Empty if there is none."""
+    line = output.strip().rpartition("\n")[2][:200]
+    return f": {line}" if line else ""

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .messages import Job, Reply
+from .messages import PaoJob, Reply, last_line
 
 _ASSIGNMENT = re.compile(r"^\s*(\S+) = ([-+]?[\d.]+(?:e[-+]?\d+)?)\s*$", re.MULTILINE)
 _BY_POSITION = re.compile(r"([xy])\[(\d+)\]")
@@ -17,7 +17,8 @@ _ERROR = re.compile(r"ERROR:(.+)")
 _SHARE_OF_TIME = 0.8
 
 
-def solve(solver: Any, problem: Any, job: Job) -> Reply:
+def solve(solver: Any, problem: Any, job: PaoJob) -> Reply:
+    """Has PAO write the instance to the working folder, runs MibS on it, and reads its solution."""
     solver.check_model(problem)
     solver.create_mibs_model(problem, "mibs.mps", "mibs.aux")
     names = _column_names(Path("mibs.mps").read_text())
@@ -32,13 +33,12 @@ def solve(solver: Any, problem: Any, job: Job) -> Reply:
     if job.options["tee"]:
         print(log, end="")
     if done.returncode:
-        last_words = log.strip().rpartition("\n")[2][:200]
-        return Reply(ending=f"exited with code {done.returncode}" + (last_words and f": {last_words}"))
+        return Reply(ending=f"exited with code {done.returncode}{last_line(log)}")
     return read_log(log, names, len(problem.U.x))
 
 
 def read_log(log: str, names: list[str], leader_count: int) -> Reply:
-    """MibS lists the nonzero values: by the MPS file's names, or in older versions as x[0] and y[0]."""
+    """Reads MibS's solution. It lists the nonzeros by the MPS file's names, or in old versions as x[0] and y[0]."""
     if (heading := _HEADING.search(log)) is None:
         if error := _ERROR.search(log):
             return Reply(ending=f"gave up: {error[1].strip()[:200]}")
@@ -56,7 +56,7 @@ def read_log(log: str, names: list[str], leader_count: int) -> Reply:
 
 
 def _column_names(mps: str) -> list[str]:
-    """Without the column that Pyomo adds for an objective that has no variable."""
+    """The columns of an MPS file, without the one that Pyomo adds for a constant objective."""
     section = mps.partition("\nCOLUMNS\n")[2].partition("\nRHS\n")[0]
     names = dict.fromkeys(line.split()[0] for line in section.splitlines() if "'MARKER'" not in line)
     return [name for name in names if name != "ONE_VAR_CONSTANT"]

@@ -1,7 +1,6 @@
 """The worker process, from inside: the only place where a strategy runs PAO."""
 
 import os
-import pickle
 import sys
 import time
 import traceback
@@ -12,35 +11,35 @@ from typing import Any
 import numpy as np
 
 from bilevel import BilevelError
+from bilevel.process import Connection
 
 from ..compat import import_pao, import_scipy_quickly
 from ..matrices import BINARY, FOLLOWER, INTEGER, LEADER, REAL, Matrices
 from . import mibs
-from .messages import Job, Reply
+from .messages import PaoJob, Reply
 from .sub_solver import NoPoint, SubSolver
 
 
-def serve(folder: str) -> None:
-    # Solvers print to the standard output, so replies take its place and it joins the standard error.
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    os.chdir(folder)
+def serve(connection: Connection) -> None:
+    """The process's entry point. It answers each job with the points found on the way, and then a last reply."""
+    os.chdir(connection.folder)
+    # A user's script called pao.py must not hide the package.
+    sys.path.sort(key=lambda folder: os.path.isfile(os.path.join(folder, "pao.py")))
     import_scipy_quickly()
 
     def send(reply: Reply) -> None:
         sys.stdout.flush()
-        pickle.dump(reply, replies)
-        replies.flush()
+        connection.send(reply)
 
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        job = pickle.load(sys.stdin.buffer)
+    for job in connection:
         try:
             send(solve(job, lambda values: send(Reply(values))))
         except BilevelError as error:
             send(Reply(ending="could not start", error=error))
 
 
-def solve(job: Job, report: Callable[[list[float]], None]) -> Reply:
+def solve(job: PaoJob, report: Callable[[list[float]], None]) -> Reply:
+    """Runs one job, and returns its last reply. `report` is given each point that is found on the way."""
     pao = import_pao()
     started = time.perf_counter()
     try:
@@ -57,11 +56,10 @@ def solve(job: Job, report: Callable[[list[float]], None]) -> Reply:
     return replace(reply, seconds=time.perf_counter() - started)
 
 
-def _run(solver: Any, problem: Any, job: Job, report: Callable[[list[float]], None]) -> Reply:
+def _run(solver: Any, problem: Any, job: PaoJob, report: Callable[[list[float]], None]) -> Reply:
     sub_solver = SubSolver(job, report)
-    results = solver.solve(
-        problem, **job.options, **{"nlp_solver" if job.method == "REG" else "mip_solver": sub_solver}
-    )
+    keyword = "nlp_solver" if job.method == "REG" else "mip_solver"
+    results = solver.solve(problem, **job.options, **{keyword: sub_solver})
     values = [float(value) for level in problem.levels() for value in level.x.values]
     # PCCG leaves its termination condition unset when it converges.
     if getattr(results.solver.termination_condition, "name", "") == "maxIterations" and job.method == "PCCG":
@@ -70,6 +68,8 @@ def _run(solver: Any, problem: Any, job: Job, report: Callable[[list[float]], No
 
 
 def _multilevel_problem(pao: Any, matrices: Matrices) -> Any:
+    """Builds PAO's `LinearMultilevelProblem`."""
+
     def sizes(level: int) -> dict[str, int]:
         kinds = {"nxR": REAL, "nxZ": INTEGER, "nxB": BINARY}
         return {name: matrices.count(level, kind) for name, kind in kinds.items()}

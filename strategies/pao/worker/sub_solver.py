@@ -13,7 +13,7 @@ from bilevel.toolkit import Clock, Outcome, Point, Program
 from bilevel.toolkit.conversion import Translator
 from bilevel.toolkit.solvers import optimize, optimize_locally
 
-from .messages import Job
+from .messages import PaoJob
 
 _CONDITIONS = {
     Outcome.OPTIMAL: TerminationCondition.optimal,
@@ -39,7 +39,7 @@ class NoPoint(Exception):
 class SubSolver:
     """Has the `solve` of a Pyomo solver. It keeps the deadline, and reports each point as soon as it is found."""
 
-    def __init__(self, job: Job, report: Callable[[list[float]], None]) -> None:
+    def __init__(self, job: PaoJob, report: Callable[[list[float]], None]) -> None:
         self.completed = False
         self._job, self._report = job, report
         self._clock = Clock(job.deadline - time.time())
