@@ -70,11 +70,11 @@ def compare(
         return
     if not targets:
         raise InputError("Give at least one TARGET, such as a problem's name. `bilevel list` shows them.")
-    from ..study.pipeline import conduct
-    from ..study.planning.request import assemble
+    from ..study.pipeline import run_study
+    from ..study.planning.request import build_request
 
     with stdout_kept_clean():
-        request = assemble(
+        request = build_request(
             targets,
             [name.strip() for names in strategies for name in names.split(",")] if strategies else None,
             parameters=parse_sweeps(parameters or (), "--set"),
@@ -95,7 +95,7 @@ def compare(
         if request.out is None:
             raise InputError("A study needs a folder for its runs and its report. Add --out DIR.")
         try:
-            scores = conduct(request, show_progress=True)
+            scores = run_study(request, show_progress=True)
         except KeyboardInterrupt:
             print(f"Stopped. Finished runs are kept in {request.out}; the same command resumes.", file=sys.stderr)
             raise typer.Exit(1) from None

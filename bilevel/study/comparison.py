@@ -28,24 +28,43 @@ def compare(
     redo: Literal["failed", "all"] | None = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Runs each strategy on each problem, each run in its own process, and returns a row for each run.
+    """Runs each strategy on each problem, each run in its own process.
 
-    A problem is a registered name, a model file, a folder, a Pyomo model or a function that builds one.
-    A strategy is a name, or a `Strategy` class or instance; the default is every installed one that applies.
-    Give one, a list, or a dict by label. A pair such as ("kkt", {...}) adds parameters or options to one of
-    them. In those, and in `parameters` and `options`, a list of values is a sweep. `problems` may also be
-    the path of a TOML study file, whose settings hold unless they are given here.
+    For `problems` and `strategies`, give one, a list, or a dict by label. A pair such as ("kkt", {...}) adds
+    parameters or options to one of them. In those, and in `parameters` and `options`, a list of values is a sweep.
 
-    The defaults are one seed, 60 seconds (`math.inf` for no limit), a gap of 1e-4, one thread and one
-    worker for each run, and one job. With `pessimistic`, followers break ties against the leader in every run.
-    With `out`, that folder gets the report and each run as it ends, and the same call later runs only what
-    is missing or changed. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
+    Args:
+        problems: Registered names, model files, folders, Pyomo models or functions that build one. Or the path of a
+            TOML study file, whose settings hold unless they are given here.
+        strategies: Names, or `Strategy` classes or instances. The default is every installed one that applies.
+        parameters: Parameters for every problem.
+        options: Options, each for the strategies that have it.
+        seeds: A count, or the seeds themselves. The default is one.
+        time_limit: Seconds for each run. The default is 60, and `math.inf` is no limit.
+        memory_limit: For each run, such as "4GB", or in megabytes. The default is an even share of the machine's.
+        gap: The relative gap at which a run counts as optimal. The default is 1e-4.
+        solver: "highs", "scip" or "gurobi", for each subproblem that it takes.
+        threads: Threads for each solver call. The default is 1.
+        workers: Processes on which `auto` may run its strategies, in each run. The default is 1.
+        pessimistic: Whether followers break ties against the leader, in every run.
+        jobs: Runs at a time on this machine. The default is 1.
+        scheduler: A Dask scheduler's address, or a `distributed.Client`, on which to make the runs.
+        out: A folder for the report, and for each run as it ends. The same call later makes only the runs that are
+            missing or changed.
+        redo: Which stored runs to make again.
+        progress: Whether to show progress on the standard error.
+
+    Returns:
+        A table with a row for each run. A run that fails is a row too.
+
+    Raises:
+        InputError: An argument is wrong, no problem can be built, or another study is writing to `out`.
     """
-    from .pipeline import conduct
-    from .planning.request import assemble
+    from .pipeline import run_study
+    from .planning.request import build_request
     from .reporting.tables import frame
 
-    request = assemble(
+    request = build_request(
         problems,
         strategies,
         parameters=parameters,
@@ -63,4 +82,4 @@ def compare(
         out=out,
         redo=redo,
     )
-    return frame(conduct(request, progress))
+    return frame(run_study(request, progress))

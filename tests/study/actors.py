@@ -10,7 +10,7 @@ from builders import level, model_of
 
 import bilevel
 from bilevel.study.planning.settings import Settings
-from bilevel.study.storing.records import Problem, Run, Slot, Study
+from bilevel.study.storing.records import PlannedRun, Problem, Run, Study
 
 # At price p the buyer takes (worth - p) / 2, so the seller earns p * (worth - p) / 2, and at best worth**2 / 8.
 MARKET = """
@@ -118,7 +118,7 @@ def made_study(table, sense="minimize", baseline=None, scale=1.0):
         for strategy, runs in row.items():
             study.strategies[strategy] = {}
             for seed, run in enumerate(runs if isinstance(runs, list) else [runs]):
-                study.slots.append(Slot(label, strategy, seed, f"run{len(study.slots)}"))
+                study.slots.append(PlannedRun(label, strategy, seed, f"run{len(study.slots)}"))
                 study.runs[study.slots[-1].key] = run
     if baseline is not None:
         study.runs["start"] = made_run("feasible", baseline)

@@ -1,12 +1,11 @@
 import pytest
 
-from bilevel.study.planning.settings import Settings
-from bilevel.study.running import pools, processes
+from bilevel.study.running import isolation, pools
 
 
 @pytest.fixture(scope="package")
 def warm_launchers():
-    launchers = processes.Launchers(processes.environment(Settings(None, None, 1e-4, None, 1)))
+    launchers = isolation.Launchers(1, isolation.environment())
     yield launchers
     launchers.close()
 
@@ -16,7 +15,7 @@ def warm(warm_launchers, monkeypatch):
     """Studies share their launchers, which saves importing the solvers for each. Runs are isolated as ever."""
 
     class Borrowed:
-        def __init__(self, variables):
+        def __init__(self, threads, variables):
             self.start, self.run, self.close = warm_launchers.start, warm_launchers.run, lambda: None
 
     monkeypatch.setattr(pools, "Launchers", Borrowed)

@@ -1,11 +1,14 @@
 import socket
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import psutil
 import pytest
 from study.actors import MARKET, Fixed, Stalling, has_ended, revenue, stalled_process, wait_until
 
 import bilevel
+from bilevel.study.running.cluster import LaunchersByStudy, threads_by_host
 
 distributed = pytest.importorskip("distributed")
 
@@ -79,3 +82,20 @@ def test_an_unreachable_scheduler_is_refused_before_any_work(tmp_path):
         with pytest.raises(bilevel.InputError, match=f"Cannot reach a Dask scheduler at '{address}'"):
             bilevel.compare("energy-pricing", "kkt", scheduler=address, out=tmp_path)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_workers_on_one_machine_share_its_memory():
+    workers = {"tcp://node1:4001": 1, "tcp://node1:4002": 2, "tcp://node2:4001": 4}
+    assert threads_by_host(workers) == {"node1": 3, "node2": 4}
+
+
+def test_a_workers_launchers_end_once_they_are_idle_though_no_client_says_so():
+    closed = threading.Event()
+    launchers = SimpleNamespace(close=closed.set)
+    by_study = LaunchersByStudy(idle_seconds=0)
+    with by_study.borrow("study", lambda: launchers):
+        with by_study.borrow("study", lambda: None) as shared:
+            assert shared is launchers
+        by_study._timers["study"].join()
+        assert not closed.is_set()
+    assert closed.wait(100)

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 
 import numpy as np
 import psutil
@@ -11,6 +12,9 @@ import pytest
 from study.actors import Fixed, has_ended, market, revenue, wait_until
 
 import bilevel
+from bilevel.study.running import isolation, launcher
+from bilevel.study.storing.records import provenance
+from bilevel.study.storing.store import Store
 
 
 def doing(act):
@@ -121,3 +125,22 @@ def test_two_jobs_run_at_the_same_time(warm, tmp_path):
             time.sleep(0.01)
 
     assert bilevel.compare(market(), doing(meet), seeds=2, jobs=2).status.to_list() == ["unknown", "unknown"]
+
+
+@pytest.mark.slow
+def test_a_run_can_be_spawned_as_on_macos_and_windows(tmp_path, monkeypatch):
+    monkeypatch.setattr(launcher, "START_METHOD", "spawn")
+    limits = isolation.HardLimits(preparing=100, solving=100, megabytes=10_000)
+    result = launcher.run_in_child(os.path.basename, limits, tmp_path, on_start=lambda pid: None)
+    assert (result.value, result.failure) == ("events", None)
+
+
+def test_two_studies_cannot_write_to_one_folder_at_once(warm, no_report, tmp_path):
+    with Store(tmp_path).locked(), pytest.raises(bilevel.InputError, match="Another study is writing"):
+        bilevel.compare(market(), Fixed, out=tmp_path)
+    assert not (tmp_path / "study.json").exists()
+    assert bilevel.compare(market(), Fixed, out=tmp_path).status.to_list() == ["feasible"]
+
+
+def test_a_study_records_the_local_solvers_own_version():
+    assert provenance()["versions"]["pounce-solver"] == version("pounce-solver")

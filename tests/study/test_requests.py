@@ -9,7 +9,7 @@ from study.actors import MARKET, Fixed, market
 
 import bilevel
 from bilevel.cli.comparing import parse_sweeps
-from bilevel.study.planning.request import assemble
+from bilevel.study.planning.request import build_request
 from bilevel.study.planning.settings import megabytes
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "study.toml"
@@ -42,7 +42,7 @@ def test_labels_show_only_what_tells_entries_apart(tmp_path):
     for file in files:
         file.parent.mkdir()
         file.write_text(MARKET)
-    request = assemble(
+    request = build_request(
         [*files, files[0], market(1), market(2), ("energy-pricing", {"periods": 4, "scenario": [1, 2]})],
         ["kkt", "kkt", Fixed(), Fixed(price=2), "iterative-cuts"],
         options={"tangents": np.array([0, 5])},
@@ -54,7 +54,7 @@ def test_labels_show_only_what_tells_entries_apart(tmp_path):
 
 
 def test_the_default_is_every_strategy_but_auto():
-    found = labels(assemble(market(), None).strategies)
+    found = labels(build_request(market(), None).strategies)
     assert "kkt" in found and "auto" not in found
 
 
@@ -75,13 +75,13 @@ def test_a_study_files_paths_start_from_its_folder_and_arguments_win(tmp_path, e
     for name in ("shop.py", "a.csv", "b.csv"):
         (tmp_path / name).write_text("")
     (tmp_path / "study.toml").write_text(STUDY, encoding, newline="\r\n")
-    request = assemble(tmp_path / "study.toml", None, gap=0.01)
+    request = build_request(tmp_path / "study.toml", None, gap=0.01)
     assert (request.settings.time_limit, request.settings.gap, request.seeds) == (5, 0.01, (3, 4))
     assert request.out == tmp_path / "results"
     assert labels(request.problems) == ["shop (table=a.csv)", "shop (table=b.csv)"]
     assert request.problems[0].values == {"table": str(tmp_path / "a.csv"), "worth": 8}
     assert [(e.label, e.values) for e in request.strategies] == [("kkt", {}), ("rough", {"tangents": 2})]
-    request = assemble([str(tmp_path / "study.toml")], "kkt", time_limit=math.inf, parameters={"worth": 6})
+    request = build_request([str(tmp_path / "study.toml")], "kkt", time_limit=math.inf, parameters={"worth": 6})
     assert (request.settings.time_limit, labels(request.strategies)) == (None, ["kkt"])
     assert request.problems[0].values["worth"] == 6
 
@@ -133,7 +133,7 @@ def test_wrong_arguments(arguments, keywords, message):
 
 
 def test_the_example_study_is_valid():
-    request = assemble(EXAMPLE, None)
+    request = build_request(EXAMPLE, None)
     assert (len(request.problems), len(request.strategies), request.seeds) == (5, 3, (0, 1))
 
 
@@ -157,7 +157,7 @@ def test_a_mutated_study_file_is_read_or_refused_by_name(tmp_path):
     for content in mutants(more + EXAMPLE.read_text()):
         file.write_bytes(content)
         try:
-            request = assemble(file, None)
+            request = build_request(file, None)
         except bilevel.InputError as refusal:
             assert "mutant.toml" in str(refusal), content
             accepted.append(False)

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ class Entry:
 
     label: str
     thing: Any
+    """A name or a path, a model or a function that builds one, or a strategy's class or instance."""
     values: Mapping[str, Any]
 
     @property
@@ -33,41 +34,51 @@ class Entry:
         return {key: _plain(value) for key, value in values.items()}
 
 
-def told_apart(entries: list[Entry]) -> list[Entry]:
-    """Adds to equal labels the values in which they differ, then the folder, and as a last resort a number."""
-    groups: dict[str, list[Entry]] = {}
+def with_unique_labels(entries: list[Entry]) -> list[Entry]:
+    """Drops repeated entries, and adds to equal labels what tells them apart: values, paths, or else a number."""
+    groups: dict[str, dict[Any, Entry]] = {}
     for entry in entries:
-        groups.setdefault(entry.label, []).append(entry)
-    found: list[Entry] = []
-    for group in groups.values():
-        group = list({(_identity(e.thing), _identity(sorted(e.values.items()))): e for e in group}.values())
-        shown = [entry.shown for entry in group]
-        keys = dict.fromkeys(key for values in shown for key in values)
-        varied = [key for key in keys if len({repr(values.get(key, ...)) for values in shown}) > 1]
-        many_files = len({entry.thing for entry in group if isinstance(entry.thing, str)}) > 1
-        for entry, values in zip(group, shown, strict=True):
-            is_file = isinstance(entry.thing, str) and entry.thing.lower().endswith(MODEL_ENDINGS)
-            name = entry.thing if many_files and is_file else entry.label
-            differences = ", ".join(f"{key}={_brief(values[key])}" for key in varied if key in values)
-            text = f"{name} ({differences})" if differences else name
-            found.append(replace(entry, label=_UNPRINTABLE.sub("?", text).strip() or "unnamed"))
-    taken, numbers = set[str](), Counter[str]()
-    for position, entry in enumerate(found):
-        while found[position].label in taken:
-            numbers[entry.label] += 1
-            found[position] = replace(entry, label=f"{entry.label} #{numbers[entry.label] + 1}")
-        taken.add(found[position].label)
-    return found
+        identity = _identity((entry.thing, sorted(entry.values.items())))
+        groups.setdefault(entry.label, {})[identity] = entry
+    return _numbered([entry for group in groups.values() for entry in _with_differences(list(group.values()))])
+
+
+def _with_differences(group: list[Entry]) -> Iterator[Entry]:
+    """Yields entries that share a label, each labelled with the values or the path in which they differ."""
+    shown = [entry.shown for entry in group]
+    keys = dict.fromkeys(key for values in shown for key in values)
+    varied = [key for key in keys if len({repr(values.get(key, ...)) for values in shown}) > 1]
+    has_many_files = len({entry.thing for entry in group if isinstance(entry.thing, str)}) > 1
+    for entry, values in zip(group, shown, strict=True):
+        is_file = isinstance(entry.thing, str) and entry.thing.lower().endswith(MODEL_ENDINGS)
+        name = entry.thing if has_many_files and is_file else entry.label
+        differences = ", ".join(f"{key}={_brief(values[key])}" for key in varied if key in values)
+        text = f"{name} ({differences})" if differences else name
+        yield replace(entry, label=_UNPRINTABLE.sub("?", text).strip() or "unnamed")
+
+
+def _numbered(entries: list[Entry]) -> list[Entry]:
+    """Appends " #2", " #3" and so on to labels that are still equal."""
+    by_label: dict[str, Entry] = {}
+    repeats: Counter[str] = Counter()
+    for entry in entries:
+        label = entry.label
+        while label in by_label:
+            repeats[entry.label] += 1
+            label = f"{entry.label} #{repeats[entry.label] + 1}"
+        by_label[label] = replace(entry, label=label)
+    return list(by_label.values())
 
 
 def _identity(thing: Any) -> Any:
-    """Equal only for what is surely the same, so that an entry listed twice runs once."""
+    """Returns a key that is equal only for what is surely the same."""
     if isinstance(thing, list | tuple):
         return tuple(map(_identity, thing))
     return repr(thing) if isinstance(thing, str | int | float | None) else id(thing)
 
 
 def _plain(value: Any) -> Any:
+    """The value if JSON can hold it, and otherwise a short description."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):

@@ -11,11 +11,13 @@ from ...errors import InputError
 from .labels import Entry
 from .settings import DEFAULTS, MOST_CORES, Settings, check_size, checked_count, checked_seeds, checked_settings
 from .study_file import read_study, study_file
-from .sweeps import checked_values, problem_entries, strategy_entries
+from .sweeps import Listed, checked_values, problem_entries, strategy_entries
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
+    """What a study is to run, and where. Sweeps are expanded, and all values are checked."""
+
     problems: list[Entry]
     strategies: list[Entry]
     only_applicable: bool
@@ -28,8 +30,8 @@ class Request:
     redo: str | None
 
 
-def assemble(problems: Any, strategies: Any, *, redo: str | None = None, **arguments: Any) -> Request:
-    """An argument that is None takes its value from the study file, or the default."""
+def build_request(problems: Any, strategies: Any, *, redo: str | None = None, **arguments: Any) -> StudyRequest:
+    """Checks the arguments of `compare`. One that is None takes its value from the study file, or the default."""
     if redo not in (None, "failed", "all"):
         raise InputError(f"redo takes 'failed' or 'all', not {redo!r}.")
     given = {key: value for key, value in {"strategies": strategies, **arguments}.items() if value is not None}
@@ -43,18 +45,22 @@ def assemble(problems: Any, strategies: Any, *, redo: str | None = None, **argum
     for kind, key in (("problems", "parameters"), ("strategies", "options")):
         if kind in stored:
             overrides = arguments.get(key) or {}
-            stored[kind] = [
-                e._replace(values={k: overrides.get(k, v) for k, v in e.values.items()}) for e in stored[kind]
-            ]
+            stored[kind] = [_overridden(listed, overrides) for listed in stored[kind]]
     try:
         return _checked(DEFAULTS | stored | given, redo)
     except InputError as error:
         raise InputError(f"In the study '{file}': {error}") from None
 
 
-def _checked(given: Mapping[str, Any], redo: str | None) -> Request:
+def _overridden(listed: Listed, overrides: Mapping[str, Any]) -> Listed:
+    return listed._replace(values={key: overrides.get(key, value) for key, value in listed.values.items()})
+
+
+def _checked(given: Mapping[str, Any], redo: str | None) -> StudyRequest:
     settings = checked_settings(given)
-    seeds, jobs, out = checked_seeds(given["seeds"]), checked_count(given["jobs"], "jobs", MOST_CORES), given["out"]
+    seeds = checked_seeds(given["seeds"])
+    jobs = checked_count(given["jobs"], "jobs", MOST_CORES)
+    out = given["out"]
     if out is not None and (not isinstance(out, str | os.PathLike) or "\0" in str(out)):
         raise InputError(f"out must be the path of a folder, not {out!r}.")
     problems = problem_entries(given["problems"], checked_values(given["parameters"], "parameters"))
@@ -62,5 +68,5 @@ def _checked(given: Mapping[str, Any], redo: str | None) -> Request:
     strategies = strategy_entries(chosen, checked_values(given["options"], "options"))
     check_size(len(problems) * len(strategies) * len(seeds))
     folder = None if out is None else Path(os.path.expanduser(out))
-    is_default = given["strategies"] is None
-    return Request(problems, strategies, is_default, seeds, settings, jobs, given["scheduler"], folder, redo)
+    only_applicable = given["strategies"] is None
+    return StudyRequest(problems, strategies, only_applicable, seeds, settings, jobs, given["scheduler"], folder, redo)

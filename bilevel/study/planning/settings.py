@@ -27,7 +27,8 @@ DEFAULTS: dict[str, Any] = {
     "out": None,
 }
 """Everything that a study file or an argument can set."""
-MOST_RUNS, MOST_CORES = 100_000, 1024
+MOST_RUNS = 100_000
+MOST_CORES = 1024
 _MEGABYTES = {"": 1, "m": 1, "g": 1024, "t": 1024**2}
 _LEAST_MEGABYTES = 200
 
@@ -47,6 +48,7 @@ class Settings:
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
+    """Takes the settings from among a study's arguments. Raises `InputError`."""
     from ...engine.solving import check_settings
 
     time_limit, gap, solver, pessimistic = (given[key] for key in ("time_limit", "gap", "solver", "pessimistic"))
@@ -69,7 +71,7 @@ def checked_count(value: Any, name: str, most: float = math.inf) -> int:
 
 
 def checked_seeds(seeds: Any) -> tuple[int, ...]:
-    """A count of seeds, or the seeds themselves."""
+    """Returns the distinct seeds, given their count or the seeds themselves."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         seeds = range(checked_count(seeds, "seeds"))
     listed = []
@@ -89,6 +91,7 @@ def check_size(runs: int) -> None:
 
 
 def megabytes(limit: Any) -> float | None:
+    """Parses a memory limit such as "4GB". A bare number is megabytes."""
     if limit is None:
         return None
     match = re.fullmatch(r"(\d{1,12}(?:\.\d*)?)\s*(?:([mgt])i?b?)?", str(limit).strip().lower())

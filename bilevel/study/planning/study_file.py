@@ -23,6 +23,7 @@ _LIKELY_FAULTS = {
 
 
 def study_file(problems: Any) -> Path | None:
+    """The TOML file, if that is what the user gave as the problems."""
     listed = problems if isinstance(problems, list | tuple) else [problems]
     files = [Path(p) for p in listed if isinstance(p, str | os.PathLike) and str(p).lower().endswith(".toml")]
     if files and len(listed) > 1:
@@ -31,6 +32,7 @@ def study_file(problems: Any) -> Path | None:
 
 
 def read_study(file: Path) -> dict[str, Any]:
+    """Returns the file's settings, under the keys of `DEFAULTS`. Raises `InputError`."""
     try:
         with file.open("rb") as stream:
             raw = stream.read(_MOST_FILE_BYTES + 1)
@@ -54,36 +56,38 @@ def read_study(file: Path) -> dict[str, Any]:
 
 
 def _interpreted(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Paths in a study file start from its own folder."""
-    if (version := checked_count(data.pop("format_version", _FORMAT_VERSION), "format_version")) != _FORMAT_VERSION:
+    """Checks the keys, and resolves paths against the study file's folder."""
+    version = checked_count(data.pop("format_version", _FORMAT_VERSION), "format_version")
+    if version != _FORMAT_VERSION:
         raise InputError(f"format_version is {version!r}, and this release reads {_FORMAT_VERSION}. Upgrade bilevel.")
-    if strangers := data.keys() - DEFAULTS.keys():
-        raise unknown("key", min(strangers), DEFAULTS)
-    for kind, main, extra in (("problems", "target", "parameters"), ("strategies", "name", "options")):
-        if extra in data:
-            data[extra] = _values(data[extra], extra, folder)
+    if unknown_keys := data.keys() - DEFAULTS.keys():
+        raise unknown("key", min(unknown_keys), DEFAULTS)
+    for kind, name_key, values_key in (("problems", "target", "parameters"), ("strategies", "name", "options")):
+        if values_key in data:
+            data[values_key] = _values(data[values_key], values_key, folder)
         if kind in data:
             items = data[kind] if isinstance(data[kind], list) else [data[kind]]
-            data[kind] = [_listed(item, kind, main, extra, folder) for item in items]
+            data[kind] = [_listed(item, kind, name_key, values_key, folder) for item in items]
     if isinstance(data.get("out"), str):
         data["out"] = folder / os.path.expanduser(data["out"])
     return data
 
 
-def _listed(item: Any, kind: str, main: str, extra: str, folder: Path) -> Listed:
-    table = item if isinstance(item, dict) else {main: item}
-    if strangers := table.keys() - {main, extra, "label"}:
-        stranger = min(strangers)
-        if stranger.replace("-", "_") in DEFAULTS:
-            raise InputError(f"'{stranger}' stands under [[{kind}]]. Move it above the file's first table.")
-        raise unknown(f"[[{kind}]] key", stranger, [main, extra, "label"])
-    name = table.get(main)
+def _listed(item: Any, kind: str, name_key: str, values_key: str, folder: Path) -> Listed:
+    """Reads one of [[problems]] or [[strategies]]: a name, or a table with a name, values and a label."""
+    table = item if isinstance(item, dict) else {name_key: item}
+    if unknown_keys := table.keys() - {name_key, values_key, "label"}:
+        key = min(unknown_keys)
+        if key.replace("-", "_") in DEFAULTS:
+            raise InputError(f"'{key}' stands under [[{kind}]]. Move it above the file's first table.")
+        raise unknown(f"[[{kind}]] key", key, [name_key, values_key, "label"])
+    name = table.get(name_key)
     if not isinstance(name, str) or not isinstance(table.get("label", ""), str):
-        raise InputError(f'Each of the {kind} needs {main} = "...", and any label must be text. One is {item!r}.')
+        raise InputError(f'Each of the {kind} needs {name_key} = "...", and any label must be text. One is {item!r}.')
     if kind == "problems" and name not in PROBLEMS.entries:
         path = os.path.join(folder, os.path.expanduser(name))
         name = os.path.normpath(path) if os.path.exists(path) or "." in name or "/" in name else name
-    return Listed(name, _values(table.get(extra), extra, folder), table.get("label"))
+    return Listed(name, _values(table.get(values_key), values_key, folder), table.get("label"))
 
 
 def _values(table: Any, name: str, folder: Path) -> dict[str, Any]:
@@ -91,6 +95,7 @@ def _values(table: Any, name: str, folder: Path) -> dict[str, Any]:
 
 
 def _located(value: Any, folder: Path) -> Any:
+    """A text that names a file from the folder becomes that path. Any other value stays."""
     if isinstance(value, list):
         return [_located(item, folder) for item in value]
     if isinstance(value, str) and value:

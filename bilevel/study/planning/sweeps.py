@@ -9,7 +9,7 @@ from ...engine.core.strategy import label
 from ...engine.plugins.registry import PROBLEMS, STRATEGIES, create_strategy
 from ...errors import InputError
 from ...keywords import check_keywords, keywords, unknown
-from .labels import Entry, told_apart
+from .labels import Entry, with_unique_labels
 from .settings import check_size
 from .targets import matching_files, targets_of
 
@@ -23,20 +23,24 @@ class Listed(NamedTuple):
 
 
 def problem_entries(problems: Any, parameters: Mapping[str, Any]) -> list[Entry]:
+    """Returns an entry for each model file or name, and each combination of its parameters."""
     entries = []
     for thing, own, name in _listed(problems, "problem"):
         targets = targets_of(thing)
         for (default, target), values in itertools.product(targets, _grid({**parameters, **own})):
             _check_parameters(default, target, values)
-            full = f"{name}/{default}" if name and len(targets) > 1 else name or default
+            full = name or default
+            if name and len(targets) > 1:
+                full = f"{name}/{default}"
             entries.append(Entry(full, target, values))
             check_size(len(entries))
-    return told_apart(entries)
+    return with_unique_labels(entries)
 
 
 def strategy_entries(strategies: Any, options: Mapping[str, Any]) -> list[Entry]:
-    """Each of the shared options goes to the strategies that have it."""
-    entries, known = [], set[str]()
+    """Returns an entry for each strategy and each combination of its options. A shared one goes to all that take it."""
+    entries = []
+    known: set[str] = set()
     for thing, own, name in _listed(strategies, "strategy"):
         kind = STRATEGIES.load(thing) if isinstance(thing, str) else thing
         takes = set(keywords(kind)) if isinstance(kind, type) else set()
@@ -44,9 +48,9 @@ def strategy_entries(strategies: Any, options: Mapping[str, Any]) -> list[Entry]
         for values in _grid({key: value for key, value in options.items() if key in takes} | dict(own)):
             created = create_strategy(thing, values)
             entries.append(Entry(name or (thing if isinstance(thing, str) else label(created)), thing, values))
-    if strangers := options.keys() - known:
-        raise unknown("option", min(strangers), sorted(known))
-    return told_apart(entries)
+    if unknown_keys := options.keys() - known:
+        raise unknown("option", min(unknown_keys), sorted(known))
+    return with_unique_labels(entries)
 
 
 def checked_values(values: Any, name: str) -> Mapping[str, Any]:
@@ -56,6 +60,7 @@ def checked_values(values: Any, name: str) -> Mapping[str, Any]:
 
 
 def _listed(given: Any, kind: str) -> list[Listed]:
+    """Brings one item, a list, or a dict by label into one form."""
     if hasattr(given, "component_objects") or _is_pair(given) or isinstance(given, str | Listed):
         found = [_one(given)]
     elif isinstance(given, Mapping):
@@ -78,16 +83,25 @@ def _one(item: Any) -> Listed:
 
 
 def _grid(values: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The Cartesian product of the sweeps among the values. A pattern stands for the files that it matches."""
     axes: dict[str, Sequence[Any]] = {}
     for key, value in values.items():
-        is_sweep = isinstance(value, list | range) or (type(value).__name__ == "ndarray" and value.ndim == 1)
-        listed = (value.tolist() if hasattr(value, "tolist") else value) if is_sweep else [value]
+        listed = _choices(value)
         check_size(len(listed))
         axes[key] = [choice for item in listed for choice in matching_files(item) or [item]]
         if not axes[key]:
             raise InputError(f"'{key}' has an empty list of values. To pass a list as one value, nest it: [[]].")
     check_size(math.prod(map(len, axes.values())))
     return [dict(zip(axes, choice, strict=True)) for choice in itertools.product(*axes.values())]
+
+
+def _choices(value: Any) -> Sequence[Any]:
+    """The items of a list, a range or a vector. Any other value is its own only choice."""
+    if isinstance(value, list | range):
+        return value
+    if type(value).__name__ == "ndarray" and value.ndim == 1:
+        return list(value.tolist())
+    return [value]
 
 
 def _check_parameters(name: str, target: Any, values: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ def matching_files(pattern: Any) -> list[str]:
 
 
 def targets_of(thing: Any) -> list[tuple[str, Any]]:
-    """(default label, target) pairs. A folder gives one for each model file in it."""
+    """Returns (default label, target) pairs. A folder gives one for each model file in it."""
     if hasattr(thing, "component_objects"):
         return [("model" if thing.name == "unknown" else thing.name.strip("'"), thing)]
     if callable(thing):
@@ -45,12 +45,12 @@ def targets_of(thing: Any) -> list[tuple[str, Any]]:
 
 
 def _folder(folder: Path) -> list[tuple[str, str]]:
-    """Its instance files at any depth. Scripts count only where there are none, so that a helper is not run."""
+    """A folder's instance files, at any depth. Scripts count only where there are none, so no helper is run."""
     inside = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
     visible = sorted(path for path in inside if not any(part.startswith(".") for part in path.parts))
-    found = [path for path in visible if path.name.lower().endswith(INSTANCE_ENDINGS)] or [
-        path for path in visible if len(path.parts) == 1 and path.suffix == ".py" and not path.name.startswith("_")
-    ]
+    instances = [path for path in visible if path.name.lower().endswith(INSTANCE_ENDINGS)]
+    scripts = [path for path in visible if len(path.parts) == 1 and path.suffix == ".py"]
+    found = instances or [path for path in scripts if not path.name.startswith("_")]
     if not found:
         raise InputError(
             f"The folder '{folder}' holds no .mps, .mps.gz or .py file. For a problem's own data files, "

@@ -3,27 +3,27 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..storing.records import Problem, Run, Slot
+from ..storing.records import PlannedRun, Problem, Run
 
 # As within one search: a certified point may pass a true bound by about the certificate's tolerances.
 _BOUND_NOISE = 1e-4
 
 
 class Conflict(NamedTuple):
-    claimant: Slot
+    claimant: PlannedRun
     """The run whose claim does not stand."""
-    witness: Slot
+    witness: PlannedRun
     text: str
 
 
-def cross_check(problem: Problem, runs: Mapping[Slot, Run]) -> list[Conflict]:
+def cross_check(problem: Problem, runs: Mapping[PlannedRun, Run]) -> list[Conflict]:
     """Each contradicted claim, with its strongest witness. The baseline, whose strategy is "", is a witness too."""
     sign = problem.sign
     points = {slot: run.objective for slot, run in runs.items() if run.objective is not None}
     rays = [slot for slot, run in runs.items() if run.status == "unbounded"]
     best = min(points, key=lambda slot: sign * points[slot], default=None)
 
-    def name(slot: Slot) -> str:
+    def name(slot: PlannedRun) -> str:
         return f"{slot.strategy} (seed {slot.seed})" if slot.strategy else f"the {problem.baseline}"
 
     conflicts = []
@@ -32,7 +32,8 @@ def cross_check(problem: Problem, runs: Mapping[Slot, Run]) -> list[Conflict]:
             continue
         claim = "that the problem is infeasible" if run.bound is None else f"a bound of {run.bound:,.8g}"
         if best is not None and (
-            run.bound is None or sign * (run.bound - points[best]) > _BOUND_NOISE * problem.yardstick(points[best])
+            run.bound is None
+            or sign * (run.bound - points[best]) > _BOUND_NOISE * problem.gap_denominator(points[best])
         ):
             text = f"{name(slot)} claims {claim}, but {name(best)} has a certified point of {points[best]:,.8g}."
             conflicts.append(Conflict(slot, best, text))

@@ -202,7 +202,7 @@ def _curve(one: Score, key: str) -> tuple[list[float], list[float]]:
 def _view(board: Board, values: Sequence[float], bounds: Sequence[float]) -> tuple[float, float]:
     """All certified values, and those final bounds that would not flatten them."""
     low, high = min(values), max(values)
-    size = board.problem.yardstick(high)
+    size = board.problem.gap_denominator(high)
     reach = 3 * (high - low) if high - low > 1e-3 * size else size
     near = [*values, *(bound for bound in bounds if low - reach <= bound <= high + reach)]
     low, high = min(near), max(near)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ...engine.core.result import Result
 from ...errors import warn
-from ..running.building import Built
+from ..running.building import BuiltProblem
+from ..running.isolation import StudyTask
 from ..running.pools import LocalPool
-from ..running.processes import Task
 from ..running.tasks import restore
 from ..storing.records import Study
 from ..storing.store import Store
@@ -19,12 +19,12 @@ from .scores import score
 _SECONDS_TO_DRAW = 300.0
 
 
-def draw_problems(study: Study, built: dict[str, Built], pool: LocalPool, store: Store) -> None:
+def draw_problems(study: Study, built: dict[str, BuiltProblem], pool: LocalPool, store: Store) -> None:
     """Saves the problems' own figures, and enters their names in the study."""
     from .figures import colours, file_name, save
     from .report import worth_drawing
 
-    def work() -> Iterator[tuple[tuple[int, str], Task]]:
+    def work() -> Iterator[tuple[tuple[int, str], StudyTask]]:
         boards = score(study).boards
         able = [board for board in boards if board.label in built and built[board.label].inspection.draws]
         drawn, palette = {board.label for board in worth_drawing(able)}, colours(list(study.strategies))
@@ -34,12 +34,12 @@ def draw_problems(study: Study, built: dict[str, Built], pool: LocalPool, store:
                 yield (number, board.label), task
 
     problems = study.problems
-    for (number, label), ending in pool.run(work(), _SECONDS_TO_DRAW):
-        if ending.failure is not None:
-            warn(f"The figures of '{label}' are left out. {ending.failure.reason}")
+    for (number, label), result in pool.run(work(), _SECONDS_TO_DRAW):
+        if result.failure is not None:
+            warn(f"The figures of '{label}' are left out. {result.failure.reason}")
             continue
         names = {}
-        for position, (title, contents) in enumerate(ending.value.items(), 1):
+        for position, (title, contents) in enumerate(result.value.items(), 1):
             names[title] = file_name(f"problem-{number}-{position}", label, title)
             save(contents, store.folder, names[title])
         problems[label] = replace(problems[label], figures=names)

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from ...engine.core.result import Result
-from ..storing.records import Problem, Run, Slot, Study
+from ..storing.records import PlannedRun, Problem, Run, Study
 from .crosschecks import Conflict, cross_check
 
 SHIFT_SECONDS = 1.0
@@ -21,7 +21,7 @@ SHORTEST_SECONDS = 0.01
 class Score:
     """One run."""
 
-    slot: Slot
+    slot: PlannedRun
     run: Run
     gap: float | None
     """To the best known value."""
@@ -114,7 +114,7 @@ class Board:
     def gain(self, value: float | None) -> float | None:
         """The share by which a value improves on the baseline. None if the baseline is too near zero for a share."""
         start = self.baseline_value
-        if value is None or start is None or abs(start) <= 1e-3 * self.problem.yardstick(self.best or 0.0):
+        if value is None or start is None or abs(start) <= 1e-3 * self.problem.gap_denominator(self.best or 0.0):
             return None
         return self.problem.sign * (start - value) / abs(start) + 0.0
 
@@ -146,7 +146,7 @@ class Scores:
 
 
 def score(study: Study) -> Scores:
-    by_problem: dict[str, dict[Slot, Run]] = {label: {} for label in study.problems}
+    by_problem: dict[str, dict[PlannedRun, Run]] = {label: {} for label in study.problems}
     for slot in study.slots:
         if (run := study.run_of(slot)) is not None:
             by_problem[slot.problem][slot] = run
@@ -161,9 +161,9 @@ def score(study: Study) -> Scores:
     return Scores(study, boards, boards[0].tallies if len(boards) == 1 else standings, runs)
 
 
-def _board(study: Study, problem: Problem, runs: Mapping[Slot, Run], charge: float) -> Board:
+def _board(study: Study, problem: Problem, runs: Mapping[PlannedRun, Run], charge: float) -> Board:
     baseline = study.runs.get(problem.baseline_key)
-    evidence = {**runs, **({Slot(problem.label, "", 0, problem.baseline_key): baseline} if baseline else {})}
+    evidence = {**runs, **({PlannedRun(problem.label, "", 0, problem.baseline_key): baseline} if baseline else {})}
     conflicts = cross_check(problem, evidence)
     doubted = {conflict.claimant for conflict in conflicts}
     standing = [run for slot, run in evidence.items() if slot not in doubted]

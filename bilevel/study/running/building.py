@@ -7,20 +7,22 @@ from typing import NamedTuple
 
 from ...errors import InputError, warn
 from ..planning.labels import Entry
-from ..planning.request import Request
+from ..planning.request import StudyRequest
 from ..storing.records import Problem
 from . import tasks
-from .pickling import Shelf, pack
+from .pickling import ModelSpool, pack
 from .pools import LocalPool
-from .progress import Progress
+from .progress import StudyProgress
 
 
-class Built(NamedTuple):
+class BuiltProblem(NamedTuple):
     inspection: tasks.Inspection
     model: Callable[[], bytes]
+    """Reads the packed model back from the spool."""
 
 
 def packed_entry(entry: Entry) -> bytes:
+    """Pickles a problem or a strategy with its values. Raises `InputError`."""
     try:
         return pack((entry.thing, dict(entry.values)))
     except Exception as error:
@@ -31,22 +33,29 @@ def packed_entry(entry: Entry) -> bytes:
 
 
 def build_problems(
-    request: Request, pool: LocalPool, shelf: Shelf, progress: Progress
-) -> tuple[dict[str, Problem], dict[str, Built]]:
+    request: StudyRequest, pool: LocalPool, spool: ModelSpool, progress: StudyProgress
+) -> tuple[dict[str, Problem], dict[str, BuiltProblem]]:
+    """Returns the record of every problem, and the models of those that could be built, both by label.
+
+    Raises:
+        InputError: Every problem was refused for bad input.
+    """
     problems = {entry.label: Problem(entry.label, entry.shown) for entry in request.problems}
     built = {}
     progress.begin("Building the problems", len(problems))
-    asked = request.only_applicable, request.settings.pessimistic
-    work = ((entry.label, partial(tasks.inspect, packed_entry(entry), *asked)) for entry in request.problems)
-    for label, ending in pool.run(work):
+    assess, pessimistic = request.only_applicable, request.settings.pessimistic
+    work = (
+        (entry.label, partial(tasks.inspect, packed_entry(entry), assess, pessimistic)) for entry in request.problems
+    )
+    for label, result in pool.run(work):
         progress.advance()
-        if ending.failure is not None:
-            reason = f"The problem could not be built. {ending.failure.reason}"
-            problems[label] = replace(problems[label], failure=ending.failure.status, reason=reason)
+        if result.failure is not None:
+            reason = f"The problem could not be built. {result.failure.reason}"
+            problems[label] = replace(problems[label], failure=result.failure.status, reason=reason)
             continue
-        found: tasks.Inspection = ending.value
+        found: tasks.Inspection = result.value
         problems[label] = replace(problems[label], **found.facts)
-        built[label] = Built(replace(found, model=b""), shelf.put(found.model))
+        built[label] = BuiltProblem(replace(found, model=b""), spool.put(found.model))
         for message in found.warnings:
             warn(f"{label}: {message}")
     if all(problem.failure == "error" for problem in problems.values()):

@@ -1,7 +1,7 @@
 """A process that imports the solvers once, then runs each task in a fresh child under hard limits.
 
-It never runs a task itself, so every child starts from the same clean state, within milliseconds.
-It ends, and ends its child, as soon as the process that started it is gone.
+It never runs a task itself, so every child starts from the same clean state. A child leaves three files in its
+folder: `events` from the start of its solve, `output` with what it prints, and at last `result`.
 """
 
 import faulthandler
@@ -16,122 +16,147 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from multiprocessing.connection import wait
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import psutil
 
+from ...engine.plugins.registry import PROBLEMS, STRATEGIES
 from ...errors import BilevelError, Unsupported
+from ...process import Connection, describe_exit, kill_tree, read_tail
+from ...solvers import gurobi
 from ..storing.records import provenance
-from .processes import Ending, Failure, Limits, Task, kill_tree
+from .isolation import MEGABYTE, Failure, HardLimits, StudyTask, TaskResult
+
+# A fork starts within milliseconds. Windows has none, and on macOS it is unsafe once system libraries are loaded.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 _PRELOADED = (
-    *("bilevel.study.running.tasks", "bilevel.solvers.highs", "bilevel.solvers.local", "bilevel.solvers.scip"),
-    *("highspy", "pounce", "pyscipopt", "scipy.sparse"),
+    "bilevel.study.running.tasks",
+    "bilevel.solvers.highs",
+    "bilevel.solvers.local",
+    "bilevel.solvers.scip",
+    "highspy",
+    "pounce",
+    "pyscipopt",
+    "scipy.sparse",
 )
-_SECONDS_BETWEEN_CHECKS, _SECONDS_BETWEEN_CENSUSES = 0.05, 1.0
+_POLL_SECONDS = 0.05
+_SECONDS_BETWEEN_LISTING_DESCENDANTS = 1.0
 _SECONDS_FOR_A_TRACEBACK = 0.2
 _SECONDS_TO_OUTLIVE_THE_LAUNCHER = 60
-_MOST_OUTPUT_BYTES = 4000
-_MEGABYTE = 1024**2
+_LONGEST_ALARM = 2**31 - 1
 
 
-def serve(owner: psutil.Process) -> None:
-    requests, replies = _private_pipes()
+def serve(connection: Connection) -> None:
+    """The launcher's entry point."""
     _preload()
-    with suppress(EOFError, BrokenPipeError), tempfile.TemporaryDirectory(prefix="bilevel-") as scratch:
-        while True:
-            task, limits = pickle.load(requests)
-            with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
-                ending = _supervise(task, limits, Path(folder), owner, replies)
-            _send(replies, ending)
+    for task, limits in connection:
+        with tempfile.TemporaryDirectory(dir=connection.folder, ignore_cleanup_errors=True) as folder:
+            result = run_in_child(task, limits, Path(folder), on_start=connection.send)
+        connection.send(result)
 
 
-def _private_pipes() -> tuple[BinaryIO, BinaryIO]:
-    """Moves the conversation off standard input and output, which any library may use."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=requests.close)
-        os.register_at_fork(after_in_child=replies.close)
-    return requests, replies
-
-
-def _send(replies: BinaryIO, message: Any) -> None:
-    pickle.dump(message, replies)
-    replies.flush()
-
-
+@cache
 def _preload() -> None:
-    """Imports count in no run's time."""
-    from ...engine.plugins.registry import PROBLEMS, STRATEGIES
-    from ...solvers import gurobi
-
-    for name in (*_PRELOADED, *(["gurobipy"] if gurobi.is_available() else [])):
+    """Imports the solvers and the built-in plug-ins, so that imports count in no run's time."""
+    for name in _PRELOADED:
         with suppress(ImportError):
             import_module(name)
+    if gurobi.is_available():
+        with suppress(ImportError):
+            import_module("gurobipy")
     for registry in (STRATEGIES, PROBLEMS):
         for name, entry in registry.entries.items():
             if entry.module.startswith("bilevel."):  # A plug-in's import might crash or hang: that is left to a child.
                 with suppress(BilevelError):
                     registry.load(name)
     provenance()
-    gc.freeze()
+    gc.freeze()  # Or each child's collector would copy the pages that it shares with this process.
 
 
-def _supervise(task: Task, limits: Limits, folder: Path, owner: psutil.Process, replies: BinaryIO) -> Ending:
-    context: Any = multiprocessing.get_context("fork" if hasattr(os, "fork") else "spawn")
+def run_in_child(task: StudyTask, limits: HardLimits, folder: Path, on_start: Callable[[int], object]) -> TaskResult:
+    """Runs the task in a new process, and kills that with all that it started. `on_start` is given its pid."""
+    context: Any = multiprocessing.get_context(START_METHOD)
     child = context.Process(target=_perform, args=(task, limits, folder))
-    started = time.perf_counter()
     child.start()
     try:
-        _send(replies, child.pid)
-        failure, peak, started = _watch(child, limits, folder, owner, started)
-        seconds = time.perf_counter() - started
+        on_start(child.pid)
+        monitor = _Monitor(child, limits, folder)
+        failure = monitor.wait()
+        seconds = monitor.seconds
         if failure is not None and failure.status == "timeout":
-            child.terminate()
+            child.terminate()  # It prints where it was stuck.
             wait([child.sentinel], _SECONDS_FOR_A_TRACEBACK)
     finally:
         kill_tree(child.pid)
         child.join()
     value = None
-    if (folder / "answer").exists():
-        value, failure = pickle.loads((folder / "answer").read_bytes())
+    if (folder / "result").exists():
+        value, failure = pickle.loads((folder / "result").read_bytes())
     elif failure is None:
-        failure = Failure("crashed", f"The process {_how_it_ended(child.exitcode)}.")
-    events = _events(folder) if failure else []
-    return Ending(value, failure, seconds, peak, _tail(folder / "output"), events, provenance())
+        ending = describe_exit(child.exitcode)
+        failure = Failure("crashed", f"The process {ending} before it gave an answer.")
+    events = _read_events(folder) if failure else []
+    output = read_tail(folder / "output")
+    return TaskResult(value, failure, seconds, monitor.peak_megabytes, output, events, provenance())
 
 
-def _watch(
-    child: Any, limits: Limits, folder: Path, owner: psutil.Process, started: float
-) -> tuple[Failure | None, float, float]:
-    """Waits for the child to end or to pass a limit. Returns why, its peak megabytes, and when its solve began."""
-    process, descendants = psutil.Process(child.pid), []
-    peak, solving, counted = 0.0, False, started
-    while True:
+class _Monitor:
+    """Samples the time and the memory that a child and its descendants use."""
+
+    def __init__(self, child: Any, limits: HardLimits, folder: Path) -> None:
+        self.peak_megabytes = 0.0
+        self._sentinel = child.sentinel
+        self._process = psutil.Process(child.pid)
+        self._limits = limits
+        self._events = folder / "events"
+        self._is_solving = False
+        self._phase_start = self._listed_at = time.perf_counter()
+        self._descendants: list[psutil.Process] = []
+
+    @property
+    def seconds(self) -> float:
+        """Since the solve began, or until then since the child did."""
+        return time.perf_counter() - self._phase_start
+
+    def wait(self) -> Failure | None:
+        """Blocks until the child ends, or passes a limit, which it then returns."""
+        while True:
+            self._sample()
+            failure = self._broken_limit()
+            if failure is not None:
+                return failure
+            # A descendant may hold the sentinel open after the child has ended.
+            if wait([self._sentinel], _POLL_SECONDS) or not _is_alive(self._process):
+                return None
+
+    def _sample(self) -> None:
         now = time.perf_counter()
-        if now - counted > _SECONDS_BETWEEN_CENSUSES:
-            counted = now
+        if now - self._listed_at > _SECONDS_BETWEEN_LISTING_DESCENDANTS:
+            self._listed_at = now
             with suppress(psutil.Error):
-                descendants = process.children(recursive=True)
-        peak = max(peak, sum(map(_resident_megabytes, (process, *descendants))))
-        if not solving and (folder / "events").exists():
-            solving, started = True, now
-        if peak > limits.megabytes:
-            return Failure("out-of-memory", f"Killed at the memory limit of {limits.megabytes:,.0f} MB."), peak, started
-        if now - started > (seconds := limits.solving if solving else limits.preparing):
-            doing = "it ran on past its time limit" if solving else "the model was not ready"
-            return Failure("timeout", f"Killed after {seconds:g} s: {doing}."), peak, started
-        if not _is_alive(owner):
-            raise EOFError
-        # A descendant may hold the sentinel open after the child has ended.
-        if wait([child.sentinel], _SECONDS_BETWEEN_CHECKS) or not _is_alive(process):
-            return None, peak, started
+                self._descendants = self._process.children(recursive=True)
+        megabytes = sum(map(_resident_megabytes, (self._process, *self._descendants)))
+        self.peak_megabytes = max(self.peak_megabytes, megabytes)
+        if not self._is_solving and self._events.exists():
+            self._is_solving = True
+            self._phase_start = now
+
+    def _broken_limit(self) -> Failure | None:
+        limits = self._limits
+        if self.peak_megabytes > limits.megabytes:
+            return Failure("out-of-memory", f"Killed at the memory limit of {limits.megabytes:,.0f} MB.")
+        if self._is_solving and self.seconds > limits.solving:
+            return Failure("timeout", f"Killed after {limits.solving:g} s: it ran on past its time limit.")
+        if not self._is_solving and self.seconds > limits.preparing:
+            return Failure("timeout", f"Killed after {limits.preparing:g} s: the model was not ready.")
+        return None
 
 
 def _is_alive(process: psutil.Process) -> bool:
@@ -143,61 +168,45 @@ def _is_alive(process: psutil.Process) -> bool:
 
 def _resident_megabytes(process: psutil.Process) -> float:
     try:
-        return float(process.memory_info().rss / _MEGABYTE)
+        return float(process.memory_info().rss / MEGABYTE)
     except psutil.Error:
         return 0.0
 
 
-def _how_it_ended(code: int) -> str:
-    if code >= 0:
-        return f"exited with code {code} before it gave an answer"
-    return f"was ended by signal {-code} ({signal.strsignal(-code)})"
-
-
-def _tail(path: Path) -> str:
-    with suppress(OSError), path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _MOST_OUTPUT_BYTES))
-        return file.read().decode(errors="replace").strip()
-    return ""
-
-
-def _events(folder: Path) -> list[dict[str, Any]]:
+def _read_events(folder: Path) -> list[dict[str, Any]]:
     with suppress(OSError):
-        # The last piece is empty, or was cut short.
-        return [json.loads(line) for line in (folder / "events").read_bytes().split(b"\n")[:-1]]
+        *lines, _unfinished = (folder / "events").read_bytes().split(b"\n")
+        return [json.loads(line) for line in lines]
     return []
 
 
-def _perform(task: Task, limits: Limits, folder: Path) -> None:
-    """The child's whole life."""
+def _perform(task: StudyTask, limits: HardLimits, folder: Path) -> None:
+    """The child's entry point."""
     output = os.open(folder / "output", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     os.dup2(output, 1)
     os.dup2(output, 2)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     faulthandler.enable(2)
     if sys.platform != "win32":
         os.setpgid(0, 0)
         faulthandler.register(signal.SIGTERM, 2, chain=True)
-        if math.isfinite(lifetime := limits.preparing + limits.solving):
-            signal.alarm(min(math.ceil(lifetime) + _SECONDS_TO_OUTLIVE_THE_LAUNCHER, 2**31 - 1))
-    value, failure = None, None
-    try:
-        value = task(folder / "events")
-    except Unsupported as refusal:
-        failure = Failure("unsupported", refusal.reason)
-    except BilevelError as error:
-        failure = Failure("error", str(error))
-    except MemoryError:
-        failure = Failure("out-of-memory", "The machine refused more memory.")
-    except BaseException as error:
-        traceback.print_exc()
-        failure = Failure("crashed", f"{type(error).__name__}: {error}")
-    (folder / "draft").write_bytes(pickle.dumps((value, failure)))
-    (folder / "draft").replace(folder / "answer")
+        lifetime = limits.preparing + limits.solving + _SECONDS_TO_OUTLIVE_THE_LAUNCHER
+        if math.isfinite(lifetime):
+            signal.alarm(min(math.ceil(lifetime), _LONGEST_ALARM))
+    _preload()  # A fork has it already.
+    (folder / "draft").write_bytes(pickle.dumps(_value_or_failure(task, folder)))
+    (folder / "draft").replace(folder / "result")
     os._exit(0)  # Without waiting for threads that the task left behind.
 
 
-if __name__ == "__main__":
-    # An exception, unlike the default, lets the child be killed and the scratch folder removed.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    serve(psutil.Process(int(sys.argv[1])))
+def _value_or_failure(task: StudyTask, folder: Path) -> tuple[Any, Failure | None]:
+    try:
+        return task(folder / "events"), None
+    except Unsupported as refusal:
+        return None, Failure("unsupported", refusal.reason)
+    except BilevelError as error:
+        return None, Failure("error", str(error))
+    except MemoryError:
+        return None, Failure("out-of-memory", "The machine refused more memory.")
+    except BaseException as error:
+        traceback.print_exc()
+        return None, Failure("crashed", f"{type(error).__name__}: {error}")

@@ -1,5 +1,6 @@
 """Turns models and strategies into bytes that another process, or another machine, can use."""
 
+import logging
 import os
 import pickle
 import sys
@@ -14,9 +15,11 @@ import cloudpickle
 
 from ..storing.fingerprints import is_own
 
+_log = logging.getLogger(__name__)
+
 
 def pack(thing: Any) -> bytes:
-    """The user's own code travels along where it can, since a worker may not have its files."""
+    """Pickles and compresses. The user's own modules go by value if they can, as a worker may not have their files."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = (m for name, m in list(sys.modules.items()) if type(m) is ModuleType and m.__name__ == name)
     own = [module for module in modules if module.__name__ not in registered and is_own(module)]
@@ -24,8 +27,8 @@ def pack(thing: Any) -> bytes:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         return zlib.compress(cloudpickle.dumps(thing), 1)
-    except Exception:
-        pass
+    except Exception as error:
+        _log.debug("the user's modules are pickled by reference, since by value fails: %r", error)
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
@@ -36,7 +39,7 @@ def unpack(packed: bytes) -> Any:
     return pickle.loads(zlib.decompress(packed))
 
 
-class Shelf:
+class ModelSpool:
     """Keeps a study's packed models out of memory, in a file that vanishes with the process."""
 
     def __init__(self) -> None:
@@ -44,9 +47,10 @@ class Shelf:
         self._lock = threading.Lock()
 
     def put(self, packed: bytes) -> Callable[[], bytes]:
-        """Returns the function that reads it back."""
+        """Stores a packed model, and returns the function that reads it back."""
         with self._lock:
-            start, size = self._file.seek(0, os.SEEK_END), self._file.write(packed)
+            start = self._file.seek(0, os.SEEK_END)
+            size = self._file.write(packed)
 
         def get() -> bytes:
             with self._lock:

@@ -1,127 +1,148 @@
-"""Lists a study's runs, takes those that the store still vouches for, and makes the rest."""
+"""Lists a study's runs, reuses those in the store that are still valid, and makes the rest."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 
 from ...engine.core.result import Result
 from ...engine.plugins.registry import STRATEGIES, candidates
 from ...solvers import gurobi
 from ..planning.labels import Entry
-from ..planning.request import Request
+from ..planning.request import StudyRequest
 from ..storing.fingerprints import digest, path_digest
-from ..storing.records import FAILURES, Problem, Run, Slot, Study, provenance
+from ..storing.records import FAILURES, PlannedRun, Problem, Run, Study, provenance
 from ..storing.store import Store
 from . import tasks
-from .building import Built, packed_entry
-from .pools import ClusterPool, LocalPool
-from .processes import Ending, Task, hard_limits
-from .progress import Progress
+from .building import BuiltProblem, packed_entry
+from .cluster import ClusterPool
+from .isolation import StudyTask, TaskResult, hard_limits
+from .pools import LocalPool
+from .progress import StudyProgress
+
+_log = logging.getLogger(__name__)
+
+TaskFactories = dict[PlannedRun, Callable[[], StudyTask]]
+"""How to make each run's task. A task holds its model, so it is made only when it is due."""
 
 _KEY_LENGTH = 24
+_BASELINE = ""
+"""The strategy label of the run that values a problem's hinted start."""
+_MOST_REASONS = 3
 
 
 def list_runs(
-    request: Request, problems: dict[str, Problem], built: dict[str, Built]
-) -> tuple[Study, dict[Slot, Callable[[], Task]]]:
-    """The study, and how to make the task of each run, baselines included."""
-    settings, left_out = request.settings, _left_out(request, built)
-    strategies = [entry for entry in request.strategies if not (request.only_applicable and entry.thing in left_out)]
-    if not strategies:  # Their refusals are then the study's only result.
-        strategies, left_out = request.strategies, {}
-    shared = digest(asdict(settings), provenance()["versions"], gurobi.is_available())
-    prepared = {e.label: (packed_entry(e), _strategy_digest(e)) for e in strategies}
-    prepared[""] = packed_entry(Entry("", tasks.HintedStart(), {})), "baseline"
-    study = Study(settings, problems, {entry.label: entry.shown for entry in strategies}, [], left_out)
-    work: dict[Slot, Callable[[], Task]] = {}
+    request: StudyRequest, problems: dict[str, Problem], built: dict[str, BuiltProblem]
+) -> tuple[Study, TaskFactories]:
+    """Returns the study, with no run made yet, and the tasks of all its runs, baselines included.
 
-    def add(problem: str, strategy: str, seed: int) -> Slot:
+    A run's key is a digest of all that its result depends on: settings, versions, model, strategy and seed.
+    """
+    settings = request.settings
+    strategies, left_out = _applicable_strategies(request, built)
+    shared_digest = digest(asdict(settings), provenance()["versions"], gurobi.is_available())
+    prepared = {entry.label: (packed_entry(entry), _strategy_digest(entry)) for entry in strategies}
+    prepared[_BASELINE] = (packed_entry(Entry(_BASELINE, tasks.HintedStart(), {})), "baseline")
+    study = Study(settings, problems, {entry.label: entry.shown for entry in strategies}, [], left_out)
+    factories: TaskFactories = {}
+
+    def plan(problem: str, strategy: str, seed: int) -> PlannedRun:
         if problem not in built:
-            return Slot(problem, strategy, seed, "")
-        (inspection, model), (packed, code) = built[problem], prepared[strategy]
-        slot = Slot(problem, strategy, seed, digest(shared, inspection.digest, code, seed)[:_KEY_LENGTH])
-        work[slot] = lambda: partial(tasks.solve, model(), packed, seed, settings)
-        return slot
+            return PlannedRun(problem, strategy, seed, key="")
+        inspection, read_model = built[problem]
+        packed_strategy, strategy_digest = prepared[strategy]
+        key = digest(shared_digest, inspection.digest, strategy_digest, seed)[:_KEY_LENGTH]
+        planned = PlannedRun(problem, strategy, seed, key)
+        factories[planned] = lambda: partial(tasks.solve, read_model(), packed_strategy, seed, settings)
+        return planned
 
     for label, problem in problems.items():
         if problem.baseline:
-            problems[label] = replace(problem, baseline_key=add(label, "", 0).key)
-        study.slots += [add(label, entry.label, seed) for seed in request.seeds for entry in strategies]
-    return study, work
+            problems[label] = replace(problem, baseline_key=plan(label, _BASELINE, 0).key)
+        study.slots += [plan(label, entry.label, seed) for seed in request.seeds for entry in strategies]
+    return study, factories
 
 
-def _left_out(request: Request, built: dict[str, Built]) -> dict[str, str]:
+def _applicable_strategies(request: StudyRequest, built: dict[str, BuiltProblem]) -> tuple[list[Entry], dict[str, str]]:
+    """The strategies to run. And, if the user chose none, the installed ones that decline every problem, with why."""
     if not (request.only_applicable and built):
-        return {}
-    declined = {}
+        return request.strategies, {}
+    left_out = {}
     for name in dict.fromkeys(entry.thing for entry in request.strategies):
-        verdicts = [found.inspection.verdicts.get(name, 0.0) for _, found in sorted(built.items())]
+        verdicts = [built[label].inspection.verdicts.get(name, 0.0) for label in sorted(built)]
         if all(isinstance(verdict, str) for verdict in verdicts):
-            declined[name] = str(verdicts[0])
-    return declined
+            left_out[name] = str(verdicts[0])
+    applicable = [entry for entry in request.strategies if entry.thing not in left_out]
+    if not applicable:  # Their refusals are then the study's only result.
+        return request.strategies, {}
+    return applicable, left_out
 
 
 def _strategy_digest(entry: Entry) -> str:
-    thing = STRATEGIES.load(entry.thing) if isinstance(entry.thing, str) else entry.thing
-    delegates = candidates() if getattr(thing, "name", None) == "auto" else None
-    return digest(thing, sorted(entry.values.items()), delegates)
+    """A digest of a strategy's code and options. That of `auto` covers its members too."""
+    strategy = STRATEGIES.load(entry.thing) if isinstance(entry.thing, str) else entry.thing
+    members = candidates() if getattr(strategy, "name", None) == "auto" else None
+    return digest(strategy, sorted(entry.values.items()), members)
 
 
-def reusable(store: Store, keys: list[str], request: Request) -> dict[str, Run]:
-    found, digests, redo = {}, dict[str, str](), request.redo
-    is_shared = request.settings.memory_limit is None and request.scheduler is None
-    megabytes = hard_limits(request.settings, request.jobs).megabytes if is_shared else 0.0
+def reusable(store: Store, keys: list[str], request: StudyRequest) -> dict[str, Run]:
+    """Returns the stored runs that need not be made again, by key, and deletes the others of these keys."""
+    digest_of = cache(path_digest)
+    shares_memory = request.settings.memory_limit is None and request.scheduler is None
+    megabytes = hard_limits(request.settings, request.jobs).megabytes if shares_memory else 0.0
+    found = {}
     for key in keys:
         run = store.load_run(key, request.settings)
         if run is None:
             continue
-        for name in run.inputs.keys() - digests.keys():
-            digests[name] = path_digest(name)
         # A file that only a worker can see cannot be checked, so such a run is made again.
-        is_current = all(digests[name] == expected for name, expected in run.inputs.items())
+        is_outdated = any(digest_of(name) != expected for name, expected in run.inputs.items())
         # With fewer jobs, a run's share of the memory is larger than the one that it broke.
-        may_fit = run.status == "out-of-memory" and run.megabytes < megabytes
-        if is_current and not may_fit and redo != "all" and not (redo == "failed" and run.status in FAILURES):
-            found[key] = run
-        else:
+        may_fit_now = run.status == "out-of-memory" and run.megabytes < megabytes
+        is_redone = request.redo == "all" or (request.redo == "failed" and run.status in FAILURES)
+        if is_outdated or may_fit_now or is_redone:
             store.discard_run(key)
+        else:
+            found[key] = run
     return found
 
 
 def run_missing(
-    study: Study,
-    work: dict[Slot, Callable[[], Task]],
-    pool: LocalPool | ClusterPool,
-    store: Store | None,
-    progress: Progress,
+    study: Study, factories: TaskFactories, pool: LocalPool | ClusterPool, store: Store | None, progress: StudyProgress
 ) -> None:
-    missing = {slot.key: slot for slot in work if slot.key not in study.runs}
-    stored, total = sum(slot.key in study.runs for slot in study.slots), len(study.slots)
+    """Makes the runs that the study lacks, and stores each as it ends."""
+    missing = {planned.key: planned for planned in factories if planned.key not in study.runs}
+    total = len(study.slots)
+    stored = sum(planned.key in study.runs for planned in study.slots)
+    _log.info("the study has %d runs, of which %d are stored", total, stored)
     if stored and store is not None:
         progress.say(f"{stored} of {total} runs are already in {store.folder}.")
-    rows = Counter(slot.key for slot in study.slots)  # Equal problems under two names share their runs.
+    rows = Counter(planned.key for planned in study.slots)  # Equal problems under two names share their runs.
     progress.begin("Running", total, done=total - sum(rows[key] for key in missing))
-    for slot, ending in pool.run((slot, work[slot]()) for slot in missing.values()):
-        study.runs[slot.key] = run = replace(_run(ending), workers=study.settings.workers)
-        if store is not None and ending.lasting:
-            store.save_run(slot, run)
-        if slot.strategy:
-            news = f"{slot.problem}, {slot.strategy}, seed {slot.seed}: {run.status} in {run.seconds:.2f} s"
-            progress.advance(news, rows[slot.key])
+    for planned, result in pool.run((planned, factories[planned]()) for planned in missing.values()):
+        run = replace(_as_run(result), workers=study.settings.workers)
+        study.runs[planned.key] = run
+        if store is not None and result.is_storable:
+            store.save_run(planned, run)
+        if planned.strategy != _BASELINE:
+            line = f"{planned.problem}, {planned.strategy}, seed {planned.seed}: {run.status} in {run.seconds:.2f} s"
+            _log.debug(line)
+            progress.advance(line, rows[planned.key])
 
 
-def _run(ending: Ending) -> Run:
+def _as_run(task: TaskResult) -> Run:
     finished = datetime.now(UTC).isoformat(timespec="seconds")
-    common = {"megabytes": round(ending.megabytes, 1), "output": ending.output, "finished": finished, **ending.origin}
-    if ending.failure is None:
-        result = Result.from_dict(ending.value["result"])
-        refusals = () if result.certificate is None or result.objective is not None else result.certificate.reasons
-        reason = "; ".join(refusals[:3]) or result.stop_reason
-        return Run(str(result.status), reason, result.seconds, result, inputs=ending.value["inputs"], **common)
-    status, reason = ending.failure
-    if ending.events:
-        last = ending.events[-1]
-        reason += f" A certified point of value {last['objective']:.8g}, found after {last['seconds']:.2f} s, was lost."
-    return Run(status, reason, ending.seconds, **common)
+    common = {"megabytes": round(task.megabytes, 1), "output": task.output, "finished": finished, **task.provenance}
+    if task.failure is not None:
+        status, reason = task.failure
+        if task.events:
+            objective, seconds = task.events[-1]["objective"], task.events[-1]["seconds"]
+            reason += f" A certified point of value {objective:.8g}, found after {seconds:.2f} s, was lost."
+        return Run(status, reason, task.seconds, **common)
+    result = Result.from_dict(task.value["result"])
+    reason = result.stop_reason
+    if result.objective is None and result.certificate is not None and result.certificate.reasons:
+        reason = "; ".join(result.certificate.reasons[:_MOST_REASONS])
+    return Run(str(result.status), reason, result.seconds, result, inputs=task.value["inputs"], **common)

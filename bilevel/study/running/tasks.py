@@ -39,12 +39,16 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Inspection:
+    """A problem's packed model, and what building it showed."""
+
     digest: str
     model: bytes
     facts: dict[str, Any]
     """Fields of `records.Problem`."""
     verdicts: dict[str, float | str]
+    """Each installed strategy's rank, or why it declines."""
     draws: bool
+    """The problem draws figures of its own."""
     warnings: list[str]
 
 
@@ -66,14 +70,16 @@ def inspect(source: bytes, assess: bool, pessimistic: bool, _: Path) -> Inspecti
     files = file_digests([parameters, target if is_file else None])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BilevelWarning)
-        problem = analyse(model := _build(target, parameters), pessimistic=pessimistic)
+        model = _build(target, parameters)
+        problem = analyse(model, pessimistic=pessimistic)
         mathematics = model_digest(problem)
         try:
             packed = pack(model)
         except Exception:
             packed = pack(Recipe(source, mathematics))
         verdicts = assessments(ProblemVersions(problem)) if assess else {}
-    start, leader = problem.hinted_start(), problem.leader
+    start = problem.hinted_start()
+    leader = problem.leader
     has_start = bool(start) and all(j in start or j in problem.unused_defaults for j in leader.variables)
     facts = {
         "sense": "minimize" if leader.sign == 1 else "maximize",
@@ -91,8 +97,11 @@ def inspect(source: bytes, assess: bool, pessimistic: bool, _: Path) -> Inspecti
 
 
 def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Path) -> dict[str, Any]:
-    built, (chosen, options) = restore(model), unpack(strategy)
-    files = file_digests([options, getattr(chosen, "__dict__", None) if isinstance(chosen, Strategy) else None])
+    """Makes one run, and logs its incumbents. Returns the result, and the digests of the files that it read."""
+    built = restore(model)
+    chosen, options = unpack(strategy)
+    own_options = getattr(chosen, "__dict__", None) if isinstance(chosen, Strategy) else None
+    files = file_digests([options, own_options])
     _seed_global_generators(seed)
     warnings.simplefilter("ignore", BilevelWarning)  # The model's were shown once, when it was built.
     with log.open("w", buffering=1) as events:
@@ -119,6 +128,7 @@ def _build(target: Any, parameters: Mapping[str, Any]) -> Any:
 
 
 def restore(packed: bytes) -> Any:
+    """Unpacks a model, or builds it again from its recipe."""
     model = unpack(packed)
     if not isinstance(model, Recipe):
         return model
@@ -131,13 +141,13 @@ def restore(packed: bytes) -> Any:
 
 
 def _seed_global_generators(seed: int) -> None:
-    """Or all runs would inherit one state from the launcher."""
+    """Seeds `random` and `numpy.random`, or all runs would inherit one state from the launcher."""
     random.seed(seed)
     np.random.seed(seed % 2**32)
 
 
 def _scale(problem: Structure) -> float:
-    """Below this size, differences between objective values are measured absolutely, as in a search's gap."""
+    """The size of the objective's terms near 0, up to 1. Below it, differences count absolutely, as in a gap."""
     size = math.nan
     with suppress(ArithmeticError):
         point = {j: variable.nearest(0.0) for j, variable in enumerate(problem.variables)}

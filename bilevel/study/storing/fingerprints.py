@@ -20,21 +20,21 @@ if TYPE_CHECKING:
     from ...algebra.expr import Expr
     from ...model.structure import Structure
 
-_ATOMS = (type(None), bool, int, float, complex, str, bytes)
+_SCALARS = (type(None), bool, int, float, complex, str, bytes)
 # Python fills these in as it goes, or with where the class happens to stand.
 _INCIDENTAL = {"__annotations__", "__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "_abc_impl"}
 
 
 def digest(*things: Any) -> str:
-    """Of data, and of code: the user's own functions and classes count by what they do, with the globals they use."""
+    """Hashes data and code. The user's own functions and classes count by their bytecode and the globals it uses."""
     try:
-        return _Walk().digest(things)
+        return _Hasher().digest(things)
     except RecursionError:
         return secrets.token_hex(32)  # Matches nothing in a store.
 
 
 def model_digest(problem: Structure) -> str:
-    """Of the mathematics, the hints and any data attached to the model, wherever the numbers came from."""
+    """Hashes a model's mathematics, its hints and any data attached to it, wherever the numbers came from."""
     from pyomo.core.base.component import ComponentBase
     from pyomo.environ import value
 
@@ -45,10 +45,11 @@ def model_digest(problem: Structure) -> str:
         for row in level.rows:
             total.update(repr((row.name, row.lower, row.upper, _terms(row.body))).encode())
     hints = problem.hints
-    groups = [
-        ([(f.name, float(w)) for f, w in g.members], g.allowance is None or value(g.allowance), str(g.replaces))
-        for g in hints.cut_groups
-    ]
+    groups = []
+    for group in hints.cut_groups:
+        members = [(follower.name, float(weight)) for follower, weight in group.members]
+        allowance = None if group.allowance is None else value(group.allowance)
+        groups.append((members, allowance, str(group.replaces)))
     total.update(repr((problem.hinted_start(), [(str(v), *span) for v, *span in hints.ranges], groups)).encode())
     attached = {
         name: item
@@ -60,11 +61,11 @@ def model_digest(problem: Structure) -> str:
 
 def file_digests(values: Any) -> dict[str, str]:
     """For each file or folder that the values name, a digest of what it holds."""
-    return {name: found for name in _texts(values) if (found := path_digest(name))}
+    return {name: found for name in _strings_in(values) if (found := path_digest(name))}
 
 
 def path_digest(name: str) -> str:
-    """Empty if there is nothing to read. A folder counts by the visible files directly in it."""
+    """Hashes a file, or the visible files directly in a folder. Empty if there is nothing to read."""
     try:
         if os.path.isdir(name):
             files = sorted(p for p in Path(name).iterdir() if p.is_file() and not p.name.startswith("."))
@@ -78,34 +79,38 @@ def path_digest(name: str) -> str:
 
 
 def unchanged(before: Mapping[str, str]) -> dict[str, str]:
-    """Those that are still as they were. The others were written to, so they are outputs and not inputs."""
+    """Keeps the files whose digest is still the same. The others were written to, so they are not inputs."""
     return {name: found for name, found in before.items() if path_digest(name) == found}
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings_in(value: Any) -> Iterator[str]:
     if isinstance(value, str | os.PathLike):
         yield os.fsdecode(value)
     elif isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(item)
+            yield from _strings_in(item)
 
 
 def _terms(expr: Expr) -> list[Any]:
+    """The expression as nested lists, whose `repr` is the same in every process."""
     return [
         (coefficient, [f if isinstance(f, int) else (f.function, f.power, _terms(f.argument)) for f in monomial])
         for monomial, coefficient in expr.terms.items()
     ]
 
 
-class _Walk:
-    """Pickles would not do: they differ between processes, with object identities and notebook cells' file names."""
+class _Hasher:
+    """Hashes an object graph by its structure.
+
+    Pickles would not do: they differ between processes, with object identities and notebook cells' file names.
+    """
 
     def __init__(self) -> None:
         # Holding each object keeps its id from being used again.
         self._seen: dict[int, tuple[Any, str]] = {}
 
     def digest(self, thing: Any) -> str:
-        if type(thing) in _ATOMS:
+        if type(thing) in _SCALARS:
             return repr(thing)
         if id(thing) not in self._seen:
             self._seen[id(thing)] = thing, "cycle"
@@ -115,6 +120,7 @@ class _Walk:
         return self._seen[id(thing)][1]
 
     def _parts(self, thing: Any) -> list[Any]:
+        """The objects that make this one what it is."""
         if isinstance(thing, list | tuple | set | frozenset):
             return list(thing)
         if isinstance(thing, Mapping):
@@ -136,10 +142,13 @@ class _Walk:
             recipe = thing.__reduce_ex__(4)
         except Exception:  # A lock or an open file, say.
             return []
-        return [recipe] if isinstance(recipe, str) else [list(p) if isinstance(p, Iterator) else p for p in recipe]
+        if isinstance(recipe, str):
+            return [recipe]
+        return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
 def _class_parts(kind: type) -> list[Any]:
+    """The user's own class counts by its members; an installed one by its name, and a strategy by its source too."""
     module = sys.modules.get(kind.__module__)
     if is_own(module):
         return [kind.__qualname__, kind.__bases__, *(item for item in vars(kind).items() if item[0] not in _INCIDENTAL)]
@@ -151,6 +160,7 @@ def _class_parts(kind: type) -> list[Any]:
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
+    """The user's own function counts by its code, defaults, closure and globals; an installed one by its name."""
     if not is_own(sys.modules.get(function.__module__)):
         return [function.__module__, function.__qualname__, getattr(function, "__wrapped__", None)]
     names = sorted(name for name in _names(function.__code__) if name in function.__globals__)

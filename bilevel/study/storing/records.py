@@ -14,11 +14,24 @@ from ..planning.settings import Settings
 
 FAILURES = ("unsupported", "timeout", "out-of-memory", "crashed", "error")
 """The statuses of runs that gave no Result."""
-_PACKAGES = ("bilevel", "pyomo", "highspy", "pyscipopt", "gurobipy", "pao", "pyomo-pounce", "numpy", "scipy")
+_PACKAGES = (
+    "bilevel",
+    "pyomo",
+    "highspy",
+    "pyscipopt",
+    "gurobipy",
+    "pao",
+    "pounce-solver",
+    "pyomo-pounce",
+    "numpy",
+    "scipy",
+)
 
 
 @dataclass(frozen=True)
 class Run:
+    """The outcome of one strategy on one problem with one seed. It has a result unless its status is a failure."""
+
     status: str
     reason: str
     seconds: float
@@ -44,11 +57,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Problem:
+    """What a study records of one problem."""
+
     label: str
     parameters: Mapping[str, Any]
     sense: str = "minimize"
     objective_name: str = "objective"
     scale: float = 1.0
+    """Below this size, differences between objective values count absolutely."""
     variables: int = 0
     constraints: int = 0
     followers: int = 0
@@ -66,15 +82,17 @@ class Problem:
         """Times this, a lower objective is better."""
         return 1 if self.sense == "minimize" else -1
 
-    def yardstick(self, value: float) -> float:
+    def gap_denominator(self, value: float) -> float:
+        """What a difference from this objective value is relative to."""
         return max(abs(value), self.scale)
 
     def distance(self, value: float, reference: float) -> float:
-        return abs(value - reference) / self.yardstick(reference)
+        """The relative difference between two objective values."""
+        return abs(value - reference) / self.gap_denominator(reference)
 
 
-class Slot(NamedTuple):
-    """One planned run."""
+class PlannedRun(NamedTuple):
+    """One row of the study: a problem's and a strategy's labels, and a seed."""
 
     problem: str
     strategy: str
@@ -85,17 +103,20 @@ class Slot(NamedTuple):
 
 @dataclass
 class Study:
+    """A study's plan, and those of its runs that have finished."""
+
     settings: Settings
     problems: dict[str, Problem]
     strategies: dict[str, Mapping[str, Any]]
     """Each one's options, by label."""
-    slots: list[Slot]
+    slots: list[PlannedRun]
     left_out: dict[str, str] = field(default_factory=dict)
     """Installed strategies that apply to none of the problems, with the reason."""
     runs: dict[str, Run] = field(default_factory=dict)
     """Those that have finished, by key."""
 
-    def run_of(self, slot: Slot) -> Run | None:
+    def run_of(self, slot: PlannedRun) -> Run | None:
+        """The outcome of a planned run; None if it has not been made."""
         problem = self.problems[slot.problem]
         return Run(problem.failure, problem.reason, 0.0) if problem.failure else self.runs.get(slot.key)
 
