@@ -87,17 +87,17 @@ def _favourite(problem: Structure, devices: list[Level], peak: int | None, point
         return {}
     rows = [row.substitute(given) for row in problem.leader.rows if not row.body.variables.isdisjoint(column)]
     rows = [row for row in rows if row.body.degree() == 1]
-    face = Polytope.joined(parts.values())
+    face = Polytope.product(parts.values())
     # Where a rule cannot be kept, the peak still should be.
     for prefix in ("", ("peak_cap", "under_peak"), "under_peak"):
         kept = [row for row in rows if row.name.startswith(prefix)]
         rules = _polytope(problem, list(column), kept)
         slack = _ROUNDING * (
-            abs(rules.matrix) @ np.abs(face.ends).max(axis=0) + np.abs([row.body.constant for row in kept])
+            abs(rules.matrix) @ np.abs(face.column_bounds).max(axis=0) + np.abs([row.body.constant for row in kept])
         )
         slack = np.where([peak in row.body.variables for row in kept], 0.0, slack)
         if (
-            x := face.within(rules.matrix, rules.sides + slack * [[-1], [1]]).furthest(-_vector(goal, column))
+            x := face.with_rows(rules.matrix, rules.row_bounds + slack * [[-1], [1]]).maximize(-_vector(goal, column))
         ) is not None:
             return dict(zip(column, x.tolist(), strict=True))
     return {}
@@ -107,7 +107,7 @@ def _best_answers(problem: Structure, device: Level, point: Point) -> Polytope |
     program = problem.problem_of(device, point)
     whole = _polytope(problem, device.variables, program.rows)
     costs = _vector(program.objective, {j: k for k, j in enumerate(device.variables)})
-    return whole.cheapest(costs, _TIE) if np.isfinite(whole.ends).all() else None
+    return whole.optimal_face(costs, _TIE) if np.isfinite(whole.column_bounds).all() else None
 
 
 def _polytope(problem: Structure, variables: Sequence[int], rows: Sequence[Row]) -> Polytope:

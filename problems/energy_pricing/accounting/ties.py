@@ -31,7 +31,7 @@ def worst_case(model: Any, revenue: Any, total_load: Array) -> WorstCase | None:
     try:
         for variable in given:
             variable.fixed = variable.value is not None
-        face = Polytope.joined(_best_answers(*pair) for pair in zip(followers, flows, strict=True) if pair[1])
+        face = Polytope.product(_best_answers(*pair) for pair in zip(followers, flows, strict=True) if pair[1])
         gains = _linear(revenue)[0]
         charge = -gains.pop(id(peak), 0.0)
         direction = matrix_of([gains], column).toarray()[0]
@@ -59,7 +59,7 @@ def _best_answers(follower: Any, flows: list[Any]) -> Polytope:
     sides = _span(row[2:] for row in rows) - [row[1] for row in rows]
     objective = next(follower.component_data_objects(pyo.Objective, active=True))
     costs = int(objective.sense) * matrix_of([_linear(objective.expr)[0]], column).toarray()[0]
-    face = Polytope(matrix_of((row[0] for row in rows), column), sides, ends).cheapest(costs, _TIE)
+    face = Polytope(matrix_of((row[0] for row in rows), column), sides, ends).optimal_face(costs, _TIE)
     if face is None:
         raise _NotLinear
     return face
@@ -69,11 +69,11 @@ def _highest(face: Polytope, rows: Any, offsets: Array, common: Array) -> float:
     """The most that common @ x plus one row, with its offset, can be. Few rows need a linear program."""
 
     def most(direction: Array) -> float:
-        if (x := face.furthest(direction)) is None:
+        if (x := face.maximize(direction)) is None:
             raise _NotLinear
         return float(direction @ x)
 
-    ceilings, best = most(common) + offsets + face.ceilings(rows), -math.inf
+    ceilings, best = most(common) + offsets + face.max_activities(rows), -math.inf
     for t in np.argsort(-ceilings):
         if ceilings[t] <= best + 1e-12 * abs(best):
             break

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.toolkit import Clock
-from bilevel.toolkit.solvers import LinearProgram
+from bilevel.toolkit import Clock, Outcome, Program
+from bilevel.toolkit.solvers import IncrementalLP
 
 from ..market import Array
 from .demand import Indices, Mask
@@ -42,7 +42,9 @@ class Master:
         form, prices, regions = stack.form, len(stack.price_region), len(stack.regions)
         self._money = form.money / len(form.start)
         sums = np.concatenate([np.zeros(prices), np.ones(len(form.parts))])
-        self._program = LinearProgram(sums, sums)
+        # The LP minimizes, so its costs and duals are the negated gains and multipliers.
+        self._program = IncrementalLP(Program(), Clock())
+        self._program.add_sparse_rows(sparse.csr_array((len(sums), 0)), sums, sums)
         self._rows: Indices = np.zeros(0, dtype=np.intp)
         self._first_row = len(sums)
         # For each column: its features, the price that it is a trial of (or -1), and that price's value.
@@ -66,13 +68,13 @@ class Master:
         entries = (demand.features(prices, consumption)[at], at, starts)
         features = sparse.csc_array(entries, shape=(demand.size, len(owners)))
         matrix = sparse.vstack([_incidence(owners, self._first_row).T, self._matrix @ features])
-        self._program.add_columns(self._stack.objective @ features / self._money, matrix)
+        self._program.add_columns(-(self._stack.objective @ features) / self._money, matrix)
         self._record(features, owners, prices[owners], np.full(len(owners), -1))
 
     def solve(self, clock: Clock) -> Mixture | None:
         stack = self._stack
-        while (solved := self._program.solve(clock)) is not None:
-            shares, duals = solved
+        while not clock.expired and self._program.solve(clock, primal=True, heuristic=True) is Outcome.OPTIMAL:
+            shares, duals = self._program.values(), -self._program.row_duals()
             weights = shares[: len(stack.regions)]
             row_weights = np.where(stack.row_region == SHARED, 1.0, weights[stack.row_region])
             broken = stack.matrix @ (self._features @ shares) / row_weights > stack.rhs + _BROKEN
@@ -113,12 +115,13 @@ class Master:
         region, rhs = stack.row_region[rows], stack.rhs[rows]
         own = np.flatnonzero(region != SHARED)
         scaled = sparse.csr_array((rhs[own], (own, region[own])), shape=(count, len(self._owner)))
-        self._program.add_rows(stack.matrix[rows] @ self._features - scaled, np.where(region == SHARED, rhs, 0.0))
+        upper = np.where(region == SHARED, rhs, 0.0)
+        self._program.add_sparse_rows(stack.matrix[rows] @ self._features - scaled, -np.inf, upper)
         first = self._first_row + len(self._rows)
         self._rows = np.concatenate([self._rows, rows])
         self._matrix = stack.matrix[self._rows].tocsc()
-        gains = np.full(count, -self._penalty * stack.form.money / self._money)
-        self._program.add_columns(gains, -_incidence(first + np.arange(count), first + count).T)
+        costs = np.full(count, self._penalty * stack.form.money / self._money)
+        self._program.add_columns(costs, -_incidence(first + np.arange(count), first + count).T)
         self._record(sparse.csc_array((stack.demand.size, count)), np.full(count, -1), np.zeros(count), rows)
 
     def _record(self, features: Any, owners: Indices, prices: Array, slack_of: Indices) -> None:

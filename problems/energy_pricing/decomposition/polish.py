@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bilevel.toolkit import Clock
-from bilevel.toolkit.solvers import LinearProgram
+from bilevel.toolkit import Clock, Outcome
+from bilevel.toolkit.solvers import IncrementalLP
 
 from ..market import Array
 from .demand import Mask
@@ -102,12 +102,14 @@ def _best_move(
     near = np.flatnonzero((slack < swing) & (swing > 0))
     scaled = sparse.diags_array(1 / swing[near]) @ matrix[near] @ sparse.diags_array(width)
     money = float(np.abs(gradient) @ width) / len(width) or 1.0
-    program = LinearProgram(np.full(len(near), -np.inf), slack[near] / swing[near])
     unit = np.where(width > 0, width, 1.0)
-    program.add_columns(gradient * width / money, scaled, box[0] / unit, box[1] / unit)
-    program.add_columns(-_PENALTY * form.money * swing[near] / money, -sparse.eye_array(len(near)))
-    if (solved := program.solve(clock)) is None:
+    row_bounds = np.full(len(near), -np.inf), slack[near] / swing[near]
+    program = IncrementalLP.from_arrays(
+        -gradient * width / money, box[0] / unit, box[1] / unit, scaled, *row_bounds, clock
+    )
+    program.add_columns(_PENALTY * form.money * swing[near] / money, -sparse.eye_array(len(near)))
+    if clock.expired or program.solve(primal=True, heuristic=True) is not Outcome.OPTIMAL:
         return None
     multipliers = np.zeros(len(slack))
-    multipliers[near] = np.maximum(solved[1], 0.0) * money / swing[near]
-    return solved[0][: len(width)] * width, multipliers
+    multipliers[near] = np.maximum(-program.row_duals(), 0.0) * money / swing[near]
+    return program.values()[: len(width)] * width, multipliers

@@ -29,7 +29,7 @@ def made_strict(conditions: Conditions, values: Array, margin: float, clock: Clo
     relaxation, values = conditions.relaxation, values.copy()
     widths = np.where(conditions.widths > 0, conditions.widths, 1.0)
     leaning = (conditions.slacks(values)[0] / widths - 0.5) / widths
-    if (vertex := _face(conditions, resting(conditions, values)).furthest(leaning)) is None:
+    if (vertex := _face(conditions, resting(conditions, values)).maximize(leaning)) is None:
         return None
     values[conditions.flows] = vertex
     pattern = resting(conditions, values) & (conditions.widths > 0)
@@ -56,7 +56,7 @@ def made_strict(conditions: Conditions, values: Array, margin: float, clock: Clo
         rhs[: len(room)] -= room
         found = ascend(replace(relaxation, rhs=rhs), clock, (low, high))
     gains = _in_flows(conditions, sparse.csr_array(relaxation.objective[None]), found.prices).toarray()[0]
-    if found.breach > ACCEPTED or (worst := face.furthest(-gains)) is None:
+    if found.breach > ACCEPTED or (worst := face.maximize(-gains)) is None:
         return None
     return found, relaxation.value(found.prices) + float(gains @ (worst - vertex))
 
@@ -76,13 +76,15 @@ def _in_flows(conditions: Conditions, rows: Any, values: Array) -> Any:
 
 def _room(face: Polytope, rows: Any, vertex: Array) -> Array:
     """How much more each row can be on the face than at the vertex."""
-    room = face.ceilings(rows) - rows @ vertex
+    room = face.max_activities(rows) - rows @ vertex
     somewhere = np.random.default_rng(0).normal(size=len(vertex))
-    ends = [face.furthest(direction) for direction in (somewhere, -somewhere)]
-    if all(end is not None and np.allclose(end, vertex, rtol=0, atol=ACCEPTED * face.ends.max()) for end in ends):
+    ends = [face.maximize(direction) for direction in (somewhere, -somewhere)]
+    if all(
+        end is not None and np.allclose(end, vertex, rtol=0, atol=ACCEPTED * face.column_bounds.max()) for end in ends
+    ):
         return np.zeros(len(room))
     for row in np.argsort(-room)[: min(np.count_nonzero(room > ACCEPTED), _MOST_GUARDED_ROWS)]:
         direction = rows[[row]].toarray()[0]
-        if (worst := face.furthest(direction)) is not None:
+        if (worst := face.maximize(direction)) is not None:
             room[row] = direction @ (worst - vertex)
     return np.where(room > ACCEPTED, room, 0.0)
