@@ -25,8 +25,18 @@ def build(
 ) -> Any:
     """Toll setting (Labbé, Marcotte and Savard 1998): price some arcs of a network; traffic takes shortest paths.
 
-    The network comes from a JSON `file`; or from a NetworkX `graph`, whose edges have a `cost` and
-    may have `toll=True`, with `commodities` as (origin, destination, demand); or else from a seeded grid.
+    Args:
+        file: A JSON file with the network and its commodities.
+        graph: A NetworkX graph, whose edges have a `cost` and may have `toll=True`. With neither, a grid is drawn.
+        commodities: With `graph`, a list of (origin, destination, demand). For a grid, how many to draw.
+        rows: The grid's height.
+        columns: The grid's width.
+        toll_share: The share of the grid's roads that are tolled.
+        seed: Picks the grid's costs, tolled roads and commodities.
+        prune: Give each commodity only the arcs that it can ever use.
+
+    Returns:
+        The Pyomo model, with `toll`, `revenue` and the followers `commodity[k]`.
     """
     if file is not None:
         if graph is not None or not isinstance(commodities, int):

@@ -21,6 +21,7 @@ LARGEST_NUMBER = 1e9
 
 
 def from_graph(graph: Any, commodities: Any) -> tuple[Network, list[Commodity]]:
+    """Returns the network and commodities of a user's graph and trips. Raises `InputError` for a wrong entry."""
     if not isinstance(graph, nx.Graph):
         raise InputError(f"graph must be a NetworkX graph, not {reprlib.repr(graph)}.")
     if isinstance(commodities, str) or not isinstance(commodities, Iterable):
@@ -29,8 +30,10 @@ def from_graph(graph: Any, commodities: Any) -> tuple[Network, list[Commodity]]:
     directed = graph if graph.is_directed() else graph.to_directed(as_view=True)
     check_size(directed.number_of_edges(), len(trips))
     arcs = {}
-    for *ends, data in directed.edges(keys=True, data=True) if graph.is_multigraph() else directed.edges(data=True):
-        key, where = tuple(ends), f"Edge {tuple(ends)!r}"
+    edges = directed.edges(keys=True, data=True) if graph.is_multigraph() else directed.edges(data=True)
+    for *ends, data in edges:
+        key = tuple(ends)
+        where = f"Edge {key!r}"
         cost = amount(data.get("cost"), f"{where}: 'cost'")
         tolled = flag(data.get("toll", False), f"{where}: 'toll'")
         if ends[0] != ends[1]:  # A loop is on no path.
@@ -51,16 +54,19 @@ def from_graph(graph: Any, commodities: Any) -> tuple[Network, list[Commodity]]:
 
 
 def grid(rows: int, columns: int, commodities: int, toll_share: float, seed: int) -> tuple[Any, list[Commodity]]:
-    """Two-way roads between neighbours. Tolled roads cost half, and a spanning tree stays toll-free."""
+    """Returns a random grid of two-way roads, and trips. Tolled roads cost half, and a spanning tree is toll-free."""
     check_size(4 * rows * columns - 2 * (rows + columns), commodities)
     random = np.random.default_rng(seed)
     graph = nx.Graph()
-    graph.add_nodes_from(nodes := range(rows * columns))
+    nodes = range(rows * columns)
+    graph.add_nodes_from(nodes)
     roads = [(n, n + 1) for n in nodes if (n + 1) % columns] + [(n, n + columns) for n in nodes[:-columns]]
-    connected, to_toll = nx.utils.UnionFind(nodes), round(toll_share * len(roads))
+    connected = nx.utils.UnionFind(nodes)
+    to_toll = round(toll_share * len(roads))
     for tail, head in random.permutation(roads).tolist():
         tolled = to_toll > 0 and connected[tail] == connected[head]
-        to_toll -= tolled
+        if tolled:
+            to_toll -= 1
         connected.union(tail, head)
         graph.add_edge(tail, head, cost=int(random.integers(5, 36)) / (2 if tolled else 1), toll=tolled)
     ends = [random.choice(len(nodes), 2, replace=False).tolist() for _ in range(commodities)]
@@ -68,6 +74,7 @@ def grid(rows: int, columns: int, commodities: int, toll_share: float, seed: int
 
 
 def check_size(arcs: int, commodities: int) -> None:
+    """Raises `InputError` for a network that is empty or too large."""
     if not (arcs and commodities):
         raise InputError("A network needs at least one arc and one commodity.")
     if commodities > MOST_COMMODITIES:
@@ -77,10 +84,11 @@ def check_size(arcs: int, commodities: int) -> None:
 
 
 def check_commodity(commodity: Commodity, network: Network, where: str) -> None:
+    """Raises `InputError` for a commodity that goes nowhere, or has no toll-free path."""
     origin, destination, _ = commodity
     if origin == destination:
         raise InputError(f"{where} starts and ends at {origin!r}. Remove it, or correct one end.")
-    if not network.has_toll_free_route(commodity):
+    if not network.has_toll_free_path(commodity):
         raise InputError(
             f"{where} has no toll-free path from {origin!r} to {destination!r}, so nothing limits its tolls. "
             "Add a toll-free arc that costs the most it would pay for the trip."
@@ -88,6 +96,7 @@ def check_commodity(commodity: Commodity, network: Network, where: str) -> None:
 
 
 def amount(value: Any, what: str) -> float:
+    """Returns a cost or a demand. Raises `InputError`, which names `what`, for any other value."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and 0 <= value <= LARGEST_NUMBER):
         raise InputError(f"{what} must be a number from 0 to {LARGEST_NUMBER:g}, not {shown(value)}.")
@@ -95,11 +104,12 @@ def amount(value: Any, what: str) -> float:
 
 
 def flag(value: Any, what: str) -> bool:
+    """Returns a truth value. Raises `InputError`, which names `what`, for any other value."""
     if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
         raise InputError(f"{what} must be true or false, not {shown(value)}.")
     return bool(value)
 
 
 def shown(value: Any) -> str:
-    """A number in quotes is easily overlooked, so text is called text."""
+    """Returns a value for a message. A number in quotes is easily overlooked, so text is called text."""
     return ("the text " if isinstance(value, str) else "") + reprlib.repr(value)

@@ -1,215 +1,161 @@
 """A primal heuristic: iterated local search over the tolls, on a pool of each commodity's paths."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import optimize, sparse
 
+from bilevel.numerics import DUAL_TOLERANCE, EPSILON
 from bilevel.toolkit import Clock, Row, Variable
 
-from .network import Arc, Route, toll_free
-from .pruning import Choices
+from .network import Arc, Path
+from .path_pool import Array, InversePricing, PathPool
+from .pruning import PrunedGraph
 
-Array = NDArray[Any]
-
-_MOST_PATHS_EACH, _MOST_PATHS = 300, 20_000
-# Travellers see tolls this much smaller, so that ties go the leader's way.
-_DISCOUNT = 1e-7
-_NOISE = 1e-9
+# Travellers see tolls smaller by this share, so that ties go the leader's way.
+_DISCOUNT = DUAL_TOLERANCE
 # A step may lose up to this share of the revenue, which lets the search leave a local optimum.
 _LOSS_ACCEPTED = 0.004
-_TOLLS_SHAKEN = 4
+_TOLLS_PERTURBED = 4
 
 
-class Plan(NamedTuple):
+class TollSolution(NamedTuple):
+    """Tolls, a path for each commodity, and what they earn."""
+
     revenue: float
     tolls: Array
-    routes: Sequence[Route] = ()
+    paths: Sequence[Path] = ()
 
 
 class LocalSearch:
-    """`report` gets the best plan after each climb that set a record. Its routes are shortest in the whole network."""
+    """Alternates coordinate ascent on the tolls with the LP that prices the paths then taken.
+
+    `report` gets each new incumbent at the end of an ascent. Its paths are shortest in the whole network.
+    """
 
     def __init__(
         self,
         tolls: Sequence[Variable],
         rows: Sequence[Row],
-        choices: Sequence[Choices],
-        report: Callable[[Plan], object],
+        graphs: Sequence[PrunedGraph],
+        report: Callable[[TollSolution], object],
         seed: int,
     ) -> None:
-        self._choices, self._report, self._random = choices, report, np.random.default_rng(seed)
-        self._lower, self._upper = np.array([t.lower for t in tolls]), np.array([t.upper for t in tolls])
-        self._integer = np.array([t.integer for t in tolls])
-        self._demand = np.array([own.commodity.demand for own in choices])
-        self._stakes = np.array([own.most_revenue for own in choices])
-        self._rules = _matrix([row.body.linear for row in rows], len(tolls))
-        self._rule_sides = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
-        # An unused toll can be put out of the way at its upper bound, unless a rule or a low bound prevents it.
-        self._always_priced = abs(self._rules).sum(axis=0) > 0
-        for own in choices:
-            for arc, margin in own.margins.items():
-                self._always_priced[arc.toll] |= margin > self._upper[arc.toll]
-        self._movable = np.array(sorted({arc.toll for own in choices for arc in own.margins}), dtype=int)
-        each = min(_MOST_PATHS_EACH, _MOST_PATHS // len(choices))
-        first_routes = ([own.network.route(own.commodity, toll_free), *own.routes[:each]] for own in choices)
-        self._pool = [dict.fromkeys(routes, 0) for routes in first_routes]
-        self._tabulate()
-        self._best = self._reported = self._nothing = Plan(-math.inf, self._lower)
+        self._graphs = graphs
+        self._report = report
+        self._random = np.random.default_rng(seed)
+        self._pool = PathPool(graphs, len(tolls))
+        self._pricing = InversePricing(self._pool, tolls, rows, graphs)
+        self._lower, self._upper = self._pricing.lower, self._pricing.upper
+        self._revenue_bounds = np.array([graph.revenue_bound for graph in graphs])
+        self._usable_tolls = np.array(sorted({arc.toll for graph in graphs for arc in graph.toll_bounds}), dtype=int)
+        self._incumbent = TollSolution(-math.inf, self._lower)
+        self._reported = self._incumbent
 
     def explore(self, patience: int, clock: Clock, should_stop: Callable[[], bool]) -> None:
-        """Shakes the tolls and climbs again, until `patience` steps in a row find nothing better."""
-        current, idle = self._climb(self._lower if self._best is self._nothing else self._best.tolls, clock), 0
-        while idle < patience and self._stakes.any() and not (clock.expired or should_stop()):
-            record = self._best.revenue
-            found = self._climb(self._shaken(current.tolls), clock)
+        """Perturbs the tolls and ascends again, until `patience` steps in a row find no new incumbent."""
+        current = self._ascend(self._incumbent.tolls, clock)
+        fruitless = 0
+        while fruitless < patience and self._revenue_bounds.any() and not (clock.expired or should_stop()):
+            before = self._incumbent.revenue
+            found = self._ascend(self._perturbed(current.tolls), clock)
             if found.revenue > current.revenue * (1 - _LOSS_ACCEPTED * self._random.random()):
                 current = found
-            idle = 0 if self._best.revenue > record else idle + 1
+            fruitless = 0 if self._incumbent.revenue > before else fruitless + 1
 
-    def polish(self, routes: Sequence[Route], tolls: Array, clock: Clock) -> None:
-        """Turns a solver's answer, which is right only to its tolerances, into an exact one, and improves it."""
-        self._extend(routes)
-        self._priced(routes, clock)
-        self._climb(tolls, clock)
+    def polish(self, paths: Sequence[Path], tolls: Array, clock: Clock) -> None:
+        """Turns a solver's solution, which is right only to its tolerances, into an exact one, and improves it."""
+        self._pool.add(paths)
+        self._price(paths, clock)
+        self._ascend(tolls, clock)
 
-    def _extend(self, routes: Sequence[Route]) -> bool:
-        new = [(known, route) for known, route in zip(self._pool, routes, strict=True) if route not in known]
-        for known, route in new:
-            known[route] = 0
-        if new:
-            self._tabulate()
-        return bool(new)
-
-    def _tabulate(self) -> None:
-        self._paths = [route for known in self._pool for route in known]
-        numbers = itertools.count()
-        self._pool = [{route: next(numbers) for route in known} for known in self._pool]
-        self._cost = np.array([sum(arc.cost for arc in route) for route in self._paths])
-        charged = [{arc.toll: 1.0 for arc in route if arc.toll is not None} for route in self._paths]
-        self._pays = _matrix(charged, len(self._lower))
-        self._payers = self._pays.tocsc()
-        self._sizes = np.array([len(known) for known in self._pool])
-        self._owner = np.repeat(np.arange(len(self._pool)), self._sizes)
-        self._first = np.cumsum(self._sizes) - self._sizes
-        self._prices: dict[bytes, tuple[float, Array]] = {}
-
-    def _cheapest(self, prices: Array) -> tuple[Array, Array]:
-        """Each commodity's lowest price, and a path that has it."""
-        lowest = np.minimum.reduceat(prices, self._first)
-        (ties,) = (prices == lowest.repeat(self._sizes)).nonzero()
-        return lowest, ties[ties.searchsorted(self._first)]
-
-    def _chosen(self, tolls: Array) -> Array:
-        return self._cheapest(self._cost + (1 - _DISCOUNT) * (self._pays @ tolls))[1]
-
-    def _climb(self, tolls: Array, clock: Clock) -> Plan:
-        plan = Plan(-math.inf, tolls)
+    def _ascend(self, tolls: Array, clock: Clock) -> TollSolution:
+        """Returns a local optimum."""
+        pool = self._pool
+        best = TollSolution(-math.inf, tolls)
         while True:
-            chosen = self._chosen(self._swept(plan.tolls, clock))
-            found = self._priced([self._paths[p] for p in chosen], clock)
-            if not found.revenue > plan.revenue * (1 + _NOISE):
+            clock.checkpoint()
+            paid = pool.incidence @ self._coordinate_ascent(best.tolls, clock)
+            _, chosen = pool.shortest(pool.costs + (1 - _DISCOUNT) * paid)
+            found = self._price([pool.paths[number] for number in chosen], clock)
+            if not found.revenue > best.revenue * (1 + EPSILON):
                 break
-            plan = found
-        if self._best is not self._reported:  # Only now, since a certificate costs more than many steps.
-            self._reported = self._best
-            self._report(self._best)
-        return plan
+            best = found
+        if self._incumbent is not self._reported:  # Only now, since a certificate costs more than many steps.
+            self._reported = self._incumbent
+            self._report(self._incumbent)
+        return best
 
-    def _swept(self, tolls: Array, clock: Clock) -> Array:
-        """Sets each toll in turn to its best value, which is one at which some commodity is about to leave."""
-        tolls, paid = tolls.copy(), self._pays @ tolls
-        for toll in self._random.permutation(self._movable):
+    def _coordinate_ascent(self, tolls: Array, clock: Clock) -> Array:
+        """Sets each toll in turn to its best value, which is one at which some commodity is about to leave its arc."""
+        pool = self._pool
+        tolls = tolls.copy()
+        paid = pool.incidence @ tolls
+        for toll in self._random.permutation(self._usable_tolls):
             if clock.expired:
                 break
-            through = self._payers.indices[self._payers.indptr[toll] : self._payers.indptr[toll + 1]]
-            paid[through] -= tolls[toll]
-            around, over = self._cost + (1 - _DISCOUNT) * paid, np.full(len(paid), np.inf)
-            over[through], around[through] = around[through], np.inf
-            (price_around, detour), (price_over, direct) = self._cheapest(around), self._cheapest(over)
-            saving = price_around - price_over + _DISCOUNT * (paid[detour] - paid[direct])
-            trials = np.append(saving[saving > 0], self._upper[toll]).clip(self._lower[toll], self._upper[toll])
-            trials = trials[:, None]
-            revenues = np.where(trials <= saving + _NOISE, paid[direct] + trials, paid[detour]) @ self._demand
-            tolls[toll] = trials[revenues >= revenues.max() * (1 - _NOISE)].max()
-            paid[through] += tolls[toll]
+            users = pool.by_toll.indices[pool.by_toll.indptr[toll] : pool.by_toll.indptr[toll + 1]]
+            paid[users] -= tolls[toll]
+            lengths_around = pool.costs + (1 - _DISCOUNT) * paid
+            lengths_through = np.full(len(paid), np.inf)
+            lengths_through[users] = lengths_around[users]
+            lengths_around[users] = np.inf
+            least_around, detour = pool.shortest(lengths_around)
+            least_through, direct = pool.shortest(lengths_through)
+            savings = least_around - least_through + _DISCOUNT * (paid[detour] - paid[direct])
+            candidates = np.append(savings[savings > 0], self._upper[toll]).clip(self._lower[toll], self._upper[toll])
+            column = candidates[:, None]
+            revenues = (
+                np.where(column <= savings + EPSILON, paid[direct] + column, paid[detour]) @ self._pricing.demands
+            )
+            tolls[toll] = candidates[revenues >= revenues.max() * (1 - EPSILON)].max()
+            paid[users] += tolls[toll]
         return tolls
 
-    def _shaken(self, tolls: Array) -> Array:
-        """Either redraws a few tolls, or lures one commodity onto another of its paths and closes two arcs."""
-        random, tolls = self._random, tolls.copy()
-        some = random.choice(self._movable, _TOLLS_SHAKEN)
+    def _perturbed(self, tolls: Array) -> Array:
+        """Either redraws a few tolls, or draws one commodity onto another of its paths and closes two arcs."""
+        random, pool = self._random, self._pool
+        tolls = tolls.copy()
+        some = random.choice(self._usable_tolls, _TOLLS_PERTURBED)
         if random.random() < 0.5:
             tolls[some] = self._upper[some] * random.random(len(some)) ** 2
         else:
-            k = random.choice(len(self._stakes), p=self._stakes / self._stakes.sum())
-            path = self._first[k] + min(1 + int((self._sizes[k] - 1) * random.random() ** 3), self._sizes[k] - 1)
-            room = self._cheapest(self._cost + self._pays @ tolls)[0][k] - self._cost[path]
-            on_path = [arc.toll for arc in self._paths[path] if arc.toll is not None]
-            tolls[on_path] = max(room, 0.0) * random.dirichlet(np.ones(len(on_path)))
+            k = random.choice(len(self._graphs), p=self._revenue_bounds / self._revenue_bounds.sum())
+            last = pool.sizes[k] - 1
+            path = pool.starts[k] + min(1 + int(last * random.random() ** 3), last)  # Cheap paths are likelier.
+            lengths, _ = pool.shortest(pool.costs + pool.incidence @ tolls)
+            on_path = [arc.toll for arc in pool.paths[path] if arc.toll is not None]
+            tolls[on_path] = max(lengths[k] - pool.costs[path], 0.0) * random.dirichlet(np.ones(len(on_path)))
             tolls[some[:2]] = self._upper[some[:2]]
         return tolls.clip(self._lower, self._upper)
 
-    def _priced(self, routes: Sequence[Route], clock: Clock) -> Plan:
-        """The best tolls that keep these routes shortest. A record is checked against paths outside the pool."""
+    def _price(self, paths: Sequence[Path], clock: Clock) -> TollSolution:
+        """Returns the best tolls that keep these paths shortest. A new incumbent is checked beyond the pool."""
         while not clock.expired:
-            chosen = np.array([known[route] for known, route in zip(self._pool, routes, strict=True)])
-            if (key := chosen.tobytes()) not in self._prices:
-                self._prices[key] = self._solve_for_tolls(chosen, clock)
-            plan = Plan(*self._prices[key], routes)
-            if not plan.revenue > self._best.revenue * (1 + _NOISE):
-                return plan
-            # The tolls leave many ties. The leanest routes limit the tolls; the richest are the ones taken.
-            if not self._extend(self._shortest(plan, 1 + _DISCOUNT)):
-                richest = self._shortest(plan, 1 - _DISCOUNT)
-                paid = [sum(plan.tolls[arc.toll] for arc in route if arc.toll is not None) for route in richest]
-                self._extend(richest)
-                plan = Plan(float(self._demand @ paid), plan.tolls, richest)
-                self._best = max(self._best, plan, key=lambda some: some.revenue)
-                return plan
-        return self._nothing
+            found = TollSolution(*self._pricing.best_tolls(paths, clock), paths)
+            if not found.revenue > self._incumbent.revenue * (1 + EPSILON):
+                return found
+            # The tolls leave many ties. The paths that pay least limit the tolls; those that pay most are taken.
+            if not self._pool.add(self._shortest_paths(found, 1 + _DISCOUNT)):
+                taken = self._shortest_paths(found, 1 - _DISCOUNT)
+                self._pool.add(taken)
+                paid = [sum(found.tolls[arc.toll] for arc in path if arc.toll is not None) for path in taken]
+                found = TollSolution(float(self._pricing.demands @ paid), found.tolls, taken)
+                if found.revenue > self._incumbent.revenue:
+                    self._incumbent = found
+                return found
+        return TollSolution(-math.inf, self._lower)
 
-    def _shortest(self, plan: Plan, factor: float) -> list[Route]:
-        """The plan's routes, each replaced if a shorter one exists when tolls weigh `factor` times as much."""
-        tolls = (factor * plan.tolls).tolist()
+    def _shortest_paths(self, solution: TollSolution, factor: float) -> list[Path]:
+        """Returns the solution's paths, each replaced if a shorter one exists when the tolls are multiplied."""
+        tolls = (factor * solution.tolls).tolist()
 
-        def weight(arc: Arc) -> float:
+        def length(arc: Arc) -> float:
             return float(arc.cost if arc.toll is None else arc.cost + tolls[arc.toll])
 
-        shortest = (own.network.route(own.commodity, weight) for own in self._choices)
+        shortest = (graph.network.shortest_path(graph.commodity, length) for graph in self._graphs)
         return [
-            min(route, other, key=lambda arcs: sum(map(weight, arcs)))
-            for route, other in zip(plan.routes, shortest, strict=True)
+            min(path, other, key=lambda arcs: sum(map(length, arcs)))
+            for path, other in zip(solution.paths, shortest, strict=True)
         ]
-
-    def _solve_for_tolls(self, chosen: Array, clock: Clock) -> tuple[float, Array]:
-        taken = self._pays[chosen].toarray()
-        traffic, priced = self._demand @ taken, self._always_priced | taken.any(axis=0)
-        tolls = self._upper.copy()
-        if priced.any():
-            rivals = np.flatnonzero(self._pays @ ~priced == 0)
-            own = chosen[self._owner[rivals]]
-            matrix = sparse.vstack([self._pays[own] - self._pays[rivals], self._rules], format="csc")
-            lower = np.append(np.full(len(own), -np.inf), self._rule_sides[0])
-            upper = np.append(self._cost[rivals] - self._cost[own], self._rule_sides[1])
-            found = optimize.milp(
-                -traffic[priced] / (traffic.max() or 1.0),
-                integrality=self._integer[priced],
-                bounds=optimize.Bounds(self._lower[priced], self._upper[priced]),
-                constraints=optimize.LinearConstraint(matrix[:, priced], lower, upper),
-                options={"presolve": False, "time_limit": clock.remaining, "mip_rel_gap": 0},
-            )
-            if found.x is None:
-                return -math.inf, self._lower
-            tolls[priced] = found.x
-        return float(traffic @ tolls), tolls
-
-
-def _matrix(rows: Sequence[dict[int, float]], width: int) -> Any:
-    entries, columns = [c for row in rows for c in row.values()], [j for row in rows for j in row]
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    return sparse.csr_array((entries, np.array(columns, dtype=np.int32), starts), shape=(len(rows), width))

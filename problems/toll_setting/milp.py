@@ -1,4 +1,9 @@
-"""The single-level MILP: flows, node potentials and strong duality, on each commodity's pruned graph."""
+"""The single-level MILP of Labbé, Marcotte and Savard, on each commodity's pruned graph.
+
+For a commodity with flows x, node potentials p (distances to its destination) and payments w_a = t_a x_a:
+
+    flow conservation for x;  p_tail - p_head <= c_a + t_a;  c'x + sum of w = p_origin  (strong duality).
+"""
 
 import math
 from collections import defaultdict
@@ -6,62 +11,71 @@ from collections.abc import Hashable, Mapping, Sequence
 
 from bilevel.toolkit import Expr, Program, Row, Variable
 
-from .network import Arc, Commodity, Route, toll_free, untolled
-from .pruning import Choices
+from .network import Arc, Commodity, Path, infinite_tolls, zero_tolls
+from .pruning import PrunedGraph
 
 
 class TollMilp:
-    """Minimises minus the revenue. Its first variables are the tolls, in order."""
+    """Builds `program`, which minimizes minus the revenue. Its first variables are the tolls, in order."""
 
-    def __init__(self, tolls: Sequence[Variable], rows: Sequence[Row], choices: Sequence[Choices]) -> None:
+    def __init__(self, tolls: Sequence[Variable], rows: Sequence[Row], graphs: Sequence[PrunedGraph]) -> None:
         self.program = Program(dict(enumerate(tolls)), list(rows), next_index=len(tolls))
-        self._choices = choices
-        self._taken: dict[Arc, int] = {}
-        self.program.objective = -Expr.sum(self._add(own) * own.commodity.demand for own in choices if own.margins)
+        self._graphs = graphs
+        self._tolled_flows: dict[Arc, int] = {}
+        revenues = [self._add_commodity(graph) * graph.commodity.demand for graph in graphs if graph.toll_bounds]
+        self.program.objective = -Expr.sum(revenues)
 
-    def routes(self, values: Mapping[int, float]) -> list[Route]:
-        def weight(arc: Arc) -> float:
-            return arc.cost if arc.toll is None or values[self._taken[arc]] > 0.5 else math.inf
+    def paths(self, values: Mapping[int, float]) -> list[Path]:
+        """Returns for each commodity the cheapest path that pays no toll but those that it pays in `values`."""
 
-        return [own.network.route(own.commodity, weight) for own in self._choices]
+        def length(arc: Arc) -> float:
+            return arc.cost if arc.toll is None or values[self._tolled_flows[arc]] > 0.5 else math.inf
 
-    def _add(self, own: Choices) -> Expr:
-        """Makes one commodity take a shortest path, and returns the tolls that it pays."""
-        program, (origin, destination, _) = self.program, own.commodity
-        arcs = _contracted(own.network.arcs, own.commodity)
-        least, most = (own.network.distances(destination, w, towards=True) for w in (untolled, toll_free))
+        return [graph.network.shortest_path(graph.commodity, length) for graph in self._graphs]
+
+    def _add_commodity(self, graph: PrunedGraph) -> Expr:
+        """Makes one commodity take a shortest path, and returns the tolls that one traveller pays."""
+        program = self.program
+        origin, destination, _ = graph.commodity
+        arcs = _contracted(graph.network.arcs, graph.commodity)
+        shortest = graph.network.distances_to(destination, zero_tolls)
+        toll_free = graph.network.distances_to(destination, infinite_tolls)
         nodes = dict.fromkeys(node for arc in arcs for node in (arc.tail, arc.head))
-        to_go = {node: program.add_variable("distance to go", least[node], most[node]) for node in nodes}
-        balance: dict[Hashable, dict[int, float]] = defaultdict(dict)
-        cost, paid = {}, {}
+        potential = {node: program.add_variable("potential", shortest[node], toll_free[node]) for node in nodes}
+        balances: dict[Hashable, dict[int, float]] = defaultdict(dict)
+        costs, payments = {}, {}
         for arc in arcs:
             flow = program.add_variable("flow", 0, 1, integer=arc.toll is not None)
-            balance[arc.tail][flow], balance[arc.head][flow], cost[flow] = 1, -1, arc.cost
-            drop = {to_go[arc.tail]: 1.0, to_go[arc.head]: -1.0}
+            balances[arc.tail][flow] = 1
+            balances[arc.head][flow] = -1
+            costs[flow] = arc.cost
+            dual_row = {potential[arc.tail]: 1.0, potential[arc.head]: -1.0}
             if arc.toll is not None:
-                drop[arc.toll] = -1
-                self._taken[arc] = flow
-                paid[self._product(arc.toll, flow, own.margins[arc])] = 1.0
-            program.add_row(Expr.affine(drop), upper=arc.cost)
-        for node, signs in balance.items():
+                dual_row[arc.toll] = -1
+                self._tolled_flows[arc] = flow
+                payments[self._add_payment(arc.toll, flow, graph.toll_bounds[arc])] = 1.0
+            program.add_row(Expr.affine(dual_row), upper=arc.cost)
+        for node, balance in balances.items():
             if node != destination:
-                program.add_row(Expr.affine(signs), float(node == origin), float(node == origin))
-        program.add_row(Expr.affine(cost | paid | {to_go[origin]: -1}), 0, 0)
-        return Expr.affine(paid)
+                supply = 1.0 if node == origin else 0.0
+                program.add_row(Expr.affine(balance), supply, supply)
+        program.add_row(Expr.affine(costs | payments | {potential[origin]: -1}), 0, 0)
+        return Expr.affine(payments)
 
-    def _product(self, toll: int, flow: int, margin: float) -> int:
-        """toll * flow. Both big-Ms are proven: the commodity's margin on the arc, and the toll's upper bound."""
+    def _add_payment(self, toll: int, flow: int, toll_bound: float) -> int:
+        """Returns a variable for toll * flow, by McCormick's rows with the commodity's own bound on what it pays."""
         program = self.program
         highest = program.variables[toll].upper
-        paid = program.add_variable("paid", 0, min(margin, highest))
-        program.add_row(Expr.affine({paid: 1, flow: -min(margin, highest)}), upper=0)
-        program.add_row(Expr.affine({paid: 1, toll: -1}), upper=0)
-        program.add_row(Expr.affine({toll: 1, paid: -1, flow: highest}), upper=highest)
-        return paid
+        most_paid = min(toll_bound, highest)
+        payment = program.add_variable("payment", 0, most_paid)
+        program.add_row(Expr.affine({payment: 1, flow: -most_paid}), upper=0)
+        program.add_row(Expr.affine({payment: 1, toll: -1}), upper=0)
+        program.add_row(Expr.affine({toll: 1, payment: -1, flow: highest}), upper=highest)
+        return payment
 
 
 def _contracted(arcs: Sequence[Arc], commodity: Commodity) -> list[Arc]:
-    """The same choices with fewer nodes: shortcuts replace a junction of toll-free arcs, unless they are many."""
+    """Returns the arcs after node contraction: shortcuts replace a junction of toll-free arcs, unless they are many."""
     tolled = [arc for arc in arcs if arc.toll is not None]
     kept = {commodity.origin, commodity.destination, *(node for arc in tolled for node in (arc.tail, arc.head))}
     leaving: dict[Hashable, dict[Hashable, float]] = defaultdict(dict)
@@ -71,16 +85,20 @@ def _contracted(arcs: Sequence[Arc], commodity: Commodity) -> list[Arc]:
         if tail != head:
             leaving[tail][head] = entering[head][tail] = min(cost, leaving[tail].get(head, math.inf))
 
+    def shortcuts(node: Hashable) -> int:
+        return len(entering[node]) * len(leaving[node])
+
     for arc in arcs:
         if arc.toll is None:
             join(arc.tail, arc.head, arc.cost)
-    for node in sorted((n for n in leaving if n not in kept), key=lambda n: len(leaving[n]) * len(entering[n])):
-        if len(entering[node]) * len(leaving[node]) <= len(entering[node]) + len(leaving[node]) + 1:
-            before, after = entering.pop(node), leaving.pop(node)
-            for head in after:
-                del entering[head][node]
-            for tail, first in before.items():
-                del leaving[tail][node]
-                for head, second in after.items():
-                    join(tail, head, first + second)
+    for node in sorted((node for node in leaving if node not in kept), key=shortcuts):
+        if shortcuts(node) > len(entering[node]) + len(leaving[node]) + 1:
+            continue
+        before, after = entering.pop(node), leaving.pop(node)
+        for head in after:
+            del entering[head][node]
+        for tail, first in before.items():
+            del leaving[tail][node]
+            for head, second in after.items():
+                join(tail, head, first + second)
     return tolled + [Arc(None, tail, head, cost) for tail, heads in leaving.items() for head, cost in heads.items()]

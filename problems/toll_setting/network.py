@@ -9,6 +9,8 @@ import networkx as nx
 
 
 class Arc(NamedTuple):
+    """A directed arc, whose length is its cost plus its toll."""
+
     key: Any
     tail: Hashable
     head: Hashable
@@ -18,45 +20,58 @@ class Arc(NamedTuple):
 
 
 class Commodity(NamedTuple):
+    """Traffic that takes one shortest path."""
+
     origin: Hashable
     destination: Hashable
     demand: float
 
 
-Route = tuple[Arc, ...]
-Weight = Callable[[Arc], float]
+Path = tuple[Arc, ...]
+Length = Callable[[Arc], float]
 
 
-def untolled(arc: Arc) -> float:
-    """An arc's length when every toll is 0."""
+def zero_tolls(arc: Arc) -> float:
+    """Returns an arc's length when every toll is 0."""
     return arc.cost
 
 
-def toll_free(arc: Arc) -> float:
-    """An arc's length when every toll is prohibitive."""
+def infinite_tolls(arc: Arc) -> float:
+    """Returns an arc's length when every toll is infinite, so that shortest paths are toll-free."""
     return arc.cost if arc.toll is None else math.inf
 
 
 class Network:
+    """A directed multigraph of `Arc`s."""
+
     def __init__(self, arcs: Iterable[Arc]) -> None:
         self.arcs = tuple(arcs)
         self.graph = nx.MultiDiGraph()
         self.graph.add_edges_from((arc.tail, arc.head, arc, {}) for arc in self.arcs)
 
-    def distances(self, node: Hashable, weight: Weight, *, towards: bool = False) -> dict[Hashable, float]:
-        """From the node to every other, or towards it. Infinite where no path leads."""
-        graph = self.graph.reverse(copy=False) if towards else self.graph
-        found = nx.single_source_dijkstra_path_length(graph, node, weight=_of_parallel_arcs(weight))
-        return defaultdict(lambda: math.inf, found)
+    def distances_from(self, node: Hashable, length: Length) -> dict[Hashable, float]:
+        """Returns the distance to each node, which is infinite where no path leads."""
+        return _distances(self.graph, node, length)
 
-    def route(self, commodity: Commodity, weight: Weight) -> Route:
-        nodes = nx.dijkstra_path(self.graph, commodity.origin, commodity.destination, _of_parallel_arcs(weight))
-        return tuple(min(self.graph[tail][head], key=weight) for tail, head in nx.utils.pairwise(nodes))
+    def distances_to(self, node: Hashable, length: Length) -> dict[Hashable, float]:
+        """Returns the distance from each node, which is infinite where no path leads."""
+        return _distances(self.graph.reverse(copy=False), node, length)
 
-    def has_toll_free_route(self, commodity: Commodity) -> bool:
+    def shortest_path(self, commodity: Commodity, length: Length) -> Path:
+        """Returns a shortest path from the commodity's origin to its destination."""
+        nodes = nx.dijkstra_path(self.graph, commodity.origin, commodity.destination, _of_parallel_arcs(length))
+        return tuple(min(self.graph[tail][head], key=length) for tail, head in nx.utils.pairwise(nodes))
+
+    def has_toll_free_path(self, commodity: Commodity) -> bool:
+        """Returns whether the commodity can avoid every toll."""
         ends_exist = commodity.origin in self.graph and commodity.destination in self.graph
-        return ends_exist and self.distances(commodity.origin, toll_free)[commodity.destination] < math.inf
+        return ends_exist and self.distances_from(commodity.origin, infinite_tolls)[commodity.destination] < math.inf
 
 
-def _of_parallel_arcs(weight: Weight) -> Callable[[Hashable, Hashable, Iterable[Arc]], float]:
-    return lambda _tail, _head, arcs: min(map(weight, arcs))
+def _distances(graph: Any, source: Hashable, length: Length) -> dict[Hashable, float]:
+    found = nx.single_source_dijkstra_path_length(graph, source, weight=_of_parallel_arcs(length))
+    return defaultdict(lambda: math.inf, found)
+
+
+def _of_parallel_arcs(length: Length) -> Callable[[Hashable, Hashable, Iterable[Arc]], float]:
+    return lambda _tail, _head, arcs: min(map(length, arcs))

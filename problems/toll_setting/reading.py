@@ -17,6 +17,7 @@ MOST_BYTES = 10_000_000
 
 
 def read(file: str | os.PathLike[str]) -> tuple[Network, list[Commodity]]:
+    """Returns a file's network and commodities. Raises `InputError`, which names the line or the entry."""
     try:
         return _instance(_parse(Path(file)))
     except InputError as error:
@@ -64,7 +65,8 @@ def _instance(document: Any) -> tuple[Network, list[Commodity]]:
     network = Network(_arcs(arcs, nodes))
     commodities = []
     for k, trip in enumerate(trips):
-        origin, destination, demand = _fields(trip, where := f"K[{k}]", "orig", "dest", "demand")
+        where = f"K[{k}]"
+        origin, destination, demand = _fields(trip, where, "orig", "dest", "demand")
         ends = _node(origin, f"{where}.orig", nodes), _node(destination, f"{where}.dest", nodes)
         commodities.append(Commodity(*ends, amount(demand, f"{where}.demand")))
         check_commodity(commodities[-1], network, where)
@@ -74,7 +76,8 @@ def _instance(document: Any) -> tuple[Network, list[Commodity]]:
 def _arcs(items: list[Any], nodes: int) -> Iterator[Arc]:
     seen: Counter[tuple[int, int]] = Counter()
     for a, item in enumerate(items):
-        tail, head, cost, tolled = _fields(item, where := f"A[{a}]", "src", "dst", "cost", "toll")
+        where = f"A[{a}]"
+        tail, head, cost, tolled = _fields(item, where, "src", "dst", "cost", "toll")
         ends = _node(tail, f"{where}.src", nodes), _node(head, f"{where}.dst", nodes)
         key = (*ends, seen[ends]) if seen[ends] else ends
         seen[ends] += 1

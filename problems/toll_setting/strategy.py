@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -12,14 +13,17 @@ from bilevel import InputError, Strategy
 from bilevel.toolkit import Point, Search, Structure, Variable
 
 from .milp import TollMilp
-from .pruning import Choices, choices, highest_margins
-from .recognition import Pricing, recognise
+from .pruning import PrunedGraph, highest_tolls, pruned_graphs
+from .recognition import PricingProblem, recognise
 
 if TYPE_CHECKING:
-    from .local_search import Plan
+    from .local_search import TollSolution
 
-_PRUNING_SHARE_OF_TIME, _LOCAL_SHARE_OF_TIME = 0.25, 0.4
-# The MILP looks only for plans that are better by this share of the allowed gap.
+_log = logging.getLogger(__name__)
+
+_PRUNING_SHARE_OF_TIME = 0.25
+_LOCAL_SHARE_OF_TIME = 0.4
+# The MILP looks only for solutions that are better by this share of the allowed gap.
 _WORTHWHILE = 0.1
 # Cutting planes cost these programs more time than they save, and so does long strong branching.
 _SETTINGS = {
@@ -50,27 +54,29 @@ class TollPaths(Strategy):
 
         pricing = recognise(problem)
         pruned = []
-        for own in choices(pricing.trips, search.clock.portion(_PRUNING_SHARE_OF_TIME)):
+        for graph in pruned_graphs(pricing.networks, search.clock.portion(_PRUNING_SHARE_OF_TIME)):
             if search.done:
                 return "stopped while pruning"
-            pruned.append(own)
-        search.note("paths", sum(len(own.routes) for own in pruned))
-        offset, unit = problem.leader.objective.constant, pricing.unit
+            pruned.append(graph)
+        search.note("paths", sum(len(graph.paths) for graph in pruned))
+        offset = problem.leader.objective.constant
+        unit = pricing.unit
         tolls = _capped_tolls(pricing, pruned)
-        search.prove_bound(offset - unit * sum(own.most_revenue for own in pruned))
+        search.prove_bound(offset - unit * sum(graph.revenue_bound for graph in pruned))
 
         local = LocalSearch(
-            tolls, pricing.rows, pruned, lambda plan: search.propose(_point(problem, plan, unit)), search.seed
+            tolls, pricing.rows, pruned, lambda found: search.propose(_point(problem, found, unit)), search.seed
         )
-        patience = self.patience * len(highest_margins(pruned))
+        patience = self.patience * len(highest_tolls(pruned))
         local.explore(patience, search.clock.portion(_LOCAL_SHARE_OF_TIME), lambda: search.done)
         if search.done:
             return "local search"
 
         milp = TollMilp(tolls, pricing.rows, pruned)
+        _log.info("the toll MILP has %d variables and %d rows", len(milp.program.variables), len(milp.program.rows))
 
         def polish(values: Point) -> None:
-            local.polish(milp.routes(values), np.array([values[k] for k in range(len(tolls))]), search.clock)
+            local.polish(milp.paths(values), np.array([values[k] for k in range(len(tolls))]), search.clock)
 
         found = search.optimize(
             milp.program,
@@ -89,19 +95,22 @@ class TollPaths(Strategy):
         return f"the MILP is {found.outcome}"
 
 
-def _capped_tolls(pricing: Pricing, pruned: list[Choices]) -> list[Variable]:
-    """A toll that the leader's constraints hold may have to be higher than anyone would pay; no other needs to."""
-    highest = highest_margins(pruned)
-    constrained = {k for row in pricing.rows for k in row.body.variables}
+def _capped_tolls(pricing: PricingProblem, pruned: list[PrunedGraph]) -> list[Variable]:
+    """Caps each toll at the most that anyone would pay. One in a constraint of the leader may have to be higher."""
+    highest = highest_tolls(pruned)
+    constrained = pricing.constrained_tolls
     capped = []
     for k, toll in enumerate(pricing.tolls):
-        enough = max(math.ceil(highest[k]) if toll.integer else highest[k], toll.lower)
+        enough = max(highest[k], toll.lower)
+        if toll.integer:
+            enough = math.ceil(enough)
         capped.append(toll if k in constrained else toll._replace(upper=float(min(toll.upper, enough))))
     return capped
 
 
-def _point(problem: Structure, plan: Plan, unit: float) -> Point:
+def _point(problem: Structure, solution: TollSolution, unit: float) -> Point:
+    """Returns a solution in the problem's variables. Fixed tolls come last, and have no variable there."""
     point = dict.fromkeys(range(len(problem.variables)), 0.0)
-    point.update(zip(problem.leader.variables, (plan.tolls * unit).tolist(), strict=False))
-    point.update((arc.key, 1.0) for route in plan.routes for arc in route)
+    point.update(zip(problem.leader.variables, (solution.tolls * unit).tolist(), strict=False))
+    point.update((arc.key, 1.0) for path in solution.paths for arc in path)
     return point

@@ -65,7 +65,7 @@ def test_costs_of_very_different_sizes_give_no_false_claim(seed):
 def test_stays_exact_when_there_are_too_many_paths_to_list(seed, steps):
     graph, trips = random_network(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pruning, "_STEPS", steps)
+        patch.setattr(pruning, "_MOST_LABELS", steps)
         assert_solves(model_of(graph, trips), best_revenue(graph, trips))
 
 
@@ -213,6 +213,30 @@ def no_other_way(model):
     model.commodity[1].flow["a", "c"].fix(0)
 
 
+def one_toll_twice(model):
+    model.commodity[1].cost.expr += model.toll["a", "b"] * model.commodity[1].flow["d", "a"]
+    model.revenue.expr += 3 * model.toll["a", "b"] * model.commodity[1].flow["d", "a"]
+
+
+def toll_that_the_leader_does_not_get(model):
+    model.fee = pyo.Var(bounds=(0, 2))
+    model.commodity[1].cost.expr += model.fee * model.commodity[1].flow["d", "b"]
+
+
+def sponsored_road(model):
+    model.revenue.expr += 19 * model.commodity[1].flow["d", "b"]
+
+
+def paid_to_drive(model):
+    model.commodity[1].cost.expr -= 2 * model.commodity[1].flow["d", "a"]
+
+
+def two_travellers(model):
+    for node, supply in (("d", 2), ("b", -2)):
+        balance = model.commodity[1].balance[node]
+        balance.set_value(balance.body == supply)
+
+
 def nonlinear_rule(model):
     model.rule = pyo.Constraint(expr=model.toll["a", "b"] ** 2 <= 4)
 
@@ -228,6 +252,11 @@ def nonlinear_rule(model):
         (side_constraint, r"commodity\[1\].detour", 8),
         (thrifty_travellers, r"commodity\[1\].flow\[a,b\]", 8),
         (no_other_way, r"commodity\[1\]' has no toll-free path", 32),
+        (one_toll_twice, "one toll on several arcs", 10.5),
+        (toll_that_the_leader_does_not_get, r"gain from 'commodity\[1\].flow", 20),
+        (sponsored_road, r"gains more from 'commodity\[1\].flow\[d,b\]", 27),
+        (paid_to_drive, r"commodity\[1\].flow\[d,a\]", 20),
+        (two_travellers, "does not send one unit", 32),
         (nonlinear_rule, "'rule'", 8),
     ],
 )
