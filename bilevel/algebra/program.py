@@ -34,6 +34,13 @@ class Row(NamedTuple):
     upper: float = math.inf
     name: str = ""
 
+    @property
+    def sense(self) -> int:
+        """1 if the row has only an upper limit, -1 if only a lower one, and else 0."""
+        if math.isinf(self.lower) == math.isinf(self.upper):
+            return 0
+        return 1 if math.isinf(self.lower) else -1
+
     def substitute(self, values: Mapping[int, float]) -> Row:
         return Row(self.body.substitute(values), self.lower, self.upper, self.name)
 

@@ -84,20 +84,21 @@ class LogicTranslator(Translator):
             raise Untranslatable(f"uses {node.getname()}(). Write it with land, lor, lnot, implies and the counts")
         return 1 - self._is_zero(self(node))
 
-    def _product(self, left: Any, right: Any) -> Expr | float:
-        """A rate that jumps where the amount is zero makes a bill that does not."""
+    def _special_product(self, left: Any, right: Any) -> Expr | None:
+        """Returns rate * amount without a binary, if the rate is an Expr_if that jumps only where the amount is 0."""
         if type(left) not in _MAY_BE_CONDITIONAL and type(right) not in _MAY_BE_CONDITIONAL:
-            return self._walk(left) * self._walk(right)
+            return None
         for rate, amount in ((left, right), (right, left)):
             while type(rate) in _NAMED:
                 rate = rate.expr
             if isinstance(rate, numeric.Expr_ifExpression) and not is_fixed(rate.args[0]):
+                condition, then, otherwise = rate.args
                 factor = self(amount)
-                if join := self._continuous(rate.args[0], *(self(branch) * factor for branch in rate.args[1:])):
+                if join := self._continuous(condition, self(then) * factor, self(otherwise) * factor):
                     return join
-        return self._walk(left) * self._walk(right)
+        return None
 
-    def _other(self, node: Any) -> Expr:
+    def _function(self, node: Any) -> Expr:
         if isinstance(node, numeric.Expr_ifExpression):
             condition, then, otherwise = node.args[0], self(node.args[1]), self(node.args[2])
             if (join := self._continuous(condition, then, otherwise)) is not None:
@@ -114,11 +115,11 @@ class LogicTranslator(Translator):
             return maximum(parts) * sign
         if isinstance(node, logical.CountIfExpression):
             return Expr.sum(map(self.truth, node.args))
-        return super()._other(node)
+        return super()._function(node)
 
     def _at_least_zero(self, test: Expr) -> Expr:
         switch = self._drafts.at_least_zero(test)
-        self._level_bound += 1
+        self._level_specific += 1
         return switch
 
     def _is_zero(self, expr: Expr) -> Expr:

@@ -1,4 +1,4 @@
-"""Which level each Pyomo component belongs to."""
+"""Assigns each active Pyomo component to the leader or to a follower."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,16 +6,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.piecewise import PiecewiseData
 from pyomo.gdp import Disjunct, Disjunction
 
 from ..errors import ModelError
+from .components import VARIABLES, check_harmless, check_no_kernel_objects, is_block, is_reference
 from .disjunctions import enclosing_disjunct
 from .follower import FollowerData, enclosing_follower
 from .pao_models import chosen_variables, is_submodel, no_objective
-
-_VARIABLES = (pyo.Var, pyo.BooleanVar)
 
 
 @dataclass(eq=False)
@@ -40,14 +38,17 @@ class Declared:
     indicators: list[Any] = field(default_factory=list)
     """The binaries of all disjuncts, transformed or not."""
     booleans: list[Any] = field(default_factory=list)
+    blocks: list[Any] = field(default_factory=list)
+    references: list[Any] = field(default_factory=list)
 
     def inner_variables(self) -> Iterator[Any]:
-        """Those that Pyomo has made for the user."""
+        """Yields the variables that Pyomo has made to write disjuncts and curves."""
         yield from self.indicators
         for curve in self.curves:
             yield from curve.component_data_objects(pyo.Var)
 
     def list_for(self, ctype: type) -> list[Any] | None:
+        """Returns the list that takes this kind of constraint or objective, or None for any other kind."""
         return {
             pyo.Constraint: self.constraints,
             pyo.Objective: self.objectives,
@@ -58,9 +59,15 @@ class Declared:
 
 
 def declared_levels(model: Any) -> list[Declared]:
-    """The leader, then each active follower."""
+    """Returns the leader's components, then those of each active follower.
+
+    Raises:
+        ModelError: The model has no follower, or holds a component that would otherwise be left out.
+    """
     if not isinstance(model, BlockData):
-        raise ModelError(f"Expected a Pyomo ConcreteModel, got {type(model).__name__}.")
+        kind = type(model)
+        hint = " Build it with pyomo.environ, not pyomo.kernel." if ".kernel" in kind.__module__ else ""
+        raise ModelError(f"Expected a Pyomo ConcreteModel, got {kind.__name__}.{hint}")
     if not model.is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract. Pass model.create_instance(data) instead.")
     levels = [Declared("leader")]
@@ -70,6 +77,7 @@ def declared_levels(model: Any) -> list[Declared]:
             f"Model '{model.name}' has no active follower. Add one with model.name = bilevel.Follower(), "
             "and declare its variables, objective and constraints inside it."
         )
+    _check_targets_are_read(levels)
     _follow_booleans(levels)
     if any(level.submodel is not None for level in levels):
         _follow_pao(levels)
@@ -77,50 +85,70 @@ def declared_levels(model: Any) -> list[Declared]:
 
 
 def _collect(block: Any, level: Declared, levels: list[Declared]) -> None:
+    """Adds the components of an active block to its level, and a new level for each follower in it."""
+    check_no_kernel_objects(block)
+    level.blocks.append(block)
     if isinstance(block, PiecewiseData):
         level.curves.append(block)
     elif block.ctype is Disjunct:
         level.disjuncts.append(block)
         level.indicators.append(block.binary_indicator_var)
     for component in block.component_objects(descend_into=False):
-        # What a Reference points to is collected where it is declared.
-        if component.is_reference() or not (component.active or _is_block(component.ctype)):
-            continue
-        if _is_block(component.ctype):
+        if is_reference(component):
+            # What it points to is collected where that is declared.
+            level.references.append(component)
+        elif is_block(component.ctype):
             for child in component.values():
                 if child.active:
                     _collect(child, _level_of(child, level, levels), levels)
                 elif not isinstance(child, FollowerData):
                     _collect_variables_only(child, level)
-        elif component.ctype in _VARIABLES:
-            prices = {id(price) for _, price in level.priced}
-            level.variables += [v for v in component.values() if _is_free(v) and id(v) not in prices]
-            if component.ctype is pyo.BooleanVar:
-                level.booleans += component.values()
-        elif (found := level.list_for(component.ctype)) is not None:
-            found += [member for member in component.values() if member.active]
-        elif isinstance(component, ActiveComponent) and component.ctype is not pyo.Suffix and len(component):
-            raise ModelError(
-                f"'{component.name}' is a {component.ctype.__name__}, which bilevel does not take. "
-                "Write it with binary variables and constraints, or apply a Pyomo transformation that does."
-            )
+        elif component.active:
+            _collect_members(component, level)
 
 
-def _is_block(ctype: type) -> bool:
-    return ctype in (pyo.Block, pyo.Piecewise, Disjunct) or is_submodel(ctype)
+def _collect_members(component: Any, level: Declared) -> None:
+    if component.ctype in VARIABLES:
+        prices = {id(price) for _, price in level.priced}
+        level.variables += [v for v in component.values() if _is_free(v) and id(v) not in prices]
+        if component.ctype is pyo.BooleanVar:
+            level.booleans += component.values()
+    elif (members := level.list_for(component.ctype)) is not None:
+        members += [member for member in component.values() if member.active]
+    else:
+        check_harmless(component)
+
+
+def _check_targets_are_read(levels: list[Declared]) -> None:
+    """Refuses a Reference or Disjunction that points to something active in a deactivated block or another model.
+
+    Pyomo would enforce that, but it is declared in no level.
+    """
+    blocks = {id(block) for level in levels for block in level.blocks}
+    for level in levels:
+        pointers = [(disjunction, disjunction.disjuncts) for disjunction in level.disjunctions]
+        pointers += [(ref, ref.values()) for ref in level.references if ref.active and ref.ctype not in VARIABLES]
+        for pointer, targets in pointers:
+            for target in targets:
+                restricts = isinstance(target, BlockData) or level.list_for(target.ctype) is not None
+                if restricts and target.active and id(target.parent_block()) not in blocks and id(target) not in blocks:
+                    raise ModelError(
+                        f"'{pointer.name}' refers to '{target.name}', which is active but lies in no active block "
+                        "of this model. Declare it at the level that it belongs to, or deactivate it."
+                    )
 
 
 def _is_free(variable: Any) -> bool:
-    """A BooleanVar that has a binary is that binary."""
+    """True unless the variable is fixed, or is a BooleanVar for which a binary stands."""
     return not variable.fixed and (variable.ctype is pyo.Var or variable.get_associated_binary() is None)
 
 
 def _collect_variables_only(block: Any, level: Declared) -> None:
-    """As in Pyomo, deactivating a block removes its constraints, but others may still use its variables."""
+    """Collects a deactivated block's variables, which others may still use, as in Pyomo."""
     owner = enclosing_follower(block)
     if block.ctype is Disjunct:
         level.indicators.append(block.binary_indicator_var)
-    for variable in block.component_data_objects(_VARIABLES, descend_into=(pyo.Block, Disjunct)):
+    for variable in block.component_data_objects(VARIABLES, descend_into=(pyo.Block, Disjunct)):
         inside = variable.parent_block()
         while inside is not None and inside is not block:
             inside = inside.parent_block()
@@ -129,6 +157,7 @@ def _collect_variables_only(block: Any, level: Declared) -> None:
 
 
 def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
+    """Returns a new level if the block is a follower, and else the level around it."""
     if not (isinstance(block, FollowerData) or is_submodel(type(block))):
         return level
     if level is not levels[0]:
@@ -142,7 +171,7 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
             "the variables that it takes as given."
         )
     if isinstance(block, FollowerData):
-        if all(v.is_reference() for v in block.component_objects(_VARIABLES, descend_into=(pyo.Block, Disjunct))):
+        if all(v.is_reference() for v in block.component_objects(VARIABLES, descend_into=(pyo.Block, Disjunct))):
             raise ModelError(
                 f"Follower '{block.name}' declares no variable, so the leader would decide everything. "
                 f"Declare what it chooses inside it, as in {block.name}.y = pyo.Var(); a Reference is not enough."
@@ -154,14 +183,19 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
 
 
 def _follow_booleans(levels: list[Declared]) -> None:
-    """A transformation declares a BooleanVar's binary where it first meets it, which may be at another level."""
-    twins = ((boolean.get_associated_binary(), level) for level in levels for boolean in level.booleans)
-    if owners := {id(binary): level for binary, level in twins if binary is not None}:
-        variables = [(variable, owners.get(id(variable), level)) for level in levels for variable in level.variables]
-        for level in levels:
-            level.variables = []
-        for variable, level in variables:
-            level.variables.append(variable)
+    """Gives each BooleanVar's binary to its level. A transformation declares it wherever it first meets it."""
+    owners = {}
+    for level in levels:
+        for boolean in level.booleans:
+            if (binary := boolean.get_associated_binary()) is not None:
+                owners[id(binary)] = level
+    if not owners:
+        return
+    assigned = [(variable, owners.get(id(variable), level)) for level in levels for variable in level.variables]
+    for level in levels:
+        level.variables = []
+    for variable, level in assigned:
+        level.variables.append(variable)
 
 
 def _follow_pao(levels: list[Declared]) -> None:
@@ -186,7 +220,8 @@ def _follow_pao(levels: list[Declared]) -> None:
 
 
 def why_foreign(variable: Any) -> str:
-    """For a variable that no level owns."""
-    if (follower := enclosing_follower(variable)) is not None and not follower.active:
+    """Explains why no level owns a variable that a component uses, and how to fix that."""
+    follower = enclosing_follower(variable) if hasattr(variable, "parent_block") else None
+    if follower is not None and not follower.active:
         return f"uses '{variable.name}' of the deactivated follower '{follower.name}'. Fix it, or activate the follower"
     return f"uses '{variable.name}', which is not an active part of this model. Add it to the model, or fix it"

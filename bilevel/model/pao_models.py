@@ -71,7 +71,7 @@ def _used(component: Any) -> Iterable[Any]:
         if component.ctype is pyo.Constraint and not (component.has_lb() or component.has_ub()):
             return ()
         terms = generate_standard_repn(component.body if component.ctype is pyo.Constraint else component.expr)
-    except (ArithmeticError, AttributeError, TypeError, ValueError):
-        # Either a bound holds a variable, or the analysis will say what is wrong with the component.
+    except (ArithmeticError, AttributeError, RecursionError, TypeError, ValueError):
+        # A bound holds a variable, or the expression is deep, or the analysis will say what is wrong with it.
         return () if component.expr is None else identify_variables(component.expr, include_fixed=False)
     return (*terms.linear_vars, *(v for pair in terms.quadratic_vars for v in pair), *terms.nonlinear_vars)

@@ -14,6 +14,7 @@ from ..algebra.program import Row
 from ..algebra.rows import without_constant
 from ..errors import ModelError
 from .choices import Option
+from .components import relation_of
 from .curves import read_curve, read_segments
 from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct, is_in_force, read_ordered_set
 from .drafts import Draft, Drafts
@@ -67,6 +68,8 @@ class Reader:
             yield
         except Untranslatable as problem:
             raise ModelError(f"'{component.name}' {problem}.") from None
+        except RecursionError:
+            raise ModelError(f"'{component.name}' is nested too deeply. Split it with extra variables.") from None
 
     def _constraints(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> dict[int, int]:
         own = frozenset(draft.variables)
@@ -140,7 +143,7 @@ def _objective(declared: Declared, is_leader: bool) -> Any:
 
 def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[Row]:
     """Rows with the level's own variables on the left, so that a shadow price has one meaning."""
-    relation, name = constraint.expr, constraint.name
+    relation, name = relation_of(constraint), constraint.name
     if relation is None:
         raise Untranslatable("has no expression. Give it one")
     if not getattr(relation, "args", ()):

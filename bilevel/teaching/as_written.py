@@ -12,6 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 
 from ..algebra.from_pyomo import is_fixed
+from ..model.components import relation_of
 from ..model.follower import enclosing_follower
 from . import notation
 from .notation import Formula, joined, number, symbol
@@ -93,7 +94,7 @@ class Writer:
         return self._write(node, 0)
 
     def relation(self, constraint: Any) -> Formula:
-        relation = constraint.expr
+        relation = relation_of(constraint)
         if not getattr(relation, "args", ()):
             return symbol("true" if pyo.value(relation) else "false")
         sides = [side for side in relation.args if side is not None]
