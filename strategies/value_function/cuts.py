@@ -1,187 +1,205 @@
-"""The cut from one rule: either its answer is infeasible, or the follower does at least as well."""
+"""Value-function cuts. For any parametric response r(x), every bilevel-feasible point (x, y) has
+
+    f(x, y) <= f(x, r(x)),   or   r(x) violates one of the follower's constraints,   or   r(x) is undefined.
+
+No solver can state a strict inequality. So a violation is closed to g >= 0 or, where g moves in steps because its
+variables are integers, raised to the next step.
+"""
 
 import math
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import NamedTuple
 
+from bilevel import numerics
+from bilevel._building.steps import common_step
 from bilevel.toolkit import Expr, Level, Point, Structure
-from bilevel.toolkit.algebra import Atom, Interval, coefficient_range, interval, typical_coefficient
+from bilevel.toolkit.algebra import Atom, Interval, coefficient_range, interval, net_sum, typical_coefficient
 from bilevel.toolkit.tolerances import magnitude
 
-from .parts import in_units, limits, scale_of
-from .rules import Rule, exact_sum, rewritten
+from .lower_level import in_units, scale_of, slacks
+from .parametric_responses import ParametricResponse, constant_response, substituted
 
-# A rule's answer counts as feasible if it misses a row by no more than this share of the row's terms.
-_ROUNDING = 1e-11
-_LATTICE_ROUNDING = 1e-9
-_LARGEST_DENOMINATOR = 10**5
-_FINEST_STEP = 1e-6
+# A response counts as feasible if it misses a row by no more than this share of the row's terms.
+_RESPONSE_ROUNDOFF = 10 * numerics.ROUNDOFF
 _LARGEST_FORMULA = 2000
-_LARGEST_COEFFICIENT = 32.0
-# Near a pole the rule is switched off, at this share of the argument's present value.
+_LARGEST_SCALED_COEFFICIENT = 32.0
+# Near a pole the cut is switched off, at this share of the argument's present value.
 _NEAREST_TO_POLE = 0.01
 
 
-class Escape(NamedTuple):
-    """The cut does not apply where `body >= 0`."""
+class Violation(NamedTuple):
+    """A disjunct `body >= 0` in which the cut's response is infeasible or undefined."""
 
     body: Expr
-    unit: float = 0.0
-    """Positive if the truth is `body > 0`, which no solver can state: the yardstick for a margin."""
+    margin_scale: float = 0.0
+    """Positive if the true condition is `body > 0`. A margin is then a multiple of this."""
     slack: Expr | None = None
-    """The follower's limit that the rule's answer would break."""
+    """In that case, the slack of the follower's constraint that is violated."""
 
 
-class Guard(NamedTuple):
-    """A variable that stands for max(argument, floor), so that an undefined rule does not restrict the leader."""
+class Clamp(NamedTuple):
+    """A variable that equals max(argument, span[0]). It keeps a root, log or quotient defined at every decision."""
 
     variable: int
     argument: Expr
-    floor: float
+    span: Interval
 
 
 @dataclass(eq=False)
-class Cut:
+class ValueFunctionCut:
+    """The disjunction `advantage >= 0`, or one of the `violations`."""
+
     follower: str
     advantage: Expr
-    """How much better the follower's answer is than the rule's. Unless an escape holds, it is 0 or more."""
-    escapes: list[Escape]
-    guards: list[Guard]
-    ranges: dict[int, Interval]
-    """Of the guards' variables."""
-    leeway: float | None = field(default=None, init=False)
-    """Once set, an answer that is worse than the rule's by more than this needs an escape that holds strictly."""
+    """f(x, r(x)) - f(x, y), scaled."""
+    violations: list[Violation]
+    clamps: list[Clamp]
+    strict_above: float | None = field(default=None, init=False)
+    """Once set, a point whose regret against r(x) is above this needs a violation that holds strictly."""
 
     def depth(self, point: Point) -> float:
-        """How far the point is from satisfying the cut."""
-        return min(self.shortfall(point), self.distance_to_escape(point))
-
-    def shortfall(self, point: Point) -> float:
-        return -self.advantage.value(self._extended(point))
-
-    def distance_to_escape(self, point: Point) -> float:
-        values = self._extended(point)
-        return min((-escape.body.value(values) for escape in self.escapes), default=math.inf)
+        """Returns how far the point is from its nearest disjunct."""
+        values = dict(point) if self.clamps else point
+        for clamp in self.clamps:
+            values[clamp.variable] = max(clamp.argument.value(values), clamp.span[0])
+        return min(-disjunct.value(values) for disjunct in self._disjuncts)
 
     def signature(self) -> tuple[object, ...]:
-        """Equal for cuts that differ only by rounding."""
-        names = {guard.variable: Expr.variable(-k) for k, guard in enumerate(self.guards, 1)}
-        exprs = (self.advantage, *(escape.body for escape in self.escapes), *(g.argument for g in self.guards))
-        terms = ((rewritten(expr, names) if names else expr).terms for expr in exprs)
-        return tuple(frozenset((m, f"{c:.11g}") for m, c in each.items()) for each in terms)
+        """Returns a key that is equal for cuts that differ only by roundoff."""
+        exprs = [*self._disjuncts, *(clamp.argument for clamp in self.clamps)]
+        if self.clamps:
+            renumbered = {clamp.variable: Expr.variable(-k) for k, clamp in enumerate(self.clamps, 1)}
+            exprs = [substituted(expr, renumbered) for expr in exprs]
+        return tuple(frozenset((monomial, f"{c:.11g}") for monomial, c in expr.terms.items()) for expr in exprs)
 
-    def _extended(self, point: Point) -> Point:
-        values = dict(point) if self.guards else point
-        for guard in self.guards:
-            values[guard.variable] = max(guard.argument.value(values), guard.floor)
-        return values
+    @property
+    def _disjuncts(self) -> list[Expr]:
+        return [self.advantage, *(violation.body for violation in self.violations)]
 
 
-def cut_from(problem: Structure, part: Level, rule: Rule, point: Point, numbers: Iterator[int]) -> Cut | None:
-    """None if the rule's answer is never feasible. `numbers` yields unused variable numbers."""
-    writer = _Writer(problem, part, point, numbers)
-    answer = dict(rule.direct)
-    for j, formula in rule.solved:
-        answer[j] = writer.at(formula, answer)
-        if answer[j].size > _LARGEST_FORMULA:  # Formulas within formulas grow exponentially. A fixed answer serves.
-            return cut_from(problem, part, Rule({k: Expr.of(point[k]) for k in part.variables}), point, numbers)
-    for limit in limits(problem, part):
-        if limit.row not in rule.held:
-            writer.escape_below(writer.at(limit.slack, answer), limit.slack)
-    advantage = exact_sum([writer.at(part.stake, answer), -part.stake]) / scale_of(problem, part.stake)
-    exprs = (advantage, *(escape.body for escape in writer.escapes))
-    if writer.always_escapes or not all(math.isfinite(sum(expr.terms.values())) for expr in exprs):
+def value_function_cut(
+    problem: Structure, part: Level, response: ParametricResponse, point: Point, unused_indices: Iterator[int]
+) -> ValueFunctionCut | None:
+    """Returns the cut from a parametric response, or None if that is feasible at no decision.
+
+    Args:
+        problem: The bilevel problem.
+        part: A follower, or an independent part of one.
+        response: Any, since all give valid cuts.
+        point: Where the cut should be strong. It settles on which side of a pole the response is used.
+        unused_indices: Yields numbers for auxiliary variables.
+    """
+    builder = _CutBuilder(problem, part, point, unused_indices)
+    formulas = dict(response.explicit)
+    for j, formula in response.solved:
+        formulas[j] = builder.substitute(formula, formulas)
+        if formulas[j].size > _LARGEST_FORMULA:  # Nested formulas grow exponentially.
+            return value_function_cut(problem, part, constant_response(part, point), point, unused_indices)
+    for slack in slacks(problem, part):
+        if slack.row not in response.binding_rows:
+            builder.add_violation(builder.substitute(slack.expr, formulas), slack.expr)
+    advantage = net_sum([builder.substitute(part.own_objective, formulas), -part.own_objective]) / scale_of(
+        problem, part.own_objective
+    )
+    disjuncts = (advantage, *(violation.body for violation in builder.violations))
+    if builder.is_never_feasible or not all(math.isfinite(sum(expr.terms.values())) for expr in disjuncts):
         return None
-    return Cut(part.name, advantage, writer.escapes, writer.guards, writer.ranges)
+    return ValueFunctionCut(part.name, advantage, builder.violations, builder.clamps)
 
 
-class _Writer:
-    """Writes the follower's expressions at the rule's answer, and collects the escapes."""
+class _CutBuilder:
+    """Substitutes a response into the follower's expressions, and collects the ways in which it can fail."""
 
-    def __init__(self, problem: Structure, part: Level, point: Point, numbers: Iterator[int]) -> None:
-        self._problem, self._part, self._numbers = problem, part, numbers
-        self.escapes: list[Escape] = []
-        self.guards: list[Guard] = []
-        self.ranges: dict[int, Interval] = {}
-        self.always_escapes = False
-        self._box = ChainMap(self.ranges, problem.box)
+    def __init__(self, problem: Structure, part: Level, point: Point, unused_indices: Iterator[int]) -> None:
+        self._problem = problem
+        self._part = part
+        self._unused_indices = unused_indices
         self._point = dict(point)
-        atoms = (atom for expr in (part.stake, *(row.body for row in part.rows)) for atom in expr.atoms())
-        self._defined = {atom for atom in atoms if atom.argument.variables.isdisjoint(part.own)}
-        self._guarded: dict[Atom, Expr] = {}
+        self._box = ChainMap({}, problem.box)
+        self.violations: list[Violation] = []
+        self.clamps: list[Clamp] = []
+        self.is_never_feasible = False
+        # The model itself keeps these defined, whatever the follower does.
+        atoms = (atom for expr in (part.own_objective, *(row.body for row in part.rows)) for atom in expr.atoms())
+        self._always_defined = {atom for atom in atoms if atom.argument.variables.isdisjoint(part.own)}
+        self._clamped: dict[Atom, Expr] = {}
 
-    def at(self, expr: Expr, answer: Mapping[int, Expr]) -> Expr:
-        return rewritten(expr, answer, self._atom)
+    def substitute(self, expr: Expr, formulas: Mapping[int, Expr]) -> Expr:
+        """Returns the expression at the response, in a form that is defined at every decision."""
+        return substituted(expr, formulas, self._defined_atom)
 
-    def escape_below(self, slack: Expr, source: Expr | None = None) -> None:
-        """Lifts the cut where `slack < 0`."""
+    def add_violation(self, slack: Expr, original: Expr | None = None) -> None:
+        """Adds the disjunct `slack < 0`, if it can hold. `original` is the slack before the substitution."""
         problem = self._problem
-        size = max(abs(slack.constant), coefficient_range([slack])[1] if slack.variables else 0.0)
-        if source is not None and not slack.variables:
-            size = max(size, magnitude(problem, source, self._point) + abs(source.constant))
         lowest = interval(slack, self._box)[0]
-        if lowest >= -_ROUNDING * size:
+        own_size = 0.0 if original is None else magnitude(problem, original.involving(self._part.own), self._point)
+        if lowest >= -_RESPONSE_ROUNDOFF * (own_size + self._size_at_lowest(slack, original)):
             return
         if not slack.variables:
-            self.always_escapes = True
+            self.is_never_feasible = True
             return
         scale = scale_of(problem, slack)
-        if (step := self._step(slack)) is not None:
-            # The least violation that whole numbers allow.
+        step = self._step_of(slack)
+        if step is not None:
+            # With slack = constant - t and t a multiple of the step, it is negative from the next multiple on.
             steps = slack.constant / step
-            least = (math.floor(steps + _LATTICE_ROUNDING * max(abs(steps), 1.0) ** 0.5) + 1) * step
+            least = (math.floor(steps + numerics.EPSILON * math.sqrt(max(abs(steps), 1.0))) + 1) * step
             if lowest <= slack.constant - least + step / 2:
-                self.escapes.append(Escape((slack.constant - slack - least) / scale))
+                self.violations.append(Violation((slack.constant - slack - least) / scale))
             return
-        scale = max(scale, coefficient_range([in_units(problem, slack)])[1] / _LARGEST_COEFFICIENT)
-        # In y <= M x, a margin on the scale of x would hide the whole range of y.
-        own = scale if source is None else magnitude(problem, source.involving(self._part.own), self._point)
-        unit = min(max(scale, abs(slack.constant)), own or scale, -lowest) / scale
-        self.escapes.append(Escape(-slack / scale, unit, source))
+        scale = max(scale, coefficient_range([in_units(problem, slack)])[1] / _LARGEST_SCALED_COEFFICIENT)
+        # In y <= M x, a margin on the scale of M would hide the whole range of y.
+        margin_scale = min(max(scale, abs(slack.constant)), own_size or scale, -lowest) / scale
+        self.violations.append(Violation(-slack / scale, margin_scale, original))
 
-    def _step(self, slack: Expr) -> float | None:
-        """The spacing of the expression's values, if they lie on a lattice that a solver can resolve."""
+    def _size_at_lowest(self, slack: Expr, original: Expr | None) -> float:
+        """The size of the terms that cancel where the slack is lowest. A big-M that is 0 there adds nothing."""
+        if not slack.variables and original is not None:
+            return abs(original.constant) + magnitude(self._problem, original, self._point)
+        ends = (interval(Expr({monomial: c}), self._box)[0] for monomial, c in slack.terms.items())
+        return sum(abs(end) for end in ends if math.isfinite(end))
+
+    def _step_of(self, slack: Expr) -> float | None:
+        """The spacing of a polynomial's values over integer variables, if a solver can resolve it."""
         variables = self._problem.variables
         if math.isinf(slack.degree()) or not all(j < len(variables) and variables[j].integer for j in slack.variables):
             return None
-        smallest, largest = coefficient_range([slack])
-        ratios = [abs(c) / smallest for m, c in slack.terms.items() if m]
-        fractions = [Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in ratios]
-        if not all(math.isclose(a, b, rel_tol=1e-14) for a, b in zip(ratios, fractions, strict=True)):
-            return None
-        step = smallest / math.lcm(*(fraction.denominator for fraction in fractions))
-        return step if step >= _FINEST_STEP * largest else None
+        return common_step(c for monomial, c in slack.terms.items() if monomial)
 
-    def _atom(self, atom: Atom, argument: Expr) -> Expr:
+    def _defined_atom(self, atom: Atom, argument: Expr) -> Expr:
+        """The atom's function of a new argument, which is clamped if it could leave the function's domain."""
         has_pole = atom.function == "log" or (atom.function == "pow" and atom.power < 0)
         is_root = atom.function == "pow" and atom.power % 1 != 0
-        if not (has_pole or is_root) or atom in self._defined:
+        if not (has_pole or is_root) or atom in self._always_defined:
             return atom.of(argument)
         if not argument.variables:
-            self.always_escapes |= not math.isfinite(atom.at(argument.constant))
+            self.is_never_feasible |= not math.isfinite(atom.at(argument.constant))
             return atom.of(argument)
         key = Atom(atom.function, argument, atom.power)
-        if key not in self._guarded:
-            now = argument.value(self._point)
-            side = -1.0 if now < 0 and atom.function == "pow" and not is_root else 1.0
-            self._guarded[key] = atom.of(side * self._kept_positive(side * argument, side * now, has_pole))
-        return self._guarded[key]
+        if key not in self._clamped:
+            present = argument.value(self._point)
+            # A negative integer power is defined on both sides of its pole.
+            side = -1.0 if present < 0 and atom.function == "pow" and not is_root else 1.0
+            self._clamped[key] = atom.of(side * self._clamp(side * argument, side * present, has_pole=has_pole))
+        return self._clamped[key]
 
-    def _kept_positive(self, argument: Expr, now: float, has_pole: bool) -> Expr:
+    def _clamp(self, argument: Expr, present: float, *, has_pole: bool) -> Expr:
+        """An expression that equals the argument wherever the cut applies, and is always within the domain."""
         low, high = interval(argument, self._box)
         if low > 0 or (low == 0 and not has_pole):
             return argument
-        self.always_escapes |= has_pole and not now > 0
-        floor = _NEAREST_TO_POLE * now if has_pole and now > 0 else 0.0
-        if has_pole:
-            self.escapes.append(Escape((floor - argument) / typical_coefficient(argument)))
+        floor = 0.0
+        if not has_pole:
+            self.add_violation(argument)
+        elif present > 0:
+            floor = _NEAREST_TO_POLE * present
+            self.violations.append(Violation((floor - argument) / typical_coefficient(argument)))
         else:
-            self.escape_below(argument)
-        guard = Guard(next(self._numbers), argument, floor)
-        self.guards.append(guard)
-        self.ranges[guard.variable] = floor, max(high, floor)
-        self._point[guard.variable] = max(now, floor)
-        return Expr.variable(guard.variable)
+            self.is_never_feasible = True
+        clamp = Clamp(next(self._unused_indices), argument, (floor, max(high, floor)))
+        self.clamps.append(clamp)
+        self._box[clamp.variable] = clamp.span
+        self._point[clamp.variable] = max(present, floor)
+        return Expr.variable(clamp.variable)

@@ -1,6 +1,6 @@
-"""First-order conditions that every optimal answer meets, convex or not.
+"""Fritz John conditions, and a second-order one, which every optimal response meets, convex or not.
 
-Cuts alone place a smooth optimum only to the square root of a solver's tolerance, and need many rounds
+Cuts alone place a smooth optimum only to the square root of a solver's tolerance, and need many iterations
 for that. With these conditions, they only have to tell the stationary points apart.
 """
 
@@ -8,69 +8,78 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
+from bilevel import numerics
 from bilevel.toolkit import Expr, Level, Program, Structure
 from bilevel.toolkit.algebra import Atom, Box, gradient, interval, typical_coefficient
 from bilevel.toolkit.optimality import Side, box_seen_by, impose, optimality_conditions
 
-from .clauses import require_a_zero, require_one
-from .parts import continuous, limits
-from .rules import rewritten
+from .disjunctions import add_complementarity, add_disjunction
+from .lower_level import continuous_variables, slacks
+from .parametric_responses import substituted
 
 _LARGEST_TO_DIFFERENTIATE_TWICE = 300
 
 
 def add_stationarity(problem: Structure, follower: Level, program: Program) -> None:
-    """Fritz John conditions in the variables that have derivatives, with the others held fixed.
+    """Adds the follower's Fritz John conditions, in the variables that have derivatives, to the program.
 
-    Unlike KKT conditions they need no constraint qualification. Rows with constant gradients need none
-    anyway, so stay out of the normalisation; if all are such, these are the KKT conditions.
+        w grad f + sum of m_i grad g_i = 0,   m_i g_i = 0,   w + sum of |m_i| over the nonlinear rows = 1
+
+    Unlike the KKT conditions they need no constraint qualification. Rows with constant gradients need none anyway, so
+    they stay out of the normalization. If all rows are such, then w = 1 and these are the KKT conditions.
     """
-    smooth = follower.variables if follower.duals else smooth_variables(problem, follower)
+    smooth = follower.variables if follower.duals else _smooth_variables(problem, follower)
     if not smooth:
         return
     own = frozenset(smooth)
-    rows = tuple(row._replace(body=_with_signs(row.body, own, program)) for row in follower.rows)
-    level = replace(follower, variables=smooth, rows=rows, objective=_with_signs(follower.stake, own, program))
+    rows = tuple(row._replace(body=_without_abs(row.body, own, program)) for row in follower.rows)
+    level = replace(follower, variables=smooth, rows=rows, objective=_without_abs(follower.own_objective, own, program))
     conditions = optimality_conditions(problem, level, program)
-    # A shadow price in use exists by the model's own definition, so the objective's weight is 1.
-    curved = [] if follower.duals else [s for s in conditions.sides if s.slack.involving(own).degree() > 1]
+    nonlinear = [side for side in conditions.sides if side.slack.involving(own).degree() > 1]
     weight = Expr.of(1.0)
-    if curved:
+    # A shadow price in use exists by the model's own definition, so the objective's weight is then 1.
+    if nonlinear and not follower.duals:
         weight = Expr.variable(program.add_variable(f"{follower.name}.weight", 0.0, 1.0))
-        program.add_row(Expr.sum([weight, *(_size(side, program) for side in curved)]), 1.0, 1.0)
+        program.add_row(Expr.sum([weight, *(_absolute_multiplier(side, program) for side in nonlinear)]), 1.0, 1.0)
     for slack, multiplier in impose(conditions, program, weight):
-        require_a_zero(program, slack, multiplier)
-    if not follower.is_convex and follower.stake.size <= _LARGEST_TO_DIFFERENTIATE_TWICE:
-        _rule_out_peaks(problem, follower, smooth, program)
+        add_complementarity(program, slack, multiplier)
+    if not follower.is_convex:
+        _add_second_order_condition(problem, follower, smooth, program)
 
 
-def _rule_out_peaks(problem: Structure, follower: Level, smooth: tuple[int, ...], program: Program) -> None:
-    """Along a variable that no limit holds back, the objective cannot bend downwards.
+def _add_second_order_condition(problem: Structure, follower: Level, smooth: tuple[int, ...], program: Program) -> None:
+    """Requires, for each variable, that f's second derivative is 0 or more, or that a constraint on it binds.
 
-    Cuts are slow to remove a peak next to a minimum, because the two differ so little.
+    Cuts are slow to remove a local maximum next to a minimum, because the two differ so little.
     """
-    scale = typical_coefficient(follower.stake)
-    holding: dict[int, list[Expr]] = defaultdict(list)
-    for limit in limits(problem, follower):
-        for j in limit.slack.variables:
-            holding[j].append(-limit.slack / typical_coefficient(limit.slack))
+    size = follower.own_objective.size
+    if numerics.exceeds_size_limit("second-order conditions", size, _LARGEST_TO_DIFFERENTIATE_TWICE, "terms"):
+        return
+    scale = typical_coefficient(follower.own_objective)
+    binds: dict[int, list[Expr]] = defaultdict(list)
+    for slack in slacks(problem, follower):
+        for j in slack.expr.variables:
+            binds[j].append(-slack.expr / typical_coefficient(slack.expr))
     in_equalities = {j for row in follower.rows if row.lower == row.upper for j in row.body.variables}
-    kinked = {j for atom in follower.stake.atoms() if atom.function == "abs" for j in atom.argument.variables}
-    for j, slope in gradient(follower.stake, set(smooth) - in_equalities - kinked).items():
-        bend = gradient(slope, {j}).get(j, Expr()) / scale
-        if interval(bend, problem.box)[0] < 0:
-            require_one(program, [bend, *holding[j]], problem.box)
+    nonsmooth = {
+        j for atom in follower.own_objective.atoms() if atom.function == "abs" for j in atom.argument.variables
+    }
+    for j, slope in gradient(follower.own_objective, set(smooth) - in_equalities - nonsmooth).items():
+        curvature = gradient(slope, {j}).get(j, Expr()) / scale
+        if interval(curvature, problem.box)[0] < 0:
+            add_disjunction(program, [curvature, *binds[j]], problem.box)
 
 
-def smooth_variables(problem: Structure, follower: Level) -> tuple[int, ...]:
+def _smooth_variables(problem: Structure, follower: Level) -> tuple[int, ...]:
     """The continuous variables, less those under an atom that may have no derivative, or end the feasible set."""
     box = box_seen_by(follower, problem)
-    atoms = (atom for expr in (follower.stake, *(row.body for row in follower.rows)) for atom in expr.atoms())
-    rough = {j for atom in atoms if _is_rough(atom, box) for j in atom.argument.variables}
-    return tuple(j for j in continuous(problem, follower) if j not in rough)
+    atoms = (atom for expr in (follower.own_objective, *(row.body for row in follower.rows)) for atom in expr.atoms())
+    excluded = {j for atom in atoms if _may_lack_a_gradient(atom, box) for j in atom.argument.variables}
+    return tuple(j for j in continuous_variables(problem, follower) if j not in excluded)
 
 
-def _is_rough(atom: Atom, box: Box) -> bool:
+def _may_lack_a_gradient(atom: Atom, box: Box) -> bool:
+    """True for nested abs(), and for a root whose argument can reach 0. A lone abs() has a generalized gradient."""
     if atom.function == "abs":
         return any(inner.function == "abs" for inner in atom.argument.atoms())
     if atom.function != "pow" or atom.power % 1 == 0 or atom.power < 0:
@@ -78,7 +87,7 @@ def _is_rough(atom: Atom, box: Box) -> bool:
     return interval(atom.argument, box)[0] <= 0
 
 
-def _with_signs(expr: Expr, own: frozenset[int], program: Program) -> Expr:
+def _without_abs(expr: Expr, own: frozenset[int], program: Program) -> Expr:
     """Writes abs(u) as sign * u, with the sign free in [-1, 1] at the kink: Clarke's generalised gradient."""
     signs: dict[Atom, Expr] = {}
 
@@ -86,24 +95,30 @@ def _with_signs(expr: Expr, own: frozenset[int], program: Program) -> Expr:
         if atom.function != "abs" or argument.variables.isdisjoint(own):
             return atom.of(argument)
         if atom not in signs:
-            rise, fall, below_one, above_minus_one = (program.add_variable("kink", 0.0) for _ in range(4))
-            signs[atom] = sign = Expr.variable(program.add_variable("sign", -1.0, 1.0))
-            program.add_row(argument - Expr.affine({rise: 1.0, fall: -1.0}), 0.0, 0.0)
-            program.add_row(sign + Expr.variable(below_one), 1.0, 1.0)
-            program.add_row(sign - Expr.variable(above_minus_one), -1.0, -1.0)
-            require_a_zero(program, rise, below_one)
-            require_a_zero(program, fall, above_minus_one)
+            signs[atom] = _add_sign(argument, program)
         return signs[atom] * argument
 
-    return rewritten(expr, {}, rebuild) if any(atom.function == "abs" for atom in expr.atoms()) else expr
+    return substituted(expr, {}, rebuild) if any(atom.function == "abs" for atom in expr.atoms()) else expr
 
 
-def _size(side: Side, program: Program) -> Expr:
-    """The multiplier's absolute value, which is at most 1."""
+def _add_sign(argument: Expr, program: Program) -> Expr:
+    """A variable that is 1 where the argument is positive, -1 where it is negative, and anything between at 0."""
+    positive, negative, below_one, above_minus_one = (program.add_variable("kink", 0.0) for _ in range(4))
+    sign = Expr.variable(program.add_variable("sign", -1.0, 1.0))
+    program.add_row(argument - Expr.affine({positive: 1.0, negative: -1.0}), 0.0, 0.0)
+    program.add_row(sign + Expr.variable(below_one), 1.0, 1.0)
+    program.add_row(sign - Expr.variable(above_minus_one), -1.0, -1.0)
+    add_complementarity(program, positive, below_one)
+    add_complementarity(program, negative, above_minus_one)
+    return sign
+
+
+def _absolute_multiplier(side: Side, program: Program) -> Expr:
+    """Bounds a multiplier's absolute value by 1, and returns that value as a linear expression."""
     program.restrict(side.multiplier, -1.0 if side.equality else -math.inf, 1.0)
     if not side.equality:
         return Expr.variable(side.multiplier)
     plus, minus = (program.add_variable(f"{side.name}.{name}", 0.0, 1.0) for name in ("plus", "minus"))
     program.add_row(Expr.affine({side.multiplier: 1.0, plus: -1.0, minus: 1.0}), 0.0, 0.0)
-    require_a_zero(program, plus, minus)
+    add_complementarity(program, plus, minus)
     return Expr.affine({plus: 1.0, minus: 1.0})

@@ -1,5 +1,6 @@
-"""The strategy's options, and when it gives up."""
+"""The `value-function` strategy: its options, its stopping rules and its remarks."""
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,10 +11,14 @@ from bilevel.toolkit.optimality import kink
 from bilevel.toolkit.tolerances import FOLLOWER_TOLERANCE
 
 if TYPE_CHECKING:
-    from .rounds import Rounds
+    from .loop import CuttingPlaneLoop, UnattainedLimit
+
+_log = logging.getLogger(__name__)
 
 # Without a time limit, these end the search.
-_MOST_ROUNDS, _MOST_IDLE_ROUNDS, _MOST_NODES = 500, 60, 100_000
+_MOST_ITERATIONS = 500
+_MOST_IDLE_ITERATIONS = 60
+_MOST_MASTER_NODES = 100_000
 
 
 @dataclass(frozen=True)
@@ -27,14 +32,16 @@ class ValueFunction(Strategy):
     stationarity: bool = True
     """Add the followers' first-order conditions to the master problem, where they are sure to hold."""
     max_iterations: int | None = None
-    """The most rounds. None: no limit under a time limit, else 500."""
+    """The most iterations. None: no limit under a time limit, else 500."""
 
     def __post_init__(self) -> None:
         if self.max_iterations is not None and self.max_iterations < 1:
             raise InputError(f"max_iterations must be 1 or more, not {self.max_iterations}.")
 
     def assess(self, problem: Structure) -> float:
-        for follower in (follower for follower in problem.followers if follower.duals):
+        for follower in problem.followers:
+            if not follower.duals:
+                continue
             if follower.kind is Kind.INTEGER:
                 raise Unsupported(f"the shadow prices of '{follower.name}' are in use, but {follower.kind_reason}")
             if (component := kink(follower, problem.box)) is not None:
@@ -42,46 +49,51 @@ class ValueFunction(Strategy):
         return 10
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        from .rounds import Rounds
+        from .loop import CuttingPlaneLoop
 
-        timed = math.isfinite(search.clock.remaining)
+        has_time_limit = math.isfinite(search.clock.remaining)
         if search.best is None and (start := problem.hinted_start()):
             search.try_decision(start)
-        rounds = Rounds(problem, search, stationarity=self.stationarity, most_nodes=None if timed else _MOST_NODES)
-        reason = self._iterate(problem, rounds, search, timed)
-        _report(problem, search, rounds.open_limit())
+        node_limit = None if has_time_limit else _MOST_MASTER_NODES
+        loop = CuttingPlaneLoop(problem, search, stationarity=self.stationarity, node_limit=node_limit)
+        reason = self._iterate(loop, search, has_time_limit=has_time_limit)
+        _add_remarks(search, loop.unattained_limit())
         return reason
 
-    def _iterate(self, problem: Structure, rounds: "Rounds", search: Search, timed: bool) -> str | None:
-        most = self.max_iterations or (math.inf if timed else _MOST_ROUNDS)
-        iteration, idle, mark = 0, 0, (search.objective, search.bound)
+    def _iterate(self, loop: "CuttingPlaneLoop", search: Search, *, has_time_limit: bool) -> str | None:
+        """Runs iterations until the search is done. Returns the reason if it stops before that."""
+        most = self.max_iterations or (math.inf if has_time_limit else _MOST_ITERATIONS)
+        may_stall = has_time_limit or self.max_iterations is not None
+        iteration = idle = 0
+        last_objective, last_bound = search.objective, search.bound
         while not search.done:
             if iteration >= most:
-                return f"iteration cap{rounds.advice}"
-            if idle >= _MOST_IDLE_ROUNDS and not (timed or self.max_iterations):
-                return f"no progress in {idle} rounds; with a time limit the search goes on{rounds.advice}"
+                return f"iteration cap{loop.advice}"
+            if idle >= _MOST_IDLE_ITERATIONS and not may_stall:
+                return f"no progress in {idle} iterations; with a time limit the search goes on{loop.advice}"
             iteration += 1
-            reason = rounds.play()
+            reason = loop.iterate()
+            cuts = len(loop.master.cuts)
+            _log.debug("iteration %d: %d cuts, incumbent %g, bound %g", iteration, cuts, search.objective, search.bound)
             search.note("iterations", iteration)
-            search.record(
-                "iteration", iteration=iteration, cuts=len(rounds.master.cuts), **problem.to_draw(rounds.iterate)
-            )
+            search.record("iteration", iteration=iteration, cuts=cuts, **search.problem.to_draw(loop.master_point))
             if reason is not None:
                 return reason
             idle += 1
-            if search.objective < mark[0] - search.allowed_gap or search.bound > mark[1] + search.allowed_gap:
-                idle, mark = 0, (search.objective, search.bound)
+            if search.objective < last_objective - search.allowed_gap or search.bound > last_bound + search.allowed_gap:
+                idle = 0
+                last_objective, last_bound = search.objective, search.bound
         return None
 
 
-def _report(problem: Structure, search: Search, limit: tuple[str, float] | None) -> None:
+def _add_remarks(search: Search, limit: "UnattainedLimit | None") -> None:
     search.note("follower_tolerance", FOLLOWER_TOLERANCE)
     if search.best is None:
         return
     remarks = [f"Each follower's answer is optimal to {FOLLOWER_TOLERANCE:g}, relative to its objective's terms."]
-    if limit is not None and limit[1] - search.bound <= search.allowed_gap:
-        value = f"{search.in_users_terms(limit[1]):.8g}"
-        why = f"at the limit, follower '{limit[0]}' switches to a better answer. This point stops short of it."
+    if limit is not None and limit.value - search.bound <= search.allowed_gap:
+        value = f"{search.in_users_terms(limit.value):.8g}"
+        why = f"at the limit, follower '{limit.follower}' switches to a better answer. This point stops short of it."
         if search.solved:
             search.note("attained", False)
             remarks.append(f"The value {value} is approached but not attained here: {why}")
