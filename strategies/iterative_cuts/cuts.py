@@ -9,21 +9,27 @@ from bilevel import ModelError
 from bilevel.toolkit import Expr, Level, Row, Structure
 
 
-class Group(NamedTuple):
+class FollowerGroup(NamedTuple):
+    """Followers that share one cut, each with its weight in the group's cost."""
+
     members: list[tuple[Level, float]]
     allowance: float
+    """The share by which that cost may rise in one iteration."""
 
     def cut(self, frozen: Mapping[int, float], costs: Mapping[Level, float]) -> Row:
-        """The group's cost, at the frozen answers, may pass its present cost by the allowance."""
+        """Returns the row: sum of w_k f_k(x, frozen) <= C + allowance |C|, where C is the sum of w_k costs[k].
+
+        It is a heuristic restriction of the leader, and not a valid inequality.
+        """
         cost = Expr.sum(follower.objective.substitute(frozen) * weight for follower, weight in self.members)
         present = sum(costs[follower] * weight for follower, weight in self.members)
         return Row(cost, upper=present + self.allowance * abs(present), name="cut")
 
 
-def cut_groups(problem: Structure, allowance: float) -> list[Group]:
-    """The hinted groups, or else one for each follower."""
+def cut_groups(problem: Structure, allowance: float) -> list[FollowerGroup]:
+    """Returns the hinted groups, or else one for each follower."""
     if not problem.hints.cut_groups:
-        return [Group([(follower, 1.0)], allowance) for follower in problem.followers]
+        return [FollowerGroup([(follower, 1.0)], allowance) for follower in problem.followers]
     by_name = {follower.name: follower for follower in problem.followers}
     groups = []
     for hint in problem.hints.cut_groups:
@@ -31,12 +37,12 @@ def cut_groups(problem: Structure, allowance: float) -> list[Group]:
         if strangers := [name for name, _ in active if name not in by_name]:
             raise ModelError(f"'{strangers[0]}' is in a CutGroup but is not a follower. List followers only.")
         members = [(by_name[name], pyo.value(weight)) for name, weight in active]
-        groups.append(Group(members, allowance if hint.allowance is None else pyo.value(hint.allowance)))
+        groups.append(FollowerGroup(members, allowance if hint.allowance is None else pyo.value(hint.allowance)))
     return groups
 
 
 def rows_kept(problem: Structure) -> list[Row]:
-    """The leader's rows that the cuts do not stand in for, and the rows that keep the frozen answers possible."""
+    """Returns all levels' rows that hold a variable of the leader's, except those that a hinted cut replaces."""
     replaced = {hint.replaces.name for hint in problem.hints.cut_groups if hint.replaces is not None}
     decisions = problem.leader.own
     return [

@@ -1,5 +1,6 @@
-"""The heuristic's loop."""
+"""The `iterative-cuts` strategy: a heuristic that alternates between the followers and a restricted leader."""
 
+import logging
 import math
 from dataclasses import dataclass
 
@@ -11,11 +12,14 @@ from bilevel.toolkit import Kind, Level, Outcome, Point, Search, Structure
 from bilevel.toolkit.algebra import Box
 
 from .cuts import cut_groups, rows_kept
-from .tangents import can_linearise, solve_with_tangents
+from .tangents import can_use_tangents, solve_with_tangents
+
+_log = logging.getLogger(__name__)
 
 _MOST_TANGENTS = 10_000
 _BACK_OFF_STEPS = 7
-_START_SHARE_OF_TIME, _MOST_START_SECONDS = 0.25, 5.0
+_START_SHARE_OF_TIME = 0.25
+_MOST_START_SECONDS = 5.0
 _WITHOUT_AN_ITERATE = {
     Outcome.INFEASIBLE: "the cuts leave the heuristic no further step",
     Outcome.UNBOUNDED: "with the answers frozen, the leader gains without end; bound its variables",
@@ -50,17 +54,18 @@ class IterativeCuts(Strategy):
 
     def run(self, problem: Structure, search: Search) -> str:
         random = np.random.default_rng(search.seed)
-        groups, rows = cut_groups(problem, self.allowance), rows_kept(problem)
+        groups = cut_groups(problem, self.allowance)
+        rows = rows_kept(problem)
         decision = _start(problem, search)
         search.try_decision(decision)
         values: list[float] = []
         reason = "iteration cap"
         for iteration in range(1, self.max_iterations + 1):
-            answers = None if search.clock.expired else self._answers(problem, search, decision, random)
-            if answers is None:
+            responses = None if search.clock.expired else self._responses(problem, search, decision, random)
+            if responses is None:
                 reason = "a follower has no optimal answer to the last decision"
                 break
-            frozen, costs = answers
+            frozen, costs = responses
             rows += [group.cut(frozen, costs) for group in groups]
             found = search.optimize(
                 problem.program(problem.leader.variables, rows, problem.leader.objective).fix(frozen),
@@ -72,7 +77,8 @@ class IterativeCuts(Strategy):
                 reason = _WITHOUT_AN_ITERATE.get(found.outcome, "the solver failed on the heuristic's leader problem")
                 break
             decision = found.values
-            _judge_iterate(problem, search, decision, iteration, found.objective)
+            _log.debug("iteration %d: the leader's value at the frozen responses is %g", iteration, found.objective)
+            _record_iterate(problem, search, decision, iteration, found.objective)
             if values and abs(found.objective - values[-1]) <= self.tolerance * abs(values[-1]):
                 reason = f"the leader's value moved by at most {100 * self.tolerance:g}%"
                 break
@@ -83,23 +89,27 @@ class IterativeCuts(Strategy):
             search.propose(point)
         return reason
 
-    def _answers(
+    def _responses(
         self, problem: Structure, search: Search, decision: Point, random: np.random.Generator
     ) -> tuple[Point, dict[Level, float]] | None:
         """The followers' values as the heuristic sees them, and the cost that it ascribes to each."""
         exact = search.respond(decision)
         if exact is None:
             return None
-        point, ranges, costs = dict(exact), _sampling_ranges(problem, exact), {}
+        point = dict(exact)
+        ranges = _sampling_ranges(problem, exact)
+        costs = {}
         for follower in problem.order or ():
-            program, understated = problem.problem_of(follower, point), 0.0
-            rough = None
-            if self.tangents and follower.kind is Kind.CONVEX and can_linearise(program):
-                rough = solve_with_tangents(program, ranges, self.tangents, random, search.clock)
-            if rough is not None:
-                point.update(rough[0])
-                understated = rough[1]
-            elif any(point[j] != exact[j] for j in follower.influences):
+            program = problem.problem_of(follower, point)
+            understated = 0.0
+            approximate = None
+            if self.tangents and follower.kind is Kind.CONVEX and can_use_tangents(program):
+                approximate = solve_with_tangents(program, ranges, self.tangents, random, search.clock)
+            if approximate is not None:
+                point.update(approximate.values)
+                understated = approximate.error
+            elif any(point[j] != exact[j] for j in follower.linking_variables):
+                # An earlier follower's approximate response has changed this one's problem.
                 point.update(search.optimize(program).values or {})
             costs[follower] = follower.objective.value(point) - understated
         return {j: value for j, value in point.items() if j not in problem.leader.own}, costs
@@ -117,7 +127,7 @@ def _start(problem: Structure, search: Search) -> Point:
 
 
 def _sampling_ranges(problem: Structure, exact: Point) -> Box:
-    """Where a range is open, it ends as far beyond the exact answer as that is from zero."""
+    """The ranges to draw tangents from. An open one ends as far beyond the exact response as that is from zero."""
     ranges = {}
     for j, (low, high) in problem.likely_ranges().items():
         reach = max(abs(exact[j]), 1.0)
@@ -125,8 +135,10 @@ def _sampling_ranges(problem: Structure, exact: Point) -> Box:
     return ranges
 
 
-def _judge_iterate(problem: Structure, search: Search, decision: Point, iteration: int, reported: float) -> None:
-    sign, point = problem.leader.sign, search.respond(decision)
+def _record_iterate(problem: Structure, search: Search, decision: Point, iteration: int, reported: float) -> None:
+    """Tries the decision, and records its value both as the paper reports it and at the true responses."""
+    sign = problem.leader.sign
+    point = search.respond(decision)
     anchor = search.best
     certified = search.try_decision(decision) is not None
     search.record(
@@ -149,4 +161,7 @@ def _back_off(search: Search, anchor: Point, decision: Point) -> None:
             return
         share = (safe + unsafe) / 2
         between = {j: anchor[j] + share * (value - anchor[j]) for j, value in decision.items()}
-        safe, unsafe = (safe, share) if search.try_decision(between) is None else (share, unsafe)
+        if search.try_decision(between) is None:
+            unsafe = share
+        else:
+            safe = share
