@@ -80,6 +80,7 @@ nav:
       - method/reductions.md
       - method/kkt.md
       - method/duality.md
+      - method/decision-search.md
       - method/branch-and-cut.md
       - method/value-function.md
       - method/pessimistic.md

@@ -1,61 +1,82 @@
-"""A bound for many decisions at once: the leader's best, if the followers would do whatever it liked."""
+"""The high-point relaxation as a warm-started LP, which bounds a box of decisions at once."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
+from bilevel import numerics
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Row, Structure
 from bilevel.toolkit.algebra import Array, gradient, interval, is_convex, is_smooth, separate
 from bilevel.toolkit.solvers import IncrementalLP
 
-from .space import Space
+from .space import DecisionSpace
 
-_MOST_ROUNDS = 12
-_WORTH_A_TANGENT = 1e-3
-_STEEPEST = 1e7
+_MOST_CUTTING_ROUNDS = 12
+_LEAST_RELATIVE_VIOLATION = 1e-3
+_STEEPEST_TANGENT = 1 / numerics.DUAL_TOLERANCE
 
 
-class Relaxation:
-    """An LP. Curved rows are left out, and convex terms of the objective are met by tangents as the need shows."""
+class _ConvexTerm(NamedTuple):
+    epigraph: int
+    """The variable that stands for the term in the objective."""
+    expr: Expr
+    gradient: dict[int, Expr]
 
-    def __init__(self, problem: Structure, space: Space, clock: Clock) -> None:
+
+class HighPointLP:
+    """The leader's objective over all levels' linear rows, without integrality and the followers' optimality.
+
+    Each nonlinear term of the objective gets an epigraph variable, bounded by interval arithmetic. Those that are
+    convex on the problem's box get tangents too (outer approximation), at points within that box.
+    """
+
+    def __init__(self, problem: Structure, space: DecisionSpace, clock: Clock) -> None:
         program = problem.relaxation()
-        goal, everything = program.objective, range(len(problem.variables))
-        parts = [goal - goal.nonlinear]
-        self._curves: list[tuple[int, Expr, dict[int, Expr]]] = []
-        for part in separate(goal, everything):
-            height = program.add_variable("height", interval(part, problem.box)[0])
-            parts.append(Expr.variable(height))
-            if is_smooth(part, everything) and is_convex(part, everything, problem.box):
-                self._curves.append((height, part, gradient(part)))
-        for j in {j for _, part, _ in self._curves for j in part.variables}:
-            program.restrict(j, *problem.box[j])
+        objective = program.objective
+        everything = range(len(problem.variables))
+        summands = [objective - objective.nonlinear]
+        self._convex_terms: list[_ConvexTerm] = []
+        for term in separate(objective, everything):
+            epigraph = program.add_variable("epigraph", interval(term, problem.box)[0])
+            summands.append(Expr.variable(epigraph))
+            if is_smooth(term, everything) and is_convex(term, everything, problem.box):
+                self._convex_terms.append(_ConvexTerm(epigraph, term, gradient(term)))
+                for j in term.variables:
+                    program.restrict(j, *problem.box[j])
         rows = [row for row in program.rows if row.body.degree() <= 1]
-        self._lp = IncrementalLP(replace(program, rows=rows, objective=Expr.sum(parts)), clock, tolerance=1e-8)
-        self._columns = self._lp.positions(space.variables)
+        linear = replace(program, rows=rows, objective=Expr.sum(summands))
+        self._lp = IncrementalLP(linear, clock, tolerance=numerics.NONLINEAR_TOLERANCE)
+        self._decision_columns = self._lp.positions(space.variables)
 
     def bound(self, lower: Array, upper: Array, cutoff: float) -> float:
-        """For the decisions between the two. It is refined only while it may reach the cutoff."""
-        lp, bound = self._lp, -math.inf
-        lp.set_bounds(lower, upper, self._columns)
-        for _ in range(_MOST_ROUNDS):
-            if (outcome := lp.solve()) is not Outcome.OPTIMAL:
+        """Returns a dual bound for the decisions in a box. Tangents are added only while it may reach the cutoff."""
+        lp = self._lp
+        lp.set_bounds(lower, upper, self._decision_columns)
+        bound = -math.inf
+        for _ in range(_MOST_CUTTING_ROUNDS):
+            outcome = lp.solve()
+            if outcome is not Outcome.OPTIMAL:
                 return math.inf if outcome is Outcome.INFEASIBLE else bound
             bound = lp.objective
-            if bound >= cutoff or not self._curves:
+            if bound >= cutoff or not self._convex_terms:
                 break
             point = lp.point()
-            shortfalls = [curve.value(point) - point[height] for height, curve, _ in self._curves]
-            if bound + sum(shortfalls) < cutoff < math.inf or not (tangents := self._tangents(point, shortfalls)):
+            violations = [term.expr.value(point) - point[term.epigraph] for term in self._convex_terms]
+            if bound + sum(violations) < cutoff < math.inf:
+                break
+            tangents = self._tangents(point, violations, _LEAST_RELATIVE_VIOLATION * abs(bound) / len(violations))
+            if not tangents:
                 break
             lp.add_rows(tangents)
         return bound
 
-    def _tangents(self, point: Point, shortfalls: list[float]) -> list[Row]:
-        rows, size = [], abs(self._lp.objective) / len(shortfalls)
-        for (height, _, partials), shortfall in zip(self._curves, shortfalls, strict=True):
-            if _WORTH_A_TANGENT * size < shortfall < math.inf:
-                slopes = {j: partial.value(point) for j, partial in partials.items()}
-                if all(abs(slope) < _STEEPEST for slope in slopes.values()):
-                    offset = point[height] + shortfall - sum(slope * point[j] for j, slope in slopes.items())
-                    rows.append(Row(Expr.affine(slopes | {height: -1.0}, offset), upper=0.0))
+    def _tangents(self, point: Point, violations: list[float], least_violation: float) -> list[Row]:
+        rows = []
+        for term, violation in zip(self._convex_terms, violations, strict=True):
+            if not least_violation < violation < math.inf:
+                continue
+            slopes = {j: partial.value(point) for j, partial in term.gradient.items()}
+            if all(abs(slope) < _STEEPEST_TANGENT for slope in slopes.values()):
+                offset = point[term.epigraph] + violation - sum(slope * point[j] for j, slope in slopes.items())
+                rows.append(Row(Expr.affine(slopes | {term.epigraph: -1.0}, offset), upper=0.0))
         return rows

@@ -1,30 +1,44 @@
-"""The `decision-search` strategy."""
+"""The `decision-search` strategy: its rank, and the choice of method."""
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass
 
-from bilevel import Strategy, Unsupported
-from bilevel.toolkit import Kind, Search, Structure
+from bilevel import Strategy, Unsupported, numerics
+from bilevel.toolkit import Kind, Level, Search, Structure
 
-from .answers import BestAnswers, Oracle, Responses, are_independent
-from .cells.axes import axes_of
-from .cells.bisection import Bisection
-from .descent import Descent
-from .linear import LinearAnswers, is_linear_after
-from .space import Space, decisions_of
-from .tree import Tree
-from .worst import WorstAnswers
+from .enumeration import ImplicitEnumeration
+from .evaluation import DecisionOracle
+from .linear import LinearOracle, is_linear_given_decision
+from .local_search import LocalSearch
+from .optimistic import HeuristicOracle, OptimisticOracle
+from .pessimistic import PessimisticOracle
+from .simplicial.axes import axes_of
+from .simplicial.branch_and_bound import SimplicialBranchAndBound
+from .space import DecisionSpace, decision_variables, has_independent_followers
 
-_MOST_ENTRIES = 5_000_000
-# Work is counted in warm LPs. Followers that are solved afresh cost about this many each.
-_COLD_SOLVE = 50
-_RANK_BY_WORK = ((3e3, 58), (3e5, 48), (1e7, 25), (1e9, 6))
-_RANK_BY_AXES = {1: 55, 2: 50, 3: 35}
-_MANY_CURVED_VARIABLES, _MOST_FOLLOWERS = 8, 50
-_LOCAL_RANK = 2
-_LOCAL_WORK, _FEWEST_LOCAL_TRIES = 3000, 60
+_log = logging.getLogger(__name__)
+
+_MOST_MATRIX_ENTRIES = 5_000_000
+
+# Work is counted in warm-started LPs.
+_WORK_OF_A_COLD_SOLVE = 50
+_MOST_WORK_TO_ENUMERATE = 1e9
+_LOCAL_SEARCH_WORK = 3000
+_FEWEST_LOCAL_EVALUATIONS = 60
+# Before an enumeration, local search only supplies a cutoff. It gets one evaluation for this many decisions.
+_DECISIONS_PER_LOCAL_EVALUATION = 30
+
+_RANK_BY_WORK = ((3e3, 58), (3e5, 48), (1e7, 25), (_MOST_WORK_TO_ENUMERATE, 6))
+_RANK_BY_DIMENSION = {1: 55, 2: 50, 3: 35}
+_RANK_WHERE_KKT_SUITS = 5
+_RANK_WITHOUT_A_BOUND = 2
+_HIGHEST_RANK_FOR_GENERAL_INTEGERS = 9
+_HIGHEST_RANK_FOR_INTEGER_FOLLOWERS = 20
+_MANY_QUADRATIC_VARIABLES = 8
+_MOST_FOLLOWERS_TO_BISECT = 50
 
 
 @dataclass(frozen=True)
@@ -34,59 +48,89 @@ class DecisionSearch(Strategy):
     name = "decision-search"
     portable = True
     serves_pessimistic = True
-
-    @property
-    def takes_reductions(self) -> bool:
-        return True
+    takes_reductions = True
 
     def assess(self, problem: Structure) -> float:
-        decisions = decisions_of(problem)
-        if len(decisions) * len(problem.leader.rows) > _MOST_ENTRIES:
-            raise Unsupported(f"the leader's decisions times its constraints exceed {_MOST_ENTRIES:,}")
-        if axes := axes_of(problem):
-            # With few answers to follow, or none that is curved, the optimality conditions are as quick and exact.
-            curved = [len({j for m in f.stake.split(f.own) if len(m) == 2 for j in m}) for f in problem.followers]
-            suits = sum(curved) >= _MANY_CURVED_VARIABLES and len(curved) <= _MOST_FOLLOWERS and max(curved) > 1
-            return _RANK_BY_AXES[len(axes)] if suits else 5
-        space = Space(problem)
-        work = space.count() * _cost(problem, space) if are_independent(problem) else math.inf
-        rank = next((rank for most, rank in _RANK_BY_WORK if work <= most), _LOCAL_RANK)
-        # Cuts and conditions see through a range of whole numbers, or an integer follower, better than a list does.
+        if len(decision_variables(problem)) * len(problem.leader.rows) > _MOST_MATRIX_ENTRIES:
+            raise Unsupported(f"the leader's decisions times its constraints exceed {_MOST_MATRIX_ENTRIES:,}")
+        axes = axes_of(problem)
+        if axes:
+            return _RANK_BY_DIMENSION[len(axes)] if _suits_bisection(problem) else _RANK_WHERE_KKT_SUITS
+        if not has_independent_followers(problem):
+            return _RANK_WITHOUT_A_BOUND
+        space = DecisionSpace(problem)
+        work = space.estimated_size() * _work_per_decision(problem, space)
+        rank = next((rank for most, rank in _RANK_BY_WORK if work <= most), _RANK_WITHOUT_A_BOUND)
+        # Cuts and optimality conditions handle integer ranges, and integer followers, better than enumeration does.
         if not space.is_binary or not (space.lower < space.upper).any():
-            return min(rank, 9)
-        return min(rank, 20) if any(follower.kind is Kind.INTEGER for follower in problem.followers) else rank
+            return min(rank, _HIGHEST_RANK_FOR_GENERAL_INTEGERS)
+        if any(follower.kind is Kind.INTEGER for follower in problem.followers):
+            return min(rank, _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS)
+        return rank
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        if axes := axes_of(problem):
-            bisection = Bisection(axes, search)
-            reason = bisection.run()
-            search.note("cells", bisection.cells)
+        axes = axes_of(problem)
+        if axes:
+            _log.info("simplicial branch and bound in %d dimensions", len(axes))
+            tree = SimplicialBranchAndBound(axes, search)
+            reason = tree.run()
+            search.note("cells", tree.simplices)
             if search.best is not None or search.done:
                 return reason
-        space = Space(problem)
-        count, cost, independent = space.count(), _cost(problem, space), are_independent(problem)
-        kind = LinearAnswers if cost == 1 else BestAnswers if independent else Responses
-        is_wary = problem.pessimistic and independent
-        oracle: Oracle = WorstAnswers(space, search, is_linear=cost == 1) if is_wary else kind(space, search)
-        tries = max(_LOCAL_WORK // cost, _FEWEST_LOCAL_TRIES)
-        is_listable = independent and count * cost <= _RANK_BY_WORK[-1][0]
-        if not is_listable or count > 10 * _FEWEST_LOCAL_TRIES:
-            Descent(space, oracle, search, int(min(tries, count / 30)) if is_listable else tries).run()
-        if not independent:
-            return "followers that react to each other, or shadow prices, leave only a local search; try 'kkt'"
-        if not is_listable:
-            size = f"about {count:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
-            return f"{size} too many to try, so there is no bound; try 'auto', or a tighter budget or bounds"
-        tree = Tree(space, oracle, search, is_dear=cost > 1)
-        bound = tree.run()
-        search.note("decisions_tried", tree.decisions)
-        if bound is None:
-            return f"{tree.nodes:,} of about {count:,.0f} decisions were reached; allow more time"
-        if bound == math.inf:
-            search.prove_infeasible("no decision of the leader has optimal answers that keep all constraints")
-        search.prove_bound(bound)
-        return "at some decision a follower, or the leader's choice among its answers, could not be solved to proof"
+        return _search_decisions(problem, search)
 
 
-def _cost(problem: Structure, space: Space) -> int:
-    return 1 if is_linear_after(problem, space) else _COLD_SOLVE * max(len(problem.followers), 1)
+def _search_decisions(problem: Structure, search: Search) -> str | None:
+    """Runs local search, and then the enumeration where it can finish. Returns why a gap may remain."""
+    space = DecisionSpace(problem)
+    size = space.estimated_size()
+    work = _work_per_decision(problem, space)
+    oracle = _choose_oracle(space, search)
+    evaluations = max(_LOCAL_SEARCH_WORK // work, _FEWEST_LOCAL_EVALUATIONS)
+    if not has_independent_followers(problem):
+        LocalSearch(space, oracle, search, evaluations).run()
+        return "followers that react to each other, or shadow prices, leave only a local search; try 'kkt'"
+    if numerics.exceeds_size_limit("enumeration", size * work, _MOST_WORK_TO_ENUMERATE, "LPs"):
+        LocalSearch(space, oracle, search, evaluations).run()
+        subject = f"about {size:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
+        return f"{subject} too many to try, so there is no bound; try 'auto', or a tighter budget or bounds"
+    if size > 10 * _FEWEST_LOCAL_EVALUATIONS:
+        LocalSearch(space, oracle, search, int(min(evaluations, size / _DECISIONS_PER_LOCAL_EVALUATION))).run()
+
+    _log.info("enumerating about %.0f decisions with %s", size, type(oracle).__name__)
+    enumeration = ImplicitEnumeration(space, oracle, search, is_oracle_slow=work > 1)
+    bound = enumeration.run()
+    search.note("decisions_tried", enumeration.evaluations)
+    if bound is None:
+        return f"{enumeration.nodes:,} of about {size:,.0f} decisions were reached; allow more time"
+    if bound == math.inf:
+        search.prove_infeasible("no decision of the leader has optimal responses that keep all constraints")
+    search.prove_bound(bound)
+    return "at some decision a follower, or the leader's choice among its responses, could not be solved to proof"
+
+
+def _choose_oracle(space: DecisionSpace, search: Search) -> DecisionOracle:
+    problem = search.problem
+    if not has_independent_followers(problem):
+        return HeuristicOracle(space, search)
+    is_linear = is_linear_given_decision(problem, space)
+    if problem.pessimistic:
+        return PessimisticOracle(space, search, is_linear=is_linear)
+    return LinearOracle(space, search) if is_linear else OptimisticOracle(space, search)
+
+
+def _work_per_decision(problem: Structure, space: DecisionSpace) -> int:
+    if is_linear_given_decision(problem, space):
+        return 1
+    return _WORK_OF_A_COLD_SOLVE * max(len(problem.followers), 1)
+
+
+def _suits_bisection(problem: Structure) -> bool:
+    """True for a few followers with many quadratic variables. Elsewhere the KKT conditions are as quick, and exact."""
+    counts = [_count_quadratic_variables(follower) for follower in problem.followers]
+    return sum(counts) >= _MANY_QUADRATIC_VARIABLES and len(counts) <= _MOST_FOLLOWERS_TO_BISECT and max(counts) > 1
+
+
+def _count_quadratic_variables(follower: Level) -> int:
+    products = [monomial for monomial in follower.own_objective.split(follower.own) if len(monomial) == 2]
+    return len({j for monomial in products for j in monomial})

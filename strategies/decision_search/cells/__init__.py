@@ -1,1 +1,0 @@
-"""Branching on a few continuous decisions, such as a regression's penalties."""

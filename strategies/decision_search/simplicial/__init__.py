@@ -1,0 +1,1 @@
+"""Simplicial branch and bound over a few continuous decisions, with linear or convex quadratic followers."""
