@@ -1,5 +1,6 @@
 """What the four strategies share: linearise, hand the problem to PAO, and bring its points to the certificate."""
 
+import logging
 import math
 import time
 from abc import abstractmethod
@@ -10,21 +11,23 @@ from typing import Any, ClassVar
 from bilevel import InputError, Strategy, Unsupported
 from bilevel.toolkit import Kind, Point, Search, Structure
 
+from .approximation.formulations import no_range
 from .approximation.linearise import linearise
-from .approximation.mesh import full_ranges, lay_mesh
-from .approximation.pieces import no_range
-from .approximation.terms import Terms
-from .approximation.windows import groups, held_outside, holding, pack
+from .approximation.mesh import build_mesh, full_ranges
+from .approximation.terms import NonlinearTerms
+from .approximation.windows import fixed_outside, groups, pack, with_fixed
 from .matrices import Encoding, Matrices, Method
-from .two_levels import merge
+from .two_levels import LEADER, merge
 from .worker.messages import PaoJob, Reply
 from .worker.process import PaoProcess
+
+_log = logging.getLogger(__name__)
 
 _MOST_POINTS = 200
 _MOST_REFINEMENTS = 20
 _MOST_NONLINEAR_VARIABLES = 10_000
 _ZOOM = 0.5
-_BACK_OFF_STEPS = 6
+_BISECTIONS = 6
 # An approximation is not worth solving to the last digit.
 _APPROXIMATE = {"gap": 1e-3, "node_limit": 500}
 # The sub-solver stops this much before the worker is killed, so that its last point arrives.
@@ -33,6 +36,11 @@ _SHARE_OF_TIME = 0.95
 
 @dataclass(frozen=True, kw_only=True)
 class PaoStrategy(Strategy):
+    """Runs one of PAO's methods on a linear problem, or on a sequence of finer approximations of a nonlinear one.
+
+    It proves no bound, since PAO's methods rest on guessed big-Ms or on local solves.
+    """
+
     method: ClassVar[Method]
     takes_integers: ClassVar[tuple[bool, bool]]
     """From the leader, and from a follower."""
@@ -67,14 +75,14 @@ class PaoStrategy(Strategy):
         """The job with this method's own options."""
 
     def assess(self, problem: Structure) -> float:
-        leader_may, follower_may = self.takes_integers
+        takes_leaders_integers, takes_followers_integers = self.takes_integers
         for follower in problem.followers:
             if follower.duals:
                 raise Unsupported(f"PAO has no shadow prices, such as '{problem.name(min(follower.duals))}'")
-            if not follower_may and follower.kind in (Kind.INTEGER, Kind.NONCONVEX):
+            if not takes_followers_integers and follower.kind in (Kind.INTEGER, Kind.NONCONVEX):
                 raise Unsupported(f"{follower.kind_reason}, and {self.method} needs linear or convex followers")
-        for j in () if leader_may else problem.leader.variables:
-            if problem.variables[j].integer:
+        for j in problem.leader.variables:
+            if problem.variables[j].integer and not takes_leaders_integers:
                 raise Unsupported(f"'{problem.name(j)}' is integer, and {self.method} takes no integer variable")
         if any(e.degree() > 1 for level in problem.levels for e in (level.objective, *(r.body for r in level.rows))):
             if len(problem.variables) > _MOST_NONLINEAR_VARIABLES:
@@ -82,11 +90,11 @@ class PaoStrategy(Strategy):
                     f"the problem is nonlinear and has {len(problem.variables):,} variables, "
                     f"and the limit for approximating one is {_MOST_NONLINEAR_VARIABLES:,}"
                 )
-            self._assess_terms(problem, Terms(merge(problem)))
+            self._assess_terms(problem, NonlinearTerms(merge(problem)))
         return 0
 
-    def _assess_terms(self, problem: Structure, terms: Terms) -> None:
-        if terms.gridded and not self.takes_integers[0]:
+    def _assess_terms(self, problem: Structure, terms: NonlinearTerms) -> None:
+        if terms.gridded and not self.takes_integers[LEADER]:
             j, component = next(iter(terms.gridded.items()))
             raise Unsupported(
                 f"in '{component}', '{terms.levels.upper.variables[j].name}' multiplies a follower's variable, "
@@ -99,7 +107,7 @@ class PaoStrategy(Strategy):
         if not terms.are_exact(ranges, self.grid):
             self._check_size(terms, has_start=bool(problem.hints.start))
 
-    def _check_size(self, terms: Terms, *, has_start: bool) -> None:
+    def _check_size(self, terms: NonlinearTerms, *, has_start: bool) -> None:
         parts = groups(terms)
         windows = pack(parts, self.window if has_start and self.window else len(terms.nonlinear))
         needed = max(window.terms for window in windows)
@@ -112,7 +120,7 @@ class PaoStrategy(Strategy):
             )
 
     def run(self, problem: Structure, search: Search) -> str:
-        terms = Terms(merge(problem))
+        terms = NonlinearTerms(merge(problem))
         rounds: list[dict[str, Any]] = []
         search.note("pao", {"method": self.method, "rounds": rounds})
         with PaoProcess(tee=self.tee) as worker:
@@ -124,8 +132,12 @@ class PaoStrategy(Strategy):
                 what = ""
         return f"{self.method} {_summary([entry['ending'] for entry in rounds], what)}"
 
-    def _approximate(self, worker: PaoProcess, terms: Terms, search: Search, rounds: list[dict[str, Any]]) -> None:
-        centre, sign = search.problem.hinted_start(), search.problem.leader.sign
+    def _approximate(
+        self, worker: PaoProcess, terms: NonlinearTerms, search: Search, rounds: list[dict[str, Any]]
+    ) -> None:
+        """Sweeps over the windows, each time on half the range, around the best point."""
+        centre = search.problem.hinted_start()
+        sign = search.problem.leader.sign
         windows = pack(groups(terms), self.window or len(terms.nonlinear))
         start = search.try_decision(centre) if centre else None
         if search.done:
@@ -138,9 +150,9 @@ class PaoStrategy(Strategy):
         search.note("approximation", settings | sizes | {"start": None if start is None else sign * start})
         for sweep, window in product(range(1 + self.refinements), windows):
             centre = search.best or centre
-            held = held_outside(terms, window, centre)
-            part = Terms(holding(terms.levels, held))
-            answer = self._round(worker, part, search, rounds, centre, held, zoom=_ZOOM**sweep)
+            fixed = fixed_outside(terms, window, centre)
+            part = NonlinearTerms(with_fixed(terms.levels, fixed))
+            answer = self._round(worker, part, search, rounds, centre, fixed, zoom=_ZOOM**sweep)
             if search.done or not worker.is_alive or (answer is None and len(windows) == 1):
                 break
             centre = answer or centre
@@ -148,33 +160,34 @@ class PaoStrategy(Strategy):
     def _round(
         self,
         worker: PaoProcess,
-        terms: Terms,
+        terms: NonlinearTerms,
         search: Search,
         rounds: list[dict[str, Any]],
         centre: Point,
-        held: Point | None = None,
+        fixed: Point | None = None,
         zoom: float | None = None,
     ) -> Point | None:
-        """One run of PAO, and its last point. Without a zoom, the linear problem is the problem itself."""
+        """Runs PAO once, and returns its last point. Without a zoom, the linear problem is the problem itself."""
         exact = zoom is None
-        mesh = lay_mesh(terms, search, centre, zoom or 1.0, self.grid, self.segments)
+        mesh = build_mesh(terms, search, centre, zoom or 1.0, self.grid, self.segments)
         if search.done:
             return None
         linear, ranges = linearise(terms, mesh, self.takes_integers)
         spans = {j: high - low for j, (low, high) in ranges.items()} if terms.nonlinear else None
-        encoding = Encoding(linear, self.method, spans, held)
+        encoding = Encoding(linear, self.method, spans, fixed)
         if encoding.contradiction:
             reply, answer = Reply(ending=f"was not run, as '{encoding.contradiction}' cannot hold"), None
         else:
             reply, answer = self._solve(worker, encoding, search, exact, scaled=spans is not None)
-        rounds.append(self._judge(search, encoding, reply, answer, centre, exact))
+        rounds.append(self._submit(search, encoding, reply, answer, centre, exact))
+        _log.debug("%s, round %d: %s", self.method, len(rounds), rounds[-1])
         search.record("iteration", iteration=len(rounds), value=rounds[-1]["objective"])
         return answer
 
     def _solve(
         self, worker: PaoProcess, encoding: Encoding, search: Search, exact: bool, *, scaled: bool
     ) -> tuple[Reply, Point | None]:
-        """How the job ended, and its last point. The decisions on the way are tried as they come."""
+        """Returns how the job ended, and its last point. The decisions on the way are tried as they come."""
         request = {"gap": search.gap} if exact else _APPROXIMATE
         job = replace(
             self.job(encoding.matrices, scaled=scaled),
@@ -187,13 +200,14 @@ class PaoStrategy(Strategy):
         for reply in worker.run(job, search.clock):
             if reply.error is not None:
                 raise reply.error
-            if reply.values is not None and (point := encoding.decode(reply.values)) != answer:
-                answer = point
-                if not reply.ending:
-                    search.try_decision(answer)
+            if reply.values is None:
+                continue
+            previous, answer = answer, encoding.decode(reply.values)
+            if answer != previous and not reply.ending:
+                search.try_decision(answer)
         return reply, answer
 
-    def _judge(
+    def _submit(
         self, search: Search, encoding: Encoding, reply: Reply, answer: Point | None, centre: Point, exact: bool
     ) -> dict[str, Any]:
         """Certifies PAO's last point, and says what became of it."""
@@ -207,7 +221,7 @@ class PaoStrategy(Strategy):
             return facts | {"kept": "point"}
         if search.try_decision(answer) is not None:
             return facts | {"kept": "decision"}
-        if not exact and _back_off(search, search.best or centre, answer):
+        if not exact and _bisect_step(search, search.best or centre, answer):
             return facts | {"kept": "direction"}
         if not exact and search.best is None:
             search.propose(search.respond(answer) or answer)
@@ -218,17 +232,23 @@ def _summary(endings: list[str], approximation: str) -> str:
     if not endings:
         return "was not run"
     if len(endings) == 1:
-        return endings[0] + (approximation and f", on {approximation}")
+        return f"{endings[0]}, on {approximation}" if approximation else endings[0]
     last = "" if endings[-1] == "finished" else f"; in the last it {endings[-1]}"
     return f"finished {endings.count('finished')} of {len(endings)} rounds of {approximation}{last}"
 
 
-def _back_off(search: Search, safe: Point, bold: Point) -> bool:
-    """The followers' true answers can break a constraint that the approximate ones kept. A shorter step may not."""
+def _bisect_step(search: Search, start: Point, target: Point) -> bool:
+    """Bisects for the longest step from the start towards the target that is certified. True if any is.
+
+    The followers' true responses can break a constraint that the approximate ones kept.
+    """
+    if not start:
+        return False
     reached, failed = 0.0, 1.0
-    for _ in range(_BACK_OFF_STEPS if safe else 0):
+    for _ in range(_BISECTIONS):
         share = (reached + failed) / 2
-        if search.try_decision(bold | {j: safe[j] + share * (bold[j] - safe[j]) for j in safe}) is None:
+        decision = target | {j: start[j] + share * (target[j] - start[j]) for j in start}
+        if search.try_decision(decision) is None:
             failed = share
         else:
             reached = share

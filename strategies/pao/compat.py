@@ -1,4 +1,4 @@
-"""All that PAO 1.0 lacks on current Python and NumPy. Nothing outside PAO's own modules stays changed."""
+"""Makes PAO 1.0.2 import on current Python, NumPy and Pyomo. Nothing outside its own modules stays changed."""
 
 import logging
 import math
@@ -26,11 +26,11 @@ def import_pao() -> Any:
 
 
 def import_scipy_quickly() -> None:
-    """For the worker alone, since it leaves parts of SciPy broken.
+    """Imports `scipy.sparse` alone. It is for the worker process only, since it leaves parts of SciPy broken.
 
     Pyomo answers SciPy's import by importing two large parts of it as well, which would double a worker's start.
     """
-    with _lent(sys.modules, {name: ModuleType(name) for name in ("scipy.spatial", "scipy.stats")}):
+    with _temporarily_added(sys.modules, {name: ModuleType(name) for name in ("scipy.spatial", "scipy.stats")}):
         import scipy.sparse  # noqa: F401
 
 
@@ -43,21 +43,25 @@ def _imported() -> Any:
     import scipy.sparse  # noqa: F401
 
     try:
-        with _lent(vars(numpy), _REMOVED_FROM_NUMPY), _lent(sys.modules, _stand_ins()), _quietly():
+        with (
+            _temporarily_added(vars(numpy), _REMOVED_FROM_NUMPY),
+            _temporarily_added(sys.modules, _stand_ins()),
+            _quietly(),
+        ):
             pao = import_module("pao")
     except ImportError as error:
-        raise SolverError(f"PAO cannot be imported: {error}. Run: pip install pao") from error
+        raise SolverError(f"PAO cannot be imported: {error}. Run: pip install pao==1.0.2") from error
     if not hasattr(pao, "mpr"):
         raise SolverError(f"'{pao.__file__}' hides the pao package. Rename that file.")
     old_numpy = _module("numpy", __getattr__=lambda name: getattr(numpy, name), **_REMOVED_FROM_NUMPY)
     for name, module in list(sys.modules.items()):
         if name.startswith("pao.") and vars(module).get("np") is numpy:
             vars(module)["np"] = old_numpy
-    _mend_submodel(pao.pyomo.SubModel)
+    _patch_submodel(pao.pyomo.SubModel)
     return pao
 
 
-def _mend_submodel(submodel: Any) -> None:
+def _patch_submodel(submodel: Any) -> None:
     from pyomo.core.base.initializer import Initializer
 
     construct = submodel.__init__
@@ -73,7 +77,7 @@ def _mend_submodel(submodel: Any) -> None:
 
 
 def _stand_ins() -> dict[str, ModuleType]:
-    """PAO imports PyUtilib and six without declaring them, and PyUtilib no longer imports at all."""
+    """Modules in place of PyUtilib and six, which PAO imports without declaring. PyUtilib no longer imports at all."""
     from pyomo.common.collections import Bunch
 
     misc = _module("pyutilib.misc", Bunch=Bunch, Options=Bunch)
@@ -90,6 +94,7 @@ def _stand_ins() -> dict[str, ModuleType]:
 def _run_command(
     command: Sequence[str], *, stdout: Any, tee: bool = False, env: Any = None, timelimit: float | None = None, **_: Any
 ) -> tuple[int, str]:
+    """PyUtilib's `run_command`, as far as PAO uses it."""
     done = subprocess.run(
         command, env=env, timeout=timelimit, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
     )
@@ -106,7 +111,7 @@ def _module(name: str, **members: Any) -> ModuleType:
 
 
 @contextmanager
-def _lent(namespace: dict[str, Any], extras: dict[str, Any]) -> Iterator[None]:
+def _temporarily_added(namespace: dict[str, Any], extras: dict[str, Any]) -> Iterator[None]:
     missing = {name: value for name, value in extras.items() if name not in namespace}
     namespace.update(missing)
     try:
@@ -118,7 +123,7 @@ def _lent(namespace: dict[str, Any], extras: dict[str, Any]) -> Iterator[None]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """PAO's source has invalid escapes, and uses names that Pyomo has deprecated."""
+    """Hides warnings: PAO's source has invalid escapes, and uses names that Pyomo has deprecated."""
     disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

@@ -9,25 +9,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from networkx.utils import UnionFind
-
+from bilevel import numerics
+from bilevel._building.components import connected_components
 from bilevel.toolkit import Expr, Point, Row, Variable
 
-from .two_levels import TwoLevels
+from .two_levels import FOLLOWER, LEADER, TwoLevels
 
 Method = Literal["FA", "REG", "PCCG", "MIBS"]
-LEADER, FOLLOWER = 0, 1
 REAL, INTEGER, BINARY = 0, 1, 2
-_ROUNDING = 1e-9
 
 
-class Column(NamedTuple):
+class MatrixColumn(NamedTuple):
     level: int
     kind: int
     upper: float = math.inf
 
 
-class Line(NamedTuple):
+class MatrixRow(NamedTuple):
     """entries · columns <= limit, or == limit."""
 
     entries: dict[int, float]
@@ -39,8 +37,8 @@ class Matrices:
     """What the worker needs to build PAO's `LinearMultilevelProblem`. Pairs are (leader, follower)."""
 
     equalities: bool
-    columns: list[Column] = field(default_factory=list)
-    lines: tuple[list[Line], list[Line]] = field(default_factory=lambda: ([], []))
+    columns: list[MatrixColumn] = field(default_factory=list)
+    rows: tuple[list[MatrixRow], list[MatrixRow]] = field(default_factory=lambda: ([], []))
     costs: tuple[dict[int, float], dict[int, float]] = field(default_factory=lambda: ({}, {}))
     constant: float = 0.0
 
@@ -53,24 +51,24 @@ class Matrices:
 
 
 class Encoding:
-    """The matrices for one method, and the way back from their columns.
+    """The matrices for one method, and the map from their columns back to the variables.
 
     With `spans`, variables, rows and the follower's costs are scaled to about 1, so that one big-M suits them all.
-    `held` are the values of variables that the problem has left out.
+    `fixed` are the values of variables that the problem has left out.
     """
 
     def __init__(
-        self, problem: TwoLevels, method: Method, spans: dict[int, float] | None = None, held: Point | None = None
+        self, problem: TwoLevels, method: Method, spans: dict[int, float] | None = None, fixed: Point | None = None
     ) -> None:
         self.matrices = matrices = Matrices(equalities=method in ("FA", "REG"))
         self.contradiction = ""
         """A row that cannot hold, whatever the variables are."""
-        self._method, self._scaled = method, spans is not None
-        self._variables = {j: Expr.of(value) for j, value in (held or {}).items()}
+        self._method = method
+        self._scaled = spans is not None
+        self._variables = {j: Expr.of(value) for j, value in (fixed or {}).items()}
         for j, variable in problem.upper.variables.items():
-            level = FOLLOWER if j in problem.lower_variables else LEADER
-            self._variables[j] = self._encode(variable, level, (spans or {}).get(j, 1.0))
-        for level, rows in enumerate((problem.upper.rows, problem.lower_rows)):
+            self._variables[j] = self._encode(variable, problem.level_of(j), (spans or {}).get(j, 1.0))
+        for level, rows in ((LEADER, problem.upper.rows), (FOLLOWER, problem.lower_rows)):
             for row in rows:
                 self._add(level, row._replace(body=self._in_columns(row.body)))
         self._pad()
@@ -83,19 +81,21 @@ class Encoding:
         matrices.constant = 0.0 if method == "MIBS" else goal.constant
 
     def decode(self, values: Sequence[float]) -> Point:
-        """From the values of the leader's columns and then the follower's, each in PAO's order."""
+        """Returns the point, given the values of the leader's columns and then the follower's, in PAO's order."""
         order = self.matrices.order(LEADER) + self.matrices.order(FOLLOWER)
         columns = dict(zip(order, values, strict=True))
         return {j: expr.value(columns) for j, expr in self._variables.items()}
 
     def _column(self, level: int, kind: int, upper: float = math.inf) -> Expr:
-        self.matrices.columns.append(Column(level, kind, upper))
+        self.matrices.columns.append(MatrixColumn(level, kind, upper))
         return Expr.variable(len(self.matrices.columns) - 1)
 
     def _encode(self, variable: Variable, level: int, span: float) -> Expr:
-        _, low, high, integer = variable
-        kind, unit = (INTEGER, 1.0) if integer else (REAL, span if 0 < span < math.inf else 1.0)
-        if integer and high - low == 1 and self._method != "PCCG":
+        """Returns the variable in terms of new nonnegative columns: shifted, reflected, or split if it is free."""
+        low, high = variable.lower, variable.upper
+        kind = INTEGER if variable.integer else REAL
+        unit = span if kind == REAL and 0 < span < math.inf else 1.0
+        if variable.integer and high - low == 1 and self._method != "PCCG":
             return low + self._column(level, BINARY, 1.0)
         if math.isfinite(low):
             return low + unit * self._column(level, kind, (high - low) / unit)
@@ -107,22 +107,24 @@ class Encoding:
         return Expr.sum(self._variables[j] * c for j, c in expr.linear.items()) + expr.constant
 
     def _add(self, level: int, row: Row) -> None:
+        """Adds each finite side of a row, with a slack column if the method wants equalities."""
         entries, shift = row.body.linear, row.body.constant
         if not entries:
-            if row.excess({}) > _ROUNDING:
+            if row.excess({}) > numerics.EPSILON:
                 self.contradiction = row.name
             return
         size = max(map(abs, entries.values())) if self._scaled else 1.0
         is_equality = self.matrices.equalities and row.lower == row.upper
-        for sign, limit in ((1.0, row.upper), (-1.0, row.lower))[: 1 if is_equality else 2]:
+        sides = [(1.0, row.upper)] if is_equality else [(1.0, row.upper), (-1.0, row.lower)]
+        for sign, limit in sides:
             if math.isfinite(limit):
-                line = {k: sign * entry / size for k, entry in entries.items()}
+                scaled = {k: sign * entry / size for k, entry in entries.items()}
                 if self.matrices.equalities and not is_equality:
-                    line |= self._column(level, REAL).linear
-                self.matrices.lines[level].append(Line(line, sign * (limit - shift) / size))
+                    scaled |= self._column(level, REAL).linear
+                self.matrices.rows[level].append(MatrixRow(scaled, sign * (limit - shift) / size))
 
     def _pad(self) -> None:
-        """Each level needs a column. PCCG reads only as many of the follower's integers as the leader has."""
+        """Adds columns fixed at 0: each level needs one, and PCCG as many integers for the leader as the follower."""
         matrices = self.matrices
         if self._method == "PCCG":
             for _ in range(matrices.count(FOLLOWER, INTEGER) - matrices.count(LEADER, INTEGER)):
@@ -132,16 +134,16 @@ class Encoding:
                 self._column(level, INTEGER if self._method == "MIBS" else REAL, 0.0)
 
     def _bound_by_rows(self) -> None:
-        """Only MibS is given bounds as bounds. Beside real columns, PAO drops even an integer's bound of 0."""
+        """Restates bounds as rows, except for MibS. Beside real columns, PAO drops even an integer's bound of 0."""
         matrices = self.matrices
         for level in (LEADER, FOLLOWER):
-            used = {k for line in matrices.lines[level] for k in line.entries}
+            used = {k for row in matrices.rows[level] for k in row.entries}
             loses_bounds = self._method == "FA" or (self._method == "MIBS" and matrices.count(level, REAL) > 0)
             for k in matrices.order(level):
                 _, kind, upper = matrices.columns[k]
                 lost = kind == INTEGER and loses_bounds
                 if kind != BINARY and (self._method != "MIBS" or lost):
-                    matrices.columns[k] = Column(level, kind)
+                    matrices.columns[k] = MatrixColumn(level, kind)
                     if math.isfinite(upper):
                         self._add(level, Row(Expr.variable(k), upper=upper))
                         used.add(k)
@@ -149,11 +151,9 @@ class Encoding:
                     self._add(level, Row(Expr.variable(k), lower=0.0))
 
     def _balanced(self, costs: dict[int, float]) -> dict[int, float]:
-        """Each independent part of the follower's problem gets a largest cost of 1."""
-        parts = UnionFind()
-        for line in self.matrices.lines[FOLLOWER]:
-            parts.union(*(k for k in line.entries if self.matrices.columns[k].level == FOLLOWER))
+        """Scales the costs so that the largest in each independent part of the follower's problem is 1."""
+        links = (row.entries for row in self.matrices.rows[FOLLOWER])
         largest: dict[int, float] = {}
-        for k, cost in costs.items():
-            largest[parts[k]] = max(largest.get(parts[k], 0.0), abs(cost))
-        return {k: cost / largest[parts[k]] for k, cost in costs.items()}
+        for part in connected_components(self.matrices.order(FOLLOWER), links):
+            largest |= dict.fromkeys(part, max(abs(costs.get(k, 0.0)) for k in part))
+        return {k: cost / largest[k] for k, cost in costs.items()}

@@ -15,6 +15,9 @@ from .matrices import Matrices
 from .worker.messages import PaoJob
 
 _SCALED_BIG_M = 1e3
+# PAO's own defaults.
+_FA_BIG_M = 1e5
+_PCCG_BIG_M = 1e6
 _MOST_PCCG_ENTRIES = 250_000
 
 
@@ -35,10 +38,10 @@ class PaoFA(PaoStrategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check(self, "mip_solver", "bigm")
+        _check_options(self, "mip_solver", "bigm")
 
     def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
-        options = {"bigm": self.bigm or (_SCALED_BIG_M if scaled else 1e5), "tee": self.tee}
+        options = {"bigm": self.bigm or (_SCALED_BIG_M if scaled else _FA_BIG_M), "tee": self.tee}
         return PaoJob("FA", matrices, options, self.mip_solver, dict(self.solver_options or {}))
 
 
@@ -59,7 +62,7 @@ class PaoREG(PaoStrategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check(self, "nlp_solver", "rho")
+        _check_options(self, "nlp_solver", "rho")
 
     def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
         options = {"rho": self.rho, "tee": self.tee}
@@ -93,7 +96,7 @@ class PaoPCCG(PaoStrategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check(self, "mip_solver", "bigm", "epsilon", "atol", "rtol", "maxit")
+        _check_options(self, "mip_solver", "bigm", "epsilon", "atol", "rtol", "maxit")
 
     def assess(self, problem: Structure) -> float:
         super().assess(problem)
@@ -102,9 +105,9 @@ class PaoPCCG(PaoStrategy):
         return 0
 
     def job(self, matrices: Matrices, *, scaled: bool) -> PaoJob:
-        _check_density(sum(map(len, matrices.lines)), len(matrices.columns))
+        _check_density(sum(map(len, matrices.rows)), len(matrices.columns))
         options = {name: getattr(self, name) for name in ("epsilon", "atol", "rtol", "maxit", "tee")}
-        options |= {"bigm": self.bigm or (_SCALED_BIG_M if scaled else 1e6), "quiet": not self.tee}
+        options |= {"bigm": self.bigm or (_SCALED_BIG_M if scaled else _PCCG_BIG_M), "quiet": not self.tee}
         return PaoJob("PCCG", matrices, options, self.mip_solver, dict(self.solver_options or {}))
 
 
@@ -153,7 +156,8 @@ class PaoMibS(PaoStrategy):
         return os.path.abspath(found)
 
 
-def _check(strategy: PaoFA | PaoREG | PaoPCCG, solver: str, *positive: str) -> None:
+def _check_options(strategy: PaoFA | PaoREG | PaoPCCG, solver: str, *positive: str) -> None:
+    """Checks the named options: that of the sub-solver, and those that must be positive."""
     for name in positive:
         if (value := getattr(strategy, name)) is not None and not 0 < value < math.inf:
             raise InputError(f"{name} must be a finite number above 0, not {value}.")

@@ -1,163 +1,212 @@
-"""Takes nonlinear expressions apart into the pieces that have a linear stand-in."""
+"""Approximates a nonlinear bilevel problem by a mixed-integer linear one, term by term."""
 
 import math
 from collections import defaultdict
 from itertools import pairwise
+from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
-from bilevel import Unsupported
+from bilevel import Unsupported, numerics
+from bilevel._building.components import group_by_shared_keys
 from bilevel.toolkit import Expr, Program, Row
 from bilevel.toolkit.algebra import Atom, Interval, Monomial, monomial_variables
 
-from ..two_levels import TwoLevels
+from ..two_levels import FOLLOWER, LEADER, TwoLevels
+from .formulations import FormulationBuilder, no_range
 from .mesh import Mesh
-from .pieces import Pieces, no_range
-from .terms import Terms, separable, without
+from .terms import NonlinearTerms, separable, without
 
-# The variable of a curve's own formula. No problem has a variable with this number.
+# The variable t of a ridge function's formula. No problem has a variable with this number.
 _T = -1
-_NEGLIGIBLE = 1e-10
 _INWARD_SHARES = (0.0, 1e-3, 1e-2, 0.1, 0.25, 0.5)
 
 
-def linearise(terms: Terms, mesh: Mesh, may_branch: tuple[bool, bool]) -> tuple[TwoLevels, dict[int, Interval]]:
-    """The linear problem, in which all variables keep their numbers, and each variable's range in it."""
+class _Ridge(NamedTuple):
+    """A function of one argument: formula(t) at t = argument."""
+
+    argument: Expr
+    formula: Expr
+
+
+def linearise(
+    terms: NonlinearTerms, mesh: Mesh, takes_integers: tuple[bool, bool]
+) -> tuple[TwoLevels, dict[int, Interval]]:
+    """Returns the linear problem, in which all variables keep their numbers, and each variable's range in it."""
     source = terms.levels
     upper = Program(dict(source.upper.variables), next_index=source.upper.next_index)
     target = TwoLevels(upper, source.upper_name, set(source.lower_variables))
-    pieces = Pieces(target, dict(mesh.ranges), may_branch)
-    walk = _Walk(pieces, mesh)
-    for j in sorted(terms.binaries):
-        pieces.add_binary(j)
-    for j, pieces.component in terms.gridded.items():
-        if j not in mesh.grids:
-            raise no_range(pieces.component, upper.variables[j].name)
-        pieces.add_grid(j, mesh.grids[j])
-    if terms.nonlinear:
-        for j in source.upper.variables.keys() - source.lower_variables - source.guesses.keys():
-            upper.restrict(j, *mesh.ranges[j])
-    for guess, j in source.guesses.items():
-        # A guess on a grid can only be the value nearest to the truth.
-        steps = [after - before for before, after in pairwise(mesh.grids.get(guess, ()))]
-        slack = max(steps, default=0.0) / 2
-        upper.add_row(Expr.variable(guess) - Expr.variable(j), -slack, slack, upper.variables[j].name)
-    pieces.component = source.upper_name
-    upper.objective = walk.linear(source.upper.objective, False, 1)
-    for pieces.component, cost in source.lower_costs:
-        target.lower_costs.append((pieces.component, walk.linear(cost, True, 1)))
-    for lower, rows in ((False, source.upper.rows), (True, source.lower_rows)):
+    builder = FormulationBuilder(target, dict(mesh.ranges), takes_integers)
+    _discretize(terms, mesh, builder)
+
+    linearizer = _ExpressionLinearizer(builder, mesh)
+    builder.component = source.upper_name
+    upper.objective = linearizer.linear(source.upper.objective, LEADER, sense=1)
+    for name, cost in source.lower_costs:
+        builder.component = name
+        target.lower_costs.append((name, linearizer.linear(cost, FOLLOWER, sense=1)))
+    for level, rows in ((LEADER, source.upper.rows), (FOLLOWER, source.lower_rows)):
         for row in rows:
-            pieces.component = row.name
-            pieces.row(lower, walk.linear(row.body, lower, _push(row)), row.lower, row.upper)
-    return target, pieces.ranges
+            builder.component = row.name
+            builder.add_row(level, linearizer.linear(row.body, level, _sense_of(row)), row.lower, row.upper)
+    return target, builder.ranges
 
 
-def _push(row: Row) -> int:
-    return math.isfinite(row.upper) - math.isfinite(row.lower)
+def _discretize(terms: NonlinearTerms, mesh: Mesh, builder: FormulationBuilder) -> None:
+    """Puts the leader's variables on the mesh's grids and ranges, and ties each copy to its follower's variable."""
+    source, upper = terms.levels, builder.target.upper
+    for j in sorted(terms.binaries):
+        builder.add_binary(j)
+    for j, component in terms.gridded.items():
+        if j not in mesh.grids:
+            raise no_range(component, upper.variables[j].name)
+        builder.component = component
+        builder.add_grid(j, mesh.grids[j])
+    if terms.nonlinear:
+        for j in source.upper.variables.keys() - source.lower_variables - source.copies.keys():
+            upper.restrict(j, *mesh.ranges[j])
+    for copy, j in source.copies.items():
+        # A copy on a grid can only take the value nearest to the true one.
+        steps = [after - before for before, after in pairwise(mesh.grids.get(copy, ()))]
+        slack = max(steps, default=0.0) / 2
+        upper.add_row(Expr.variable(copy) - Expr.variable(j), -slack, slack, upper.variables[j].name)
 
 
-class _Walk:
-    def __init__(self, pieces: Pieces, mesh: Mesh) -> None:
-        self._pieces, self._mesh = pieces, mesh
+def _sense_of(row: Row) -> int:
+    """+1 for a row that is only bounded above, -1 for one that is only bounded below, and otherwise 0."""
+    if math.isfinite(row.upper) == math.isfinite(row.lower):
+        return 0
+    return 1 if math.isfinite(row.upper) else -1
 
-    def linear(self, expr: Expr, lower: bool, push: int) -> Expr:
-        """A linear stand-in. See `pieces` for `push`."""
-        curved, pieces = expr.nonlinear, self._pieces
-        if not curved.terms:
+
+class _ExpressionLinearizer:
+    """Splits an expression into products with a gridded variable, which are exact, and ridge functions."""
+
+    def __init__(self, builder: FormulationBuilder, mesh: Mesh) -> None:
+        self._builder = builder
+        self._mesh = mesh
+
+    def linear(self, expr: Expr, level: int, sense: int) -> Expr:
+        """Returns a linear approximation. `formulations` explains `level` and `sense`."""
+        nonlinear = expr.nonlinear
+        if not nonlinear.terms:
             return expr
-        parts = [expr - curved]
-        if lower:
-            given = curved - curved.involving(pieces.target.lower_variables)
-            parts.append(self.linear(given, False, 0))
-            curved -= given
+        parts = [expr - nonlinear]
+        if level == FOLLOWER:
+            parameters_only = nonlinear - nonlinear.involving(self._builder.target.lower_variables)
+            parts.append(self.linear(parameters_only, LEADER, sense=0))
+            nonlinear -= parameters_only
         products: dict[tuple[int, Monomial], Expr] = defaultdict(Expr)
         others: dict[Monomial, float] = {}
-        for monomial, coefficient in curved.terms.items():
-            if (j := next((j for j in separable(monomial) if pieces.has_grid(j)), None)) is None:
+        for monomial, coefficient in nonlinear.terms.items():
+            j = next(filter(self._builder.has_grid, separable(monomial)), None)
+            if j is None:
                 others[monomial] = coefficient
             else:
                 rest = without(monomial, {j})
-                products[j, rest] += Expr({tuple(f for f in monomial if f not in rest): coefficient})
-        for (j, rest), function in products.items():
-            parts.append(self._product(j, function, rest, lower, push))
-        for argument, shape in self._curves(others):
-            parts.append(self._curve(argument, shape, lower, push))
+                products[j, rest] += Expr({tuple(factor for factor in monomial if factor not in rest): coefficient})
+        parts += [self._product(j, function, rest, level, sense) for (j, rest), function in products.items()]
+        parts += [self._interpolated(ridge, level, sense) for ridge in self._ridges(others)]
         return Expr.sum(parts)
 
-    def _product(self, j: int, function: Expr, rest: Monomial, lower: bool, push: int) -> Expr:
+    def _product(self, j: int, function: Expr, rest: Monomial, level: int, sense: int) -> Expr:
+        """Linearizes function(x_j) * rest, where x_j has a grid."""
         if not rest:
-            return self._pieces.on_grid(j, function)
-        other = self.linear(Expr({rest: 1.0}), lower, push * _sign(self._pieces.values_on_grid(j, function)))
-        return self._pieces.product(j, function, other, lower, push)
+            return self._builder.on_grid(j, function)
+        sign = _common_sign(self._builder.values_on_grid(j, function))
+        other = self.linear(Expr({rest: 1.0}), level, sense * sign)
+        return self._builder.product(j, function, other, level, sense)
 
-    def _curves(self, terms: dict[Monomial, float]) -> list[tuple[Expr, Expr]]:
-        """The terms as functions of one argument each: (argument, formula in _T)."""
-        t = Expr.variable(_T)
-        found = _principal_squares(terms)
-        for monomial, coefficient in terms.items():
-            term, first, variables = Expr({monomial: coefficient}), monomial[0], monomial_variables(monomial)
-            if len(variables) == 1:
-                found.append((Expr.variable(min(variables)), term.replace({min(variables): t})))
-            elif isinstance(first, Atom) and len(set(monomial)) == 1:
-                found.append((first.argument, first.of(t) ** len(monomial) * coefficient))
-            else:
-                # 4ab = (a + b)^2 - (a - b)^2, which is most accurate where a and b vary alike.
-                a, b = (Expr({tuple(f for f in monomial if (f == first) == side): 1.0}) for side in (True, False))
-                width_a, width_b = (self._width(factor) for factor in (a, b))
-                square = t * t * (coefficient * width_a * width_b / 4)
-                found += [(a / width_a + b / width_b, square), (a / width_a - b / width_b, -square)]
-        shapes: dict[frozenset[tuple[Monomial, float]], tuple[Expr, Expr]] = {}
-        for argument, shape in found:
+    def _ridges(self, terms: dict[Monomial, float]) -> list[_Ridge]:
+        """Writes the terms as a sum of ridge functions, with distinct arguments."""
+        ridges, others = _diagonalized(terms)
+        for monomial, coefficient in others.items():
+            ridges += self._ridges_of_term(monomial, coefficient)
+        merged: dict[frozenset[tuple[Monomial, float]], _Ridge] = {}
+        for argument, formula in ridges:
             key = frozenset(argument.terms.items())
-            shapes[key] = argument, shape + shapes[key][1] if key in shapes else shape
-        return list(shapes.values())
+            merged[key] = _Ridge(argument, formula + merged[key].formula if key in merged else formula)
+        return list(merged.values())
+
+    def _ridges_of_term(self, monomial: Monomial, coefficient: float) -> list[_Ridge]:
+        t = Expr.variable(_T)
+        first = monomial[0]
+        variables = monomial_variables(monomial)
+        if len(variables) == 1:
+            [j] = variables
+            return [_Ridge(Expr.variable(j), Expr({monomial: coefficient}).replace({j: t}))]
+        if isinstance(first, Atom) and len(set(monomial)) == 1:
+            return [_Ridge(first.argument, first.of(t) ** len(monomial) * coefficient)]
+        # 4ab = (a + b)^2 - (a - b)^2, which is most accurate where a and b vary alike.
+        a = Expr({tuple(factor for factor in monomial if factor == first): 1.0})
+        b = Expr({tuple(factor for factor in monomial if factor != first): 1.0})
+        width_a, width_b = self._width(a), self._width(b)
+        square = t * t * (coefficient * width_a * width_b / 4)
+        return [_Ridge(a / width_a + b / width_b, square), _Ridge(a / width_a - b / width_b, -square)]
 
     def _width(self, expr: Expr) -> float:
-        low, high = self._pieces.span(expr)
+        low, high = self._builder.span(expr)
         return high - low if 0 < high - low < math.inf else 1.0
 
-    def _curve(self, argument: Expr, shape: Expr, lower: bool, push: int) -> Expr:
-        pieces = self._pieces
-        low, high = pieces.span(argument)
-        low, high = _defined_end(shape, low, high), _defined_end(shape, high, low)
-        variables = pieces.target.upper.variables
-        integer = argument.degree() == 1 and all(variables[j].integer for j in argument.variables)
-        integer = integer and all(c.is_integer() for c in (*argument.terms.values(), low, high))
-        points = self._mesh.breakpoints(argument, low, high, integer=integer) if math.isfinite(high - low) else [low]
-        values = [shape.value({_T: point}) for point in points]
+    def _interpolated(self, ridge: _Ridge, level: int, sense: int) -> Expr:
+        """Replaces a ridge function by its piecewise-linear interpolant on the mesh's breakpoints."""
+        builder = self._builder
+        argument, formula = ridge
+        low, high = builder.span(argument)
+        low, high = _defined_end(formula, low, high), _defined_end(formula, high, low)
+        points = [low]
+        if math.isfinite(high - low):
+            points = self._mesh.breakpoints(argument, low, high, integer=self._is_integer(argument, low, high))
+        values = [formula.value({_T: point}) for point in points]
         if not all(map(math.isfinite, (low, high, *values))):
             raise Unsupported(
-                f"'{pieces.component}' is undefined on much of its variables' ranges. Narrow their bounds"
+                f"'{builder.component}' is undefined on much of its variables' ranges. Narrow their bounds"
             )
-        inner = self.linear(argument, lower, push * _sign([b - a for a, b in pairwise(values)]))
-        return pieces.curve(inner, points, values, lower, push)
+        monotonicity = _common_sign([after - before for before, after in pairwise(values)])
+        inner = self.linear(argument, level, sense * monotonicity)
+        return builder.piecewise_linear(inner, points, values, level, sense)
+
+    def _is_integer(self, argument: Expr, low: float, high: float) -> bool:
+        """True if the argument takes only integer values, and the ends of its range are such."""
+        variables = self._builder.target.upper.variables
+        if argument.degree() != 1 or not all(variables[j].integer for j in argument.variables):
+            return False
+        return all(number.is_integer() for number in (*argument.terms.values(), low, high))
 
 
-def _sign(values: list[float]) -> int:
+def _common_sign(values: list[float]) -> int:
     """The sign that all values share, or 0."""
-    return 1 if min(values, default=0.0) >= 0 else -1 if max(values) <= 0 else 0
+    if min(values, default=0.0) >= 0:
+        return 1
+    return -1 if max(values) <= 0 else 0
 
 
-def _defined_end(shape: Expr, end: float, other_end: float) -> float:
-    """A little inside the end, if the function has a pole or no value there. NaN if that does not help."""
+def _defined_end(formula: Expr, end: float, other_end: float) -> float:
+    """The end of a range, moved inwards if the function has a pole or no value there. NaN if that does not help."""
     inward = (end + share * (other_end - end) for share in _INWARD_SHARES)
-    return next((float(point) for point in inward if math.isfinite(shape.value({_T: point}))), math.nan)
+    return next((float(point) for point in inward if math.isfinite(formula.value({_T: point}))), math.nan)
 
 
-def _principal_squares(terms: dict[Monomial, float]) -> list[tuple[Expr, Expr]]:
-    """Removes the quadratic forms with cross terms, and returns them along their axes, which keeps their convexity."""
-    quadratic = [m for m in terms if len(m) == 2 and isinstance(m[0], int) and isinstance(m[1], int)]
-    graph = nx.Graph(m for m in quadratic if m[0] != m[1])
-    graph.add_weighted_edges_from(
-        (*m, terms.pop(m) / (1 if m[0] == m[1] else 2)) for m in quadratic if m[0] in graph and m[1] in graph
-    )
+def _diagonalized(terms: dict[Monomial, float]) -> tuple[list[_Ridge], dict[Monomial, float]]:
+    """Writes each quadratic form with cross terms as squares along its eigenvectors, which keeps its convexity.
+
+    Returns the squares, and the other terms.
+    """
+    others = dict(terms)
     squares = []
-    for part in map(sorted, nx.connected_components(graph)):
-        weights, axes = np.linalg.eigh(nx.to_numpy_array(graph, part))
-        for weight, axis in zip(weights, axes.T, strict=True):
-            if abs(weight) > _NEGLIGIBLE * np.abs(weights).max():
-                direction = {j: entry for j, entry in zip(part, axis, strict=True) if abs(entry) > _NEGLIGIBLE}
-                squares.append((Expr.affine(direction), Expr({(_T, _T): float(weight)})))
-    return squares
+    quadratic = [m for m in terms if len(m) == 2 and all(isinstance(factor, int) for factor in m)]
+    for form in group_by_shared_keys(quadratic, monomial_variables):
+        variables = sorted({j for monomial in form for j in monomial_variables(monomial)})
+        if len(variables) == 1:
+            continue
+        position: dict[object, int] = {j: k for k, j in enumerate(variables)}
+        matrix = np.zeros((len(variables), len(variables)))
+        for monomial in form:
+            matrix[position[monomial[0]], position[monomial[1]]] = others.pop(monomial)
+        eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        for eigenvalue, vector in zip(eigenvalues, eigenvectors.T, strict=True):
+            if abs(eigenvalue) > numerics.EPSILON * np.abs(eigenvalues).max():
+                entries = zip(variables, vector, strict=True)
+                direction = {j: entry for j, entry in entries if abs(entry) > numerics.EPSILON}
+                squares.append(_Ridge(Expr.affine(direction), Expr({(_T, _T): float(eigenvalue)})))
+    return squares, others

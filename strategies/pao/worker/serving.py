@@ -14,7 +14,8 @@ from bilevel import BilevelError
 from bilevel.process import Connection
 
 from ..compat import import_pao, import_scipy_quickly
-from ..matrices import BINARY, FOLLOWER, INTEGER, LEADER, REAL, Matrices
+from ..matrices import BINARY, INTEGER, REAL, Matrices
+from ..two_levels import FOLLOWER, LEADER
 from . import mibs
 from .messages import PaoJob, Reply
 from .sub_solver import NoPoint, SubSolver
@@ -79,17 +80,17 @@ def _multilevel_problem(pao: Any, matrices: Matrices) -> Any:
     levels = upper, upper.add_lower(**sizes(FOLLOWER))
     orders = matrices.order(LEADER), matrices.order(FOLLOWER)
     position = {k: place for order in orders for place, k in enumerate(order)}
-    for level, own, lines, costs in zip(levels, orders, matrices.lines, matrices.costs, strict=True):
+    for level, own, rows, costs in zip(levels, orders, matrices.rows, matrices.costs, strict=True):
         level.x.lower_bounds = np.zeros(len(own))
         level.x.upper_bounds = np.array([matrices.columns[k].upper for k in own])
         level.equalities = matrices.equalities
-        level.b = [line.limit for line in lines]
+        level.b = [row.limit for row in rows]
         blocks: tuple[dict[tuple[int, int], float], ...] = {}, {}
-        for i, line in enumerate(lines):
-            for k, entry in line.entries.items():
+        for i, row in enumerate(rows):
+            for k, entry in row.entries.items():
                 blocks[matrices.columns[k].level][i, position[k]] = entry
         for other, order, block in zip(levels, orders, blocks, strict=True):
-            level.A[other] = (len(lines), len(order)), block
+            level.A[other] = (len(rows), len(order)), block
             level.c[other] = [costs.get(k, 0.0) for k in order]
     upper.d = matrices.constant
     return problem

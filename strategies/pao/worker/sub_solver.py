@@ -46,20 +46,24 @@ class SubSolver:
         self._named = None if job.sub_solver is None else _pyomo_solver(job.sub_solver)
 
     def solve(self, model: Any, **_: Any) -> Any:
-        condition, has_point = self._with_our_own(model) if self._named is None else self._with_pyomos(model)
+        """Solves the model and loads its values. Raises `NoPoint` if PAO could not go on from them."""
+        condition, has_point = (
+            self._solve_with_back_end(model) if self._named is None else self._solve_with_pyomo(model)
+        )
         self.completed = condition in (TerminationCondition.optimal, TerminationCondition.locallyOptimal)
         if has_point:
             self._report_from(model)
         # PCCG expects its second subproblem to be infeasible at times.
         expected = model.local_name == "sub2" and "infeasible" in condition.name
-        if not (expected or (has_point and (self.completed or self._job.method != "PCCG"))):
+        is_usable = has_point and (self.completed or self._job.method != "PCCG")
+        if not (expected or is_usable):
             verdict = _VERDICTS.get(condition, f"its sub-solver ended with '{condition}'")
             raise NoPoint(f"gave up: {verdict}")
         results = SolverResults()
         results.solver.termination_condition = condition if self.completed or expected else TerminationCondition.other
         return results
 
-    def _with_our_own(self, model: Any) -> tuple[Any, bool]:
+    def _solve_with_back_end(self, model: Any) -> tuple[Any, bool]:
         program, variables = _program(model)
 
         def load(point: Point) -> None:
@@ -81,7 +85,7 @@ class SubSolver:
         load(found.values or {})
         return _CONDITIONS[found.outcome], found.values is not None
 
-    def _with_pyomos(self, model: Any) -> tuple[Any, bool]:
+    def _solve_with_pyomo(self, model: Any) -> tuple[Any, bool]:
         assert self._named is not None
         job, seconds = self._job, self._clock.remaining
         limit = {"timelimit": math.ceil(seconds)} if math.isfinite(seconds) else {}
@@ -95,6 +99,7 @@ class SubSolver:
         return condition, has_point
 
     def _report_from(self, model: Any) -> None:
+        """Reports the bilevel problem's columns, which it finds under the names that PAO 1.0.2 gives them."""
         if self._job.method != "PCCG":
             groups = [getattr(block, kind) for block in (model.U, model.L[0]) for kind in ("xR", "xZ", "xB")]
         elif model.local_name == "Master":
@@ -116,7 +121,9 @@ def _pyomo_solver(name: str) -> Any:
 
 
 def _program(model: Any) -> tuple[Program, list[Any]]:
-    program, variables = Program(), list[Any]()
+    """Translates a single-level Pyomo model. Also returns its variables, in the program's order."""
+    program = Program()
+    variables: list[Any] = []
     numbers: dict[int, int] = {}
 
     def index_of(variable: Any) -> int:
