@@ -28,23 +28,28 @@ class Overdue(Exception):
 
 
 class Job(Generic[Value]):
-    """Work that starts at once, on a solver thread."""
+    """A call that starts at once on a solver thread, in a copy of the caller's context variables."""
 
     def __init__(self, work: Callable[[], Value]) -> None:
         self.ended = threading.Event()
-        self._work, self._context = work, contextvars.copy_context()
+        self._work = work
+        self._context = contextvars.copy_context()
         self._error: BaseException | None = None
         _pool.start(self)
 
     def result(self, clock: Clock, patience: float = PATIENCE) -> Value:
-        """Raises what the work raised, or `Overdue`."""
+        """Waits for the call's value, or raises what it raised.
+
+        Raises:
+            Overdue: The call is still running `patience` seconds after the clock ran out.
+        """
         try:
             while not self.ended.wait(min(_POLL_SECONDS, patience)):
                 if clock.overdue > patience:
                     raise Overdue
         except Overdue:
             raise
-        except BaseException:
+        except BaseException:  # A second Ctrl-C: the call must stop too.
             clock.abort()
             raise
         if self._error is not None:
@@ -59,7 +64,9 @@ class Job(Generic[Value]):
         del self._work
 
 
-class _Pool:
+class _SolverThreads:
+    """Daemon threads, started as they are needed. Those of `concurrent.futures` would hold up the exit."""
+
     def __init__(self) -> None:
         self.busy: set[Job[Any]] = set()
         self._waiting: queue.SimpleQueue[Job[Any]] = queue.SimpleQueue()
@@ -82,7 +89,7 @@ class _Pool:
             with self._lock:
                 self.busy.discard(job)
             job.ended.set()
-            del job
+            del job  # Or an idle thread would keep its result alive.
 
 
 def on_solver_thread() -> bool:
@@ -90,24 +97,25 @@ def on_solver_thread() -> bool:
 
 
 def supervised(work: Callable[[], Value], clock: Clock, patience: float = PATIENCE) -> Value:
-    """The work's value. Raises `Overdue`."""
+    """Runs the work on a solver thread, unless this is one, and returns its value. See `Job.result`."""
     return work() if on_solver_thread() else Job(work).result(clock, patience)
 
 
-def _start_afresh() -> None:
+def _forget_threads() -> None:
     """A forked process has none of its parent's threads."""
     global _pool
-    _pool = _Pool()
+    _pool = _SolverThreads()
 
 
-def _let_work_end() -> None:
-    """A solver that is still running when the interpreter goes can crash it."""
+def _wait_for_jobs() -> None:
+    """Gives running solvers a moment to end, since one that outlives the interpreter can crash it."""
     clock = Clock(_SECONDS_TO_END_AT_EXIT)
     for job in list(_pool.busy):
         job.ended.wait(clock.remaining)
 
 
-_here, _pool = threading.local(), _Pool()
-atexit.register(_let_work_end)
+_here = threading.local()
+_pool = _SolverThreads()
+atexit.register(_wait_for_jobs)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_afresh)
+    os.register_at_fork(after_in_child=_forget_threads)
