@@ -49,6 +49,9 @@ It must exceed the error of the solve that proved it, and be more than the next 
 """
 PROPAGATION_PADDING = EPSILON
 """The same for a bound from interval arithmetic, which carries roundoff alone."""
+PRESOLVE_MARGIN = 1000 * FEASIBILITY
+"""Presolve may merge a bound with a number this near. A bound on a multiplier keeps as far from zero and from values
+that the multiplier must take, since strong duality and complementarity leave no slack."""
 REFUTATION_MARGIN = 100 * FEASIBILITY
 """A certified point may pass a true dual bound by a few tolerances. By this share, it shows the bound to be false."""
 

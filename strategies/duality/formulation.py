@@ -1,130 +1,145 @@
-"""One program for the leader and its followers' duals."""
+"""The single-level program of `duality`: the leader's problem, with each follower's dual.
 
+For a follower with the cost f(x, y) and the dual objective d(x, λ), weak duality says d <= the least f. So
+
+- an opposed follower's cost is replaced by d, and its variables disappear;
+- any other keeps its constraints, and gains the strong-duality row f(x, y) <= d(x, λ).
+
+Products with the leader's integer variables are then linearized.
+"""
+
+import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass
 
+from bilevel import numerics
+from bilevel._building.duality.routes import routes_of_parts
+from bilevel._building.linearization import linearize
 from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
-from bilevel.toolkit.algebra import interval, tighten
-from bilevel.toolkit.optimality import duality_gap, optimality_conditions, restrict_multipliers, routes_of_parts
+from bilevel.toolkit.algebra import Monomial, interval, monomial_variables, tighten
 
-from .extremes import with_bounded_factors
-from .opposition import is_opposed, share
+from .lagrangian import add_dual
+from .opposition import cost_weight, opposed_followers
+from .paths import add_path_binaries, single_path_followers
 from .potentials import Potentials
-from .products import Lineariser
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
 class Formulation:
+    """The program, and what the strategy must know of it."""
+
     program: Program
-    dualised: list[Level] = field(default_factory=list)
+    dualised: list[Level]
     """The followers that only their duals stand for."""
-    constants: int = 0
-    open_price: str = ""
-    """A shadow price with no proven bound. Along a ray of prices, rounding decides whether strong duality holds."""
+    has_continuous_responses: bool
+    """Some follower has a strong-duality row, and no binary for each of its arcs."""
+    bounded_products: int
+    """How many products rest on proven constants. The others have indicator constraints."""
+    unbounded_shadow_price: str
+    """The name of one with no proven bound. Along a ray of multipliers, rounding decides if strong duality holds."""
 
 
-_LEEWAY = 1e-3
-_known: WeakKeyDictionary[Structure, Formulation] = WeakKeyDictionary()
+def formulate(problem: Structure, clock: Clock, *, keep_primal: bool = False) -> Formulation | None:
+    """Builds the program. Returns None if time runs out.
 
-
-def formulate(problem: Structure, clock: Clock, *, answerable: bool = False) -> Formulation | None:
-    """None if time runs out. With `answerable`, dualised followers too must have a feasible answer."""
-    if answerable:
-        return _built(problem, clock, answerable=True)
-    if problem not in _known and (built := _built(problem, clock, answerable=False)) is not None:
-        _known[problem] = built
-    return _known.get(problem)
-
-
-def _built(problem: Structure, clock: Clock, *, answerable: bool) -> Formulation | None:
+    Args:
+        problem: Its followers are linear, or opposed and convex quadratic.
+        clock: For the bounds on multipliers too.
+        keep_primal: Keep the constraints of opposed followers, so that each decision leaves them a response.
+    """
     program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
-    built, potentials = Formulation(program), Potentials(program, problem)
-    values: dict[Level, Expr] = {}
+    potentials, opposed = Potentials(program, problem), opposed_followers(problem)
+    dual_objectives: dict[Level, Expr] = {}
     for follower in problem.followers:
         if clock.expired:
             return None
-        value = _dual_value(problem, follower, program, potentials, clock)
-        if is_opposed(problem, follower):
-            values[follower] = value
-            # A quadratic follower's variables are part of its dual, whose optimum keeps their rows.
-            program.rows += [
-                row
-                for row in follower.rows
-                if answerable or follower.own.isdisjoint(row.body.variables) or _is_curved(follower)
-            ]
+        dual_objective = _add_best_dual(problem, follower, program, potentials, clock)
+        if follower in opposed:
+            dual_objectives[follower] = dual_objective
+            program.rows += _rows_to_keep(follower, keep_primal)
         else:
             program.rows += follower.rows
-            program.add_row(follower.stake - value, upper=0.0, name=f"{follower.name}.strong_duality")
-    built.dualised = list(values)
+            program.add_row(follower.stake - dual_objective, upper=0.0, name=f"{follower.name}.strong_duality")
+    others = [follower for follower in problem.followers if follower not in opposed]
+    single_paths = single_path_followers(problem, others)
+    for routes in single_paths.values():
+        add_path_binaries(routes, program)
     for position, row in enumerate(problem.leader.rows):
-        program.rows[position] = row._replace(body=_with_values(row.body, values))
-    program.objective = _with_values(program.objective, values)
-    built.open_price = _open_price(program, problem)
-    _widen_proven_bounds(program, problem, lambda end: max(end, _LEEWAY) if end > 0 else end)
-    lineariser = Lineariser(program, problem.box)
-    lineariser.run()
-    built.constants = lineariser.constants
-    if program.indicators and math.isfinite(floor := interval(problem.leader.objective, problem.box)[0]):
-        program.add_row(program.objective, lower=floor - 1e-9 * abs(floor), name="objective_floor")
-    _drop_unused(program, problem)
-    _widen_proven_bounds(program, problem, lambda end: end + _LEEWAY * abs(end))
-    return built
+        program.rows[position] = row._replace(body=_with_dual_objectives(problem, row.body, dual_objectives))
+    program.objective = _with_dual_objectives(problem, program.objective, dual_objectives)
+    unbounded_shadow_price = _unbounded_shadow_price(program, problem)
+
+    # Strong duality has no slack, so it fails if presolve merges a proven bound with zero, or with the value that the
+    # variable must take. The constants of the products keep clear of the first, and the variables' bounds of both.
+    margin = numerics.PRESOLVE_MARGIN
+    _widen_added_variables(program, problem, lambda bound: max(bound, margin) if bound > 0 else bound)
+    bounded_products = linearize(program, problem.box)
+    least = interval(problem.leader.objective, problem.box)[0]
+    if program.indicators and math.isfinite(least):
+        program.add_row(program.objective, lower=least - numerics.EPSILON * abs(least), name="objective_floor")
+    _drop_unused_variables(program, problem)
+    _widen_added_variables(program, problem, lambda bound: bound + margin * abs(bound))
+    _log.info("strong-duality model: %d variables, %d rows", len(program.variables), len(program.rows))
+    has_continuous_responses = len(single_paths) < len(others)
+    return Formulation(
+        program, list(dual_objectives), has_continuous_responses, bounded_products, unbounded_shadow_price
+    )
 
 
-def _is_curved(follower: Level) -> bool:
-    return follower.stake.degree(follower.own) > 1
+def _add_best_dual(problem: Structure, follower: Level, program: Program, potentials: Potentials, clock: Clock) -> Expr:
+    """Adds potentials if the follower consists of shortest paths, and else its Lagrangian dual. Returns d."""
+    parts = [potentials.dual_objective(routes, follower.name) for routes in routes_of_parts(problem, follower) or []]
+    if parts and None not in parts:
+        return Expr.sum(part for part in parts if part is not None)
+    return add_dual(problem, follower, program, clock)
 
 
-def _dual_value(problem: Structure, follower: Level, program: Program, potentials: Potentials, clock: Clock) -> Expr:
-    """Adds the follower's dual. Its objective is at most the follower's least cost, and can reach it."""
-    values = [potentials.value(routes, follower.name) for routes in routes_of_parts(problem, follower) or ()]
-    if not values or None in values:
-        return _lagrangian_value(problem, follower, program, clock)
-    return Expr.sum(filter(None, values))
+def _rows_to_keep(follower: Level, keep_primal: bool) -> list[Row]:
+    """Of an opposed follower. A quadratic one's variables are part of its dual, whose optimum keeps their rows."""
+    if keep_primal or follower.stake.degree(follower.own) > 1:
+        return list(follower.rows)
+    return [row for row in follower.rows if follower.own.isdisjoint(row.body.variables)]
 
 
-def _lagrangian_value(problem: Structure, follower: Level, program: Program, clock: Clock) -> Expr:
-    conditions = optimality_conditions(problem, follower, program)
-    gap, stationarity = duality_gap(conditions), conditions.stationarity().values()
-    multipliers = {side.multiplier for side in conditions.sides}
-    needed = {j for expr in (gap, *stationarity) for j in expr.nonlinear.variables & multipliers}
-    if needed:
-        restrict_multipliers(conditions, needed, problem.box, program, clock)
-    program.rows += (rows := [Row(residual, 0.0, 0.0) for residual in stationarity])
-    for j, price in conditions.shadow_prices().items():
-        program.add_row(price - Expr.variable(j), 0.0, 0.0)
-    value = with_bounded_factors(conditions.objective - gap, rows, multipliers, program, clock)
-    return value * conditions.objective_scale
-
-
-def _with_values(expr: Expr, values: dict[Level, Expr]) -> Expr:
+def _with_dual_objectives(problem: Structure, expr: Expr, dual_objectives: dict[Level, Expr]) -> Expr:
+    """Returns `expr` with each opposed follower's cost replaced by its dual objective."""
+    terms_of: dict[Level, dict[Monomial, float]] = defaultdict(dict)
+    for monomial, coefficient in expr.terms.items():
+        for j in monomial_variables(monomial):
+            if problem.owner[j] in dual_objectives:
+                terms_of[problem.owner[j]][monomial] = coefficient
     parts = [expr]
-    for follower, value in values.items():
-        if not follower.own.isdisjoint(expr.variables):
-            parts += [-expr.involving(follower.own), value * (share(expr, follower) or 0.0)]
+    for follower, terms in terms_of.items():
+        weight = cost_weight(Expr(terms), follower)
+        assert weight is not None
+        parts += [-Expr(terms), dual_objectives[follower] * weight]
     return Expr.sum(parts)
 
 
-def _open_price(program: Program, problem: Structure) -> str:
-    if not (prices := [j for follower in problem.followers for j in follower.duals]):
+def _unbounded_shadow_price(program: Program, problem: Structure) -> str:
+    shadow_prices = [j for follower in problem.followers for j in follower.duals]
+    if not shadow_prices:
         return ""
     box = program.box() | problem.box
     tighten(box, program.rows)
-    return next((problem.name(j) for j in prices if math.isinf(box[j][1] - box[j][0])), "")
+    return next((problem.name(j) for j in shadow_prices if math.isinf(box[j][1] - box[j][0])), "")
 
 
-def _widen_proven_bounds(program: Program, problem: Structure, raised: Callable[[float], float]) -> None:
-    """A proven bound lies a rounding margin from zero, or from the value that the variable must take. Presolving takes
-    the two for one, and strong duality, which has no slack, then fails.
-    """
+def _widen_added_variables(program: Program, problem: Structure, widen: Callable[[float], float]) -> None:
+    """Applies `widen` to the upper bounds of the continuous variables that we added, and its mirror to the lower."""
     for j, variable in program.variables.items():
         if j >= len(problem.variables) and not variable.integer:
-            program.variables[j] = variable._replace(lower=0.0 - raised(-variable.lower), upper=raised(variable.upper))
+            program.variables[j] = variable._replace(lower=0.0 - widen(-variable.lower), upper=widen(variable.upper))
 
 
-def _drop_unused(program: Program, problem: Structure) -> None:
-    exprs = (program.objective, *(row.body for row in (*program.rows, *(rule.row for rule in program.indicators))))
-    used = problem.leader.own.union(*(expr.variables for expr in exprs), (r.variable for r in program.indicators))
+def _drop_unused_variables(program: Program, problem: Structure) -> None:
+    used = set(problem.leader.own | program.objective.variables)
+    for row in program.rows:
+        used |= row.body.variables
+    for indicator in program.indicators:
+        used |= {indicator.variable, *indicator.row.body.variables}
     program.variables = {j: variable for j, variable in program.variables.items() if j in used}

@@ -5,17 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from bilevel import Strategy, Unsupported
-from bilevel.toolkit import Clock, Kind, Level, Outcome, Point, Search, Structure
+from bilevel import Strategy
+from bilevel._building.reformulations import solve_reformulation
+from bilevel.toolkit import Outcome, Point, Search, Structure
 
-from .bypasses import Design, shortest_routes
+from .assessment import rank
 from .formulation import Formulation, formulate
-from .opposition import is_opposed
-from .products import MOST_VALUES, is_binary, is_small_integer
-
-# The second serves where the solver's optimum leans on its tolerance, and so promises more than its decision gives.
-_TOLERANCES = (None, 1e-9)
-_MOST_TERMS_TO_ASSESS = 20_000
 
 
 @dataclass(frozen=True)
@@ -30,115 +25,78 @@ class Duality(Strategy):
         return True
 
     def assess(self, problem: Structure) -> float:
-        opposed = [follower for follower in problem.followers if is_opposed(problem, follower)]
-        for follower in problem.followers:
-            _check(problem, follower, follower in opposed)
-        decisions = {j for f in problem.followers for j in f.influences if _varies(problem, j)}
-        all_opposed = len(opposed) == len(problem.followers)
-        if not decisions or (any(_is_general_integer(problem, j) for j in decisions) and len(decisions) < 5):
-            return 20
-        if not all_opposed and shortest_routes(problem):
-            return 60
-        if sum(len(row.body.terms) for f in problem.followers for row in f.rows) > _MOST_TERMS_TO_ASSESS:
-            return 55 if all_opposed else 35
-        built = formulate(problem, Clock())
-        if built is None or built.program.indicators or built.open_price:
-            return 8
-        if not built.program.is_linear:
-            return 35
-        return 60 if all_opposed else 45
+        return rank(problem)
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        if not all(is_opposed(problem, f) for f in problem.followers) and (routes := shortest_routes(problem)):
-            return Design(problem, routes, search).run()
         reason = None
-        for answerable in (False, True):
-            if (built := formulate(problem, search.clock, answerable=answerable)) is None:
+        for keep_primal in (False, True):
+            formulation = formulate(problem, search.clock, keep_primal=keep_primal)
+            if formulation is None:
                 return None
-            search.note("followers_dualised", len(built.dualised))
-            search.note("products_with_proven_constants", built.constants)
-            search.note("indicator_constraints", len(built.program.indicators))
-            attempt = _Attempt(built, search, stops_if_unanswered=bool(built.dualised) and not answerable)
+            search.note("followers_dualised", len(formulation.dualised))
+            search.note("products_with_proven_constants", formulation.bounded_products)
+            search.note("indicator_constraints", len(formulation.program.indicators))
+            attempt = _Attempt(formulation, search, lacks_primal=bool(formulation.dualised) and not keep_primal)
             reason = attempt.run()
-            if search.done or not attempt.is_cut_short:
+            if search.done or not attempt.needs_primal:
                 break
         return reason
 
 
 class _Attempt:
-    """A dual alone cannot tell that a decision leaves its follower no answer, so that ends the first attempt."""
+    """One solve of a formulation.
 
-    def __init__(self, built: Formulation, search: Search, *, stops_if_unanswered: bool) -> None:
-        self._built, self._search, self._stops_if_unanswered = built, search, stops_if_unanswered
-        self.is_cut_short = False
+    A dual alone cannot tell that a decision leaves its follower infeasible. If the formulation lacks the primal
+    constraints, the first such decision ends the attempt, with `needs_primal` set.
+    """
+
+    def __init__(self, formulation: Formulation, search: Search, *, lacks_primal: bool) -> None:
+        self._formulation = formulation
+        self._search = search
+        self._lacks_primal = lacks_primal
+        self.needs_primal = False
 
     def run(self) -> str | None:
-        search, program, open_price = self._search, self._built.program, self._built.open_price
-        for tolerance in _TOLERANCES:
-            found = search.optimize(
-                program,
-                prefer="highs" if self._built.dualised else "scip",
-                gap=search.gap / 2,
-                absolute_gap=search.allowed_gap / 2 if search.best is not None else 0.0,
-                cutoff=search.objective,
-                tolerance=tolerance,
-                on_solution=self._offer,
-                on_bound=None if open_price else search.prove_bound,
-                should_stop=lambda: search.done or self.is_cut_short,
-            )
-            if found.values is not None and not search.solved:
-                self._offer(found.values)
-            if found.outcome in (Outcome.UNBOUNDED, Outcome.FAILED):
-                self.is_cut_short = self._stops_if_unanswered
-                if found.outcome is Outcome.FAILED:
-                    return "the solver ran into numerical trouble; try 'kkt' or another solver"
-                return "the objective appears to be unbounded; finite bounds on the variables would settle it"
-            if open_price:
-                return f"no proof, since '{open_price}' has no proven bound; give it one, or try 'kkt'"
-            if found.bound == math.inf and tolerance is None:
-                search.prove_infeasible("no decision of the leader has optimal answers that keep all constraints")
-            elif found.bound < math.inf:
-                search.prove_bound(found.bound)
-            if found.outcome is not Outcome.OPTIMAL or search.done or self.is_cut_short:
-                break
-        if found.outcome is Outcome.STOPPED and not program.indicators:
+        """Returns why there is no proof, unless there is one or a limit was reached."""
+        search, formulation = self._search, self._formulation
+        ending = solve_reformulation(
+            search,
+            formulation.program,
+            self._submit,
+            report=not formulation.unbounded_shadow_price,
+            should_stop=lambda: self.needs_primal,
+            prefer="scip" if formulation.has_continuous_responses and not formulation.dualised else "highs",
+        )
+        if ending.trouble:
+            self.needs_primal = self._lacks_primal
+            return ending.trouble
+        if formulation.unbounded_shadow_price:
+            name = formulation.unbounded_shadow_price
+            return f"no proof, since '{name}' has no proven bound; give it one, or try 'kkt'"
+        if ending.bound == math.inf:
+            search.prove_infeasible("no decision of the leader has optimal answers that keep all constraints")
+        if search.solved:
             return None
-        if program.indicators:
+        if formulation.program.indicators:
             return "some multipliers have no proven bound; a penalty for unmet demand in the follower would give one"
-        return None if search.done else "the best point of the dual model leans on the solver's tolerance; try 'kkt'"
+        if search.done or ending.outcome is Outcome.STOPPED:
+            return None
+        return "the best point of the dual model leans on the solver's tolerance; try 'kkt'"
 
-    def _offer(self, values: Point) -> None:
-        search, built = self._search, self._built
-        problem, promised = search.problem, built.program.objective.value(values)
-        if not promised < search.objective - search.allowed_gap / 100 * (search.best is not None):
+    def _submit(self, values: Point) -> None:
+        """Tries the solver's point, and then the followers' best responses to its decision."""
+        search, dualised = self._search, self._formulation.dualised
+        problem, promised = search.problem, self._formulation.program.objective.value(values)
+        least_gain = 0.0 if search.best is None else search.allowed_gap / 100
+        if not promised < search.objective - least_gain:
             return
-        if not built.dualised:
+        if not dualised:
             search.try_point({j: values.get(j, v.nearest(0.0)) for j, v in enumerate(problem.variables)})
-        if search.objective > promised + search.allowed_gap / 10:
-            ties = len(built.dualised) < len(problem.followers)
-            point = search.respond({j: values[j] for j in problem.leader.variables}, ties=ties)
-            if point is None:
-                self.is_cut_short = self._stops_if_unanswered
-            elif not search.try_point(point) and ties:
-                search.try_point(point | {j: values[j] for j in point.keys() & values.keys()})
-
-
-def _varies(problem: Structure, j: int) -> bool:
-    return problem.variables[j].lower < problem.variables[j].upper
-
-
-def _is_general_integer(problem: Structure, j: int) -> bool:
-    return problem.variables[j].integer and not is_binary(problem.variables[j])
-
-
-def _check(problem: Structure, follower: Level, opposed: bool) -> None:
-    own = follower.own
-    is_quadratic = follower.stake.degree(own) == 2 and all(row.body.degree(own) <= 1 for row in follower.rows)
-    if follower.kind is not Kind.LINEAR and not (opposed and follower.kind is Kind.CONVEX and is_quadratic):
-        raise Unsupported(f"{follower.kind_reason}, and duality needs a linear follower, or an opposed quadratic one")
-    for j in () if opposed else follower.influences:
-        if _varies(problem, j) and not is_small_integer(problem.variables[j], problem.box[j]):
-            raise Unsupported(
-                f"'{follower.name}' reacts to '{problem.name(j)}', which is not an integer with at most "
-                f"{MOST_VALUES} values, and the leader does not simply oppose that follower"
-            )
+        if search.objective <= promised + search.allowed_gap / 10:
+            return
+        ties_matter = len(dualised) < len(problem.followers)
+        point = search.respond({j: values[j] for j in problem.leader.variables}, ties=ties_matter)
+        if point is None:
+            self.needs_primal = self._lacks_primal
+        elif not search.try_point(point) and ties_matter:
+            search.try_point(point | {j: values[j] for j in point.keys() & values.keys()})

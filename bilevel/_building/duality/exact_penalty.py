@@ -1,107 +1,139 @@
-"""Bounds on the prices of capacities, where any flow can be withdrawn to make room.
+"""Bounds on the multipliers of capacities in a multicommodity flow, from an exact penalty.
 
-Suppose that a follower's rows are networks, and capacities that its variables only use up, and that it has a
-fallback which uses none. Any answer is the fallback plus cycles. Dropping the cycles that overrun a capacity loses
-at most the best cycle's gain for each unit, so that gain is an exact penalty, and no price need exceed it.
+Conditions: the follower is linear, with no shadow price in use, and its variables start at 0. Each row is either a
+*capacity*, which variables only use up and which is never negative, or a node of a pure network. Some response, the
+*fallback*, uses no capacity and is feasible whatever the leader does.
+
+Any response is then the fallback plus cycles. Dropping the cycles that overrun a capacity loses at most the best
+cycle's gain for each unit of flow. So that gain is an exact penalty, and no capacity's multiplier need exceed it.
 """
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
-import networkx as nx
-
+from ... import numerics
 from ...algebra.expr import Expr
 from ...algebra.intervals import Box, Interval, interval
 from ...algebra.program import Program, Variable
 from ...clock import Clock
 from ...model.conditions import Conditions
-from ...solvers.interface import Outcome
-from ...solvers.lp import IncrementalLP
-from .columns import Table, constant_entries, network_scales, tabulate
+from ...solvers.dispatch import optimize
+from ...solvers.interface import Outcome, Request
+from ..components import connected_components
+from .columns import ConstraintMatrix, Incidence, constraint_matrix, incidence
 
 _OUTSIDE = -1
-_ROUNDING = 1e-12
+"""The node at the loose end of a column with one entry, or of an inequality's slack."""
 
 
-def capacity_prices(conditions: Conditions, box: Box, clock: Clock) -> dict[int, Interval]:
-    """By multiplier; empty if the follower is not of this kind. They cannot be combined with other such bounds."""
-    follower, table = conditions.follower, tabulate(conditions, box)
+class _ResidualArc(NamedTuple):
+    tail: int
+    head: int
+    gain: float
+    """The most that a unit of flow along it saves."""
+
+
+def capacity_multiplier_ranges(conditions: Conditions, box: Box, clock: Clock) -> dict[int, Interval]:
+    """Returns a range for each capacity's multiplier; empty if the follower does not meet the conditions.
+
+    Every optimal response has multipliers within them, but not always the same ones as for `multiplier_ranges`, so the
+    two cannot be combined.
+    """
+    follower = conditions.follower
     if follower.duals or conditions.objective.degree(follower.own) > 1:
         return {}
-    if (uses := _capacities(table, box, dict.fromkeys(follower.variables, 0.0))) is None:
+    matrix = constraint_matrix(conditions, box)
+    capacities = _capacities(matrix, box)
+    if not capacities:
         return {}
-    nodes = [i for i in table.rows if i not in uses]
-    if (entries := constant_entries(table.columns.values(), set(nodes))) is None:
+    nodes = [i for i in matrix.rows if i not in capacities]
+    network = incidence(matrix.columns.values(), nodes)
+    if network is None or not network.is_pure:
         return {}
-    scales, is_plain = network_scales(entries.values(), nodes)
-    limited = {j for used in uses.values() for j in used}
-    if not is_plain or (fallback := _fallback(table, nodes, limited, clock)) is None:
+    fallback = _fallback_support(matrix, nodes, {j for uses in capacities.values() for j in uses}, clock)
+    if fallback is None:
         return {}
-    graph = nx.empty_graph(nodes)
-    graph.add_edges_from(tuple(own) for own in entries.values() if len(own) == 2)
-    network = {i: k for k, group in enumerate(nx.connected_components(graph)) for i in group}
-    arcs: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
-    for j, own in entries.items():
-        if own:
-            flows = {i: entry * scales[i] for i, entry in own.items()}
-            tail, head = (next((i for i, flow in flows.items() if flow * s > 0), _OUTSIDE) for s in (1, -1))
-            low, high = interval(table.columns[j].cost / abs(next(iter(flows.values()))), box)
-            arcs[network[next(iter(own))]] += [(tail, head, -low), *([(head, tail, high)] if j in fallback else [])]
-    for i in nodes:
-        if not table.rows[i].equality:
-            arcs[network[i]] += [(i, _OUTSIDE, 0.0), (_OUTSIDE, i, 0.0)]
-    gains = {k: _best_cycle(own) for k, own in arcs.items()}
+    cycle_gain = _cycle_gains(matrix, network, fallback, box)
 
-    def worth(j: int) -> float:
+    def loss(j: int) -> float:
         """The most that is lost for each unit of the variable that is withdrawn."""
-        for i, entry in entries[j].items():
-            return gains[network[i]] * abs(entry * scales[i])
-        return max(0.0, -interval(table.columns[j].cost, box)[0])
+        if not network.entries[j]:
+            return max(0.0, -interval(matrix.columns[j].cost, box)[0])
+        return cycle_gain[next(iter(network.entries[j]))] * network.flow_rate(j)
 
-    return {i: (0.0, max(worth(j) / use for j, use in used.items()) * (1 + _ROUNDING)) for i, used in uses.items()}
+    penalties = {i: max(loss(j) / use for j, use in uses.items()) for i, uses in capacities.items()}
+    return {i: (0.0, penalty * (1 + numerics.ROUNDOFF)) for i, penalty in penalties.items()}
 
 
-def _capacities(table: Table, box: Box, origin: dict[int, float]) -> dict[int, dict[int, float]] | None:
-    """What each variable uses of each capacity. None unless all variables range from 0 up to capacities."""
-    uses: dict[int, dict[int, float]] = {}
-    for j, column in table.columns.items():
-        if not column.ends(1) or any(end.terms for end in column.ends(1)):
+def _capacities(matrix: ConstraintMatrix, box: Box) -> dict[int, dict[int, float]] | None:
+    """By multiplier, what each variable uses of each capacity. None unless all range from 0 up to capacities."""
+    capacities: dict[int, dict[int, float]] = {}
+    for j, column in matrix.columns.items():
+        if not column.starts_at_zero:
             return None
-        for side, slope in column.sides(-1):
-            if side.equality or interval(side.slack.substitute({j: 0.0}), box)[0] < 0:
+        for limit in column.upper_limits:
+            if limit.side.equality or interval(column.value_at(limit), box)[0] < 0:
                 return None
-            uses[side.multiplier] = {j: -slope}
-    for i, side in table.rows.items():
-        slopes = {column.variable: column.entries[i] for column in table.members[i]}
-        only_used = all(not slope.variables and slope.constant < 0 for slope in slopes.values())
-        if slopes and only_used and not side.equality and interval(side.slack.substitute(origin), box)[0] >= 0:
-            uses[i] = {j: -slope.constant for j, slope in slopes.items()}
-    return uses
+            capacities[limit.side.multiplier] = {j: -limit.slope}
+    for i, side in matrix.rows.items():
+        slopes = {column.variable: column.entries[i] for column in matrix.members[i]}
+        if side.equality or not slopes or any(slope.variables or slope.constant > 0 for slope in slopes.values()):
+            continue
+        if interval(side.slack.substitute(dict.fromkeys(slopes, 0.0)), box)[0] >= 0:
+            capacities[i] = {j: -slope.constant for j, slope in slopes.items()}
+    return capacities
 
 
-def _fallback(table: Table, nodes: list[int], limited: set[int], clock: Clock) -> set[int] | None:
-    """The variables of an answer that is feasible whatever the leader does."""
-    program = Program({j: Variable("", 0.0) for j in table.columns if j not in limited})
+def _fallback_support(matrix: ConstraintMatrix, nodes: list[int], limited: set[int], clock: Clock) -> set[int] | None:
+    """The positive variables of a response that is always feasible, with the `limited` ones at 0. None if none is."""
+    program = Program({j: Variable("", 0.0) for j in matrix.columns if j not in limited})
+    unused = dict.fromkeys(limited, 0.0)
     for i in nodes:
-        body = table.rows[i].slack.substitute(dict.fromkeys(limited, 0.0))
+        body = matrix.rows[i].slack.substitute(unused)
         if not body.variables <= program.variables.keys():
             return None
-        program.add_row(body, 0.0, 0.0 if table.rows[i].equality else math.inf)
-    if not any(row.excess(program.default_point()) for row in program.rows):
+        program.add_row(body, 0.0, 0.0 if matrix.rows[i].equality else math.inf)
+    origin = program.default_point()
+    if not any(row.excess(origin) for row in program.rows):
         return set()
     program.objective = Expr.affine(dict.fromkeys(program.variables, 1.0))
-    lp = IncrementalLP(program, clock)
-    return {j for j, value in lp.point().items() if value} if lp.solve() is Outcome.OPTIMAL else None
+    found = optimize(program, Request(clock, tolerance=numerics.TIGHT_TOLERANCE))
+    if found.outcome is not Outcome.OPTIMAL or found.values is None:
+        return None
+    return {j for j, value in found.values.items() if value}
 
 
-def _best_cycle(arcs: list[tuple[int, int, float]]) -> float:
-    """A cycle leaves each node once at most, and enters it once."""
-    outer: list[dict[int, float]] = [defaultdict(float), defaultdict(float)]
-    inner: list[dict[int, float]] = [defaultdict(float), defaultdict(float)]
-    for *ends, gain in arcs:
-        for k, end in enumerate(ends):
-            if _OUTSIDE not in ends:
-                inner[k][int(end)] = max(inner[k][int(end)], gain)
-            elif end == _OUTSIDE:
-                outer[k][_OUTSIDE] = max(outer[k][_OUTSIDE], gain)
-    return sum(best[_OUTSIDE] for best in outer) + min(sum(best.values()) for best in inner)
+def _cycle_gains(matrix: ConstraintMatrix, network: Incidence, fallback: set[int], box: Box) -> dict[int, float]:
+    """For each node, a bound on the gain of any cycle in its part of the fallback's residual network."""
+    parts = connected_components(network.scales, network.entries.values())
+    part_of = {i: k for k, part in enumerate(parts) for i in part}
+    arcs: list[list[_ResidualArc]] = [[] for _ in parts]
+    for j, entries in network.entries.items():
+        if not entries:
+            continue
+        tail = next((i for i, entry in entries.items() if entry * network.scales[i] > 0), _OUTSIDE)
+        head = next((i for i, entry in entries.items() if entry * network.scales[i] < 0), _OUTSIDE)
+        low, high = interval(matrix.columns[j].cost / network.flow_rate(j), box)
+        part = part_of[next(iter(entries))]
+        arcs[part].append(_ResidualArc(tail, head, -low))
+        if j in fallback:
+            arcs[part].append(_ResidualArc(head, tail, high))
+    gains = [_best_cycle_gain(own) for own in arcs]
+    return {i: gains[k] for i, k in part_of.items()}
+
+
+def _best_cycle_gain(arcs: list[_ResidualArc]) -> float:
+    """Bounds a cycle's gain: it leaves each node at most once, and enters it at most once. Slacks gain nothing."""
+    best_leaving: dict[int, float] = defaultdict(float)
+    best_entering: dict[int, float] = defaultdict(float)
+    from_outside = to_outside = 0.0
+    for tail, head, gain in arcs:
+        if tail == _OUTSIDE:
+            from_outside = max(from_outside, gain)
+        elif head == _OUTSIDE:
+            to_outside = max(to_outside, gain)
+        else:
+            best_leaving[tail] = max(best_leaving[tail], gain)
+            best_entering[head] = max(best_entering[head], gain)
+    return from_outside + to_outside + min(sum(best_leaving.values()), sum(best_entering.values()))
