@@ -9,7 +9,7 @@ from .. import numerics
 from ..algebra.expr import Expr
 from ..algebra.program import Program
 from ..clock import Clock
-from ..solvers.incremental import IncrementalLP
+from ..solvers.lp import IncrementalLP
 from ..solvers.interface import Outcome
 
 
