@@ -9,8 +9,8 @@ from .. import numerics
 from ..algebra.expr import Expr
 from ..algebra.program import Program
 from ..clock import Clock
-from ..solvers.lp import IncrementalLP
 from ..solvers.interface import Outcome
+from ..solvers.lp import IncrementalLP
 
 
 class LinearRelaxation:
@@ -42,8 +42,8 @@ class LinearRelaxation:
         columns = lp.positions(slopes)
         lp.set_bounds(np.zeros(len(zeros)), np.zeros(len(zeros)), lp.positions(zeros))
         lp.set_costs(np.array(list(slopes.values())) / -scale, columns)
-        outcome = lp.solve()
-        value = -lp.objective
+        outcome = lp.solve(primal=not zeros)
+        value = -lp.objective if outcome is Outcome.OPTIMAL else math.nan
         lp.set_costs(np.zeros(len(columns)), columns)
         self._load_bounds(zeros)
         if outcome is Outcome.OPTIMAL:

@@ -31,11 +31,13 @@ class Ending(NamedTuple):
     """How the solve of a reformulation ended."""
 
     outcome: Outcome
-    """The solver's last. OPTIMAL with `is_closed` false means that the optimum failed the certificate."""
+    """The solver's last."""
     bound: float
     """The program's dual bound: inf only if it is infeasible, with no incumbent as a cutoff."""
     is_closed: bool
     """The incumbent is within the allowed gap of `bound`."""
+    had_optimum: bool
+    """Some solve ended OPTIMAL. If the gap is still open, its point failed the certificate or promised too much."""
 
     @property
     def trouble(self) -> str:
@@ -70,7 +72,8 @@ def solve_reformulation(
         should_stop: A reason to stop, besides the search being done.
         **request: More keywords for `search.optimize`, such as `prefer` and `node_limit`.
     """
-    bound, is_closed = -math.inf, False
+    bound = -math.inf
+    is_closed = had_optimum = False
     for tolerance in (None, numerics.TIGHT_TOLERANCE):
         found = search.optimize(
             program,
@@ -94,6 +97,7 @@ def solve_reformulation(
         if report and math.isfinite(bound):
             search.prove_bound(bound)
         is_closed = search.objective < math.inf and search.objective - bound <= search.allowed_gap
+        had_optimum |= found.outcome is Outcome.OPTIMAL
         if found.outcome is not Outcome.OPTIMAL or is_closed or search.done or should_stop():
             break
-    return Ending(found.outcome, bound, is_closed)
+    return Ending(found.outcome, bound, is_closed, had_optimum)

@@ -1,4 +1,4 @@
-"""Rewrites followers so that first-order conditions describe them well, without changing their answers."""
+"""Rewrites followers so that first-order conditions describe them well, without changing their optimal responses."""
 
 from ..algebra.expr import Expr
 from ..clock import Clock
@@ -6,20 +6,36 @@ from ..model.structure import Structure
 from ..reductions.editing import Edit
 from ..reductions.rules import monotone_objective
 from ..reductions.rules.epigraph import lift_followers
-from .cones import with_cones_priced
+from .cones import dualise_cones
 
 
-def smoothed(problem: Structure, *, cones: bool = True) -> tuple[Structure, dict[int, Expr], dict[str, Expr]]:
-    """The problem without the kinks that new variables can remove, and with `cones`, with its cones priced.
+def smoothed(
+    problem: Structure, *, cones: bool = True, clock: Clock | None = None
+) -> tuple[Structure, dict[int, Expr], dict[str, Expr]]:
+    """Puts followers' nonsmooth terms in epigraph form, and dualises their second-order cones.
 
-    Also returns what the new variables stand for, and by follower, the priced terms, which must come to zero.
-    The reductions remove most kinks too, but they may be turned off, and an exported model has none.
+    The reductions remove most kinks too, but they may be switched off, and an exported model has none.
+
+    Args:
+        problem: The bilevel problem.
+        cones: Whether to dualise the cones.
+        clock: When it runs out, the remaining followers stay as they are.
+
+    Returns:
+        The new problem; a starting value for each new variable, in terms of the old ones; and by follower's name, the
+        terms that its cones added to its objective. The caller must require each of those to be zero.
     """
-    if (plainer := monotone_objective.RULE.apply(problem, Clock())) is not None:
-        problem = plainer.after
-    edit = Edit(problem, Clock())
+    clock = clock or Clock()
+    step = monotone_objective.RULE.apply(problem, clock)
+    if step is not None:
+        problem = step.after
+    edit = Edit(problem, clock)
     lift_followers(edit, roots=True)
-    step = edit.step("", "")
-    problem, meanings = (problem, {}) if step is None else (step.after, dict(step.new))
-    problem, prices, zeros = with_cones_priced(problem) if cones else (problem, {}, {})
-    return problem, meanings | prices, zeros
+    step = edit.step()
+    definitions: dict[int, Expr] = {}
+    if step is not None:
+        problem, definitions = step.after, dict(step.new)
+    if not cones:
+        return problem, definitions, {}
+    problem, starts, conic_terms = dualise_cones(problem, clock)
+    return problem, definitions | starts, conic_terms

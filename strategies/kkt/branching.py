@@ -1,118 +1,117 @@
-"""Best-first branch-and-bound on the pairs, for a continuous linear program (after Bard and Moore 1990)."""
+"""Best-first branch and bound on the complementarity pairs of a linear program (after Bard and Moore 1990).
 
-import heapq
+A node holds some slacks and some multipliers at zero. It is stored as one mask: the pairs' slacks, then their
+multipliers.
+"""
+
 import math
-from itertools import count
 
 import numpy as np
 
+from bilevel import numerics
+from bilevel._building.best_first import BestFirstQueue
 from bilevel.toolkit import Outcome, Program, Search
 
-from .candidates import offer
-from .node_programs import Mask, NodePrograms, Relaxed
+from .candidates import submit
+from .node_programs import Mask, NodeOptimum, NodePrograms
 from .single_level import SingleLevel
 
 _NODES_BETWEEN_DIVES = 10
 _MOST_DIVE_STEPS = 8
-_IMPROVEMENT = 1e-9
-_MOST_FAILURES = 1000
+_MOST_FAILED_LPS = 1000
 
 
-class Tree:
+class ComplementarityTree:
+    """The search tree. It can be run again with a higher node limit."""
+
     def __init__(self, single: SingleLevel, program: Program, search: Search) -> None:
-        self._single, self._search = single, search
+        self._single = single
+        self._search = search
         self._programs = NodePrograms(single, program, search.clock)
-        self._size = len(single.pairs)
+        self._pairs = len(single.pairs)
+        self._queue = BestFirstQueue[bytes](search, gap_share=0.5, newest_first=True)
+        self._failed_lps = 0
         members = [*(pair.slack for pair in single.pairs), *(pair.multiplier for pair in single.pairs)]
-        self._open: list[tuple[float, int, bytes]] = []
-        self._order = count(0, -1)
-        self._unsettled = math.inf
-        self._failures = 0
-        self.nodes = 0
         self._push(-math.inf, np.array([program.variables[j].upper == 0 for j in members]))
 
-    def run(self, node_limit: int, *, report: bool) -> float:
-        """Returns the least value that was not ruled out. It can be called again with a higher limit."""
-        search = self._search
-        while self._open and self.nodes < node_limit and not search.done:
-            if report:
-                search.prove_bound(self._bound)
-            if search.objective - self._open[0][0] <= search.allowed_gap / 2 or search.solved:
-                break
-            parent, _, packed = heapq.heappop(self._open)
-            zeros = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=2 * self._size).astype(bool)
-            self._expand(parent, zeros, dive=self.nodes % _NODES_BETWEEN_DIVES == 0)
-            self.nodes += 1
-        return self._bound
-
     @property
-    def _bound(self) -> float:
-        return min(self._open[0][0] if self._open else math.inf, self._unsettled, self._search.objective)
+    def nodes(self) -> int:
+        """How many have been solved."""
+        return self._queue.nodes
 
-    def _push(self, bound: float, zeros: Mask, *also: int) -> None:
-        zeros = zeros.copy()
-        zeros[list(also)] = True
-        heapq.heappush(self._open, (bound, next(self._order), np.packbits(zeros).tobytes()))
+    def run(self, node_limit: int, *, report: bool) -> float:
+        """Searches until `nodes` reaches the limit, and returns the dual bound. With `report`, it proves it too."""
+        for bound, packed in self._queue.select(node_limit, report=report):
+            zeros = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=2 * self._pairs).astype(bool)
+            self._solve_node(bound, zeros, dive=self.nodes % _NODES_BETWEEN_DIVES == 1)
+        return self._queue.bound
 
-    def _expand(self, parent: float, zeros: Mask, *, dive: bool) -> None:
+    def _push(self, bound: float, zeros: Mask, *more_zeros: int) -> None:
+        child = zeros.copy()
+        child[list(more_zeros)] = True
+        self._queue.push(bound, np.packbits(child).tobytes())
+
+    def _solve_node(self, parent_bound: float, zeros: Mask, *, dive: bool) -> None:
         programs, search = self._programs, self._search
-        binding, unpriced = zeros[: self._size], zeros[self._size :]
-        node = programs.relax(binding, unpriced)
+        # These are views, so a change to them shows in `zeros`.
+        zero_slacks, zero_multipliers = zeros[: self._pairs], zeros[self._pairs :]
+        node = programs.relax(zero_slacks, zero_multipliers)
         if isinstance(node, Outcome):
-            self._without_an_lp(parent, zeros, node)
+            self._branch_without_an_lp(parent_bound, zeros, node)
             return
         if dive and node.objective < search.objective:
             self._dive(node)
-        free_in_node = ~unpriced
+        free_in_the_lp = ~zero_multipliers
         while node.objective < search.objective:
-            unpriced |= ~binding & (node.objective + node.cost_to_bind >= search.objective)
-            duals = programs.duals(node, unpriced)
+            # Reduced-cost fixing: where a zero slack costs too much, the multiplier is zero.
+            zero_multipliers |= ~zero_slacks & (node.objective + node.penalties >= search.objective)
+            duals = programs.duals(node, zero_multipliers)
             if isinstance(duals, Outcome):
-                self._without_an_lp(node.objective, zeros, duals)
+                self._branch_without_an_lp(node.objective, zeros, duals)
                 return
             multipliers = programs.multipliers(duals)
-            if not programs.separate and multipliers[unpriced & free_in_node].any():
+            if not programs.are_independent and multipliers[zero_multipliers & free_in_the_lp].any():
                 self._push(node.objective, zeros)
                 return
-            products = np.where(unpriced, 0.0, multipliers) * node.slacks
-            if not products.any():
-                offer(self._single, search, programs.point(node, duals))
-                self._unsettled = min(self._unsettled, node.objective)
+            violations = np.where(zero_multipliers, 0.0, multipliers) * node.slacks
+            if not violations.any():
+                submit(self._single, search, programs.point(node, duals))
+                self._queue.set_aside(node.objective)
                 return
-            pair = int(products.argmax())
-            self._push(node.objective + node.cost_to_bind[pair], zeros, pair)
-            if not programs.separate:
-                self._push(node.objective, zeros, self._size + pair)
+            pair = int(violations.argmax())
+            self._push(node.objective + node.penalties[pair], zeros, pair)
+            if not programs.are_independent:
+                self._push(node.objective, zeros, self._pairs + pair)
                 return
-            # The other child has the same first LP, so it is expanded at once.
-            unpriced[pair] = True
+            # The other child has the same first LP, so it is solved at once.
+            zero_multipliers[pair] = True
 
-    def _without_an_lp(self, bound: float, zeros: Mask, outcome: Outcome) -> None:
-        """An LP that defeats the solver is split on any open pair, since its halves seldom do."""
+    def _branch_without_an_lp(self, bound: float, zeros: Mask, outcome: Outcome) -> None:
+        """Splits a node whose LP defeats the solver on any open pair, since its halves seldom do."""
         if outcome is Outcome.INFEASIBLE:
             return
-        open_pairs = np.flatnonzero(~(zeros[: self._size] | zeros[self._size :]))
-        self._failures += 1
-        if outcome is Outcome.STOPPED or not len(open_pairs) or self._failures > _MOST_FAILURES:
-            self._unsettled = min(self._unsettled, bound)
+        open_pairs = np.flatnonzero(~(zeros[: self._pairs] | zeros[self._pairs :]))
+        self._failed_lps += 1
+        if outcome is Outcome.STOPPED or not len(open_pairs) or self._failed_lps > _MOST_FAILED_LPS:
+            self._queue.set_aside(bound)
             return
-        for member in (open_pairs[0], self._size + open_pairs[0]):
-            self._push(bound, zeros, member)
+        self._push(bound, zeros, open_pairs[0])
+        self._push(bound, zeros, self._pairs + open_pairs[0])
 
-    def _dive(self, node: Relaxed) -> None:
-        """Makes every priced constraint bind, prices the result again, and repeats while that helps."""
+    def _dive(self, node: NodeOptimum) -> None:
+        """Makes each constraint with a positive multiplier active, finds multipliers again, and repeats if it helps."""
         programs, best = self._programs, None
         for _ in range(_MOST_DIVE_STEPS):
-            duals = programs.duals(node, np.zeros(self._size, dtype=bool))
+            duals = programs.duals(node, np.zeros(self._pairs, dtype=bool))
             if isinstance(duals, Outcome):
                 break
-            priced = programs.multipliers(duals) > 0
-            found = programs.relax(priced, ~priced)
-            if isinstance(found, Outcome) or (best is not None and found.objective > best.objective - _IMPROVEMENT):
+            active = programs.multipliers(duals) > 0
+            found = programs.relax(active, ~active)
+            if isinstance(found, Outcome) or (best is not None and found.objective > best.objective - numerics.EPSILON):
                 break
             node = best = found
-            pattern = priced
-        if best is not None and best.objective < self._search.objective - _IMPROVEMENT * abs(best.objective):
-            duals = programs.duals(best, ~pattern)
+            best_active = active
+        if best is not None and best.objective < self._search.objective - numerics.EPSILON * abs(best.objective):
+            duals = programs.duals(best, ~best_active)
             if not isinstance(duals, Outcome):
-                offer(self._single, self._search, programs.point(best, duals))
+                submit(self._single, self._search, programs.point(best, duals))

@@ -1,44 +1,48 @@
-"""Turns solvers' points, which satisfy the conditions only to a tolerance, into certified ones."""
+"""Turns solvers' points, which satisfy the KKT conditions only to a tolerance, into certified ones."""
 
-import math
-
+from bilevel import numerics
 from bilevel.toolkit import Kind, Outcome, Point, Search
 
 from .single_level import SingleLevel
 
-_MOST_POLISHING_SECONDS = 10.0
+_MOST_ACTIVE_SET_SECONDS = 10.0
 
 
-def offer(single: SingleLevel, search: Search, point: Point) -> None:
-    """Tries the point, the followers' exact answers to its decision, and the best point of its pattern."""
+def submit(single: SingleLevel, search: Search, point: Point) -> None:
+    """Tries the point, the followers' best responses to its decision, and the optimum of its active set."""
     promised = single.program.objective.value(point)
     if not promised < search.objective:
         return
-    at_a_vertex = all(follower.kind is Kind.LINEAR for follower in search.problem.followers)
-    if at_a_vertex and _is_complementary(single, point) and search.propose(point):
+    are_linear = all(follower.kind is Kind.LINEAR for follower in search.problem.followers)
+    if are_linear and _is_complementary(single, point) and search.propose(point):
         return
     search.try_decision(point)
-    if search.objective > promised + search.allowed_gap / 10:
-        polish(single, search, point)
-    if search.objective > promised + search.allowed_gap / 10:
+    if _falls_short(search.objective, promised, search):
+        optimize_active_set(single, search, point)
+    if _falls_short(search.objective, promised, search):
         search.propose(point)
 
 
-def polish(single: SingleLevel, search: Search, point: Point) -> None:
-    """Solves again with the point's binding constraints as equations, which leaves no complementarity."""
-    whole = {j: v.nearest(point[j]) for j, v in single.program.variables.items() if v.integer}
-    pattern = single.with_pattern_of(point)
-    fixed = {j: v.lower for j, v in pattern.variables.items() if v.lower == v.upper} | whole
-    rest, clock = pattern.fix(fixed), search.clock.portion(0.5, at_most=_MOST_POLISHING_SECONDS)
+def optimize_active_set(single: SingleLevel, search: Search, point: Point) -> None:
+    """Solves again with the point's integers and active constraints fixed, which leaves no complementarity."""
+    program = single.with_active_set_of(point)
+    fixed = {j: variable.lower for j, variable in program.variables.items() if variable.lower == variable.upper}
+    fixed |= {j: variable.nearest(point[j]) for j, variable in program.variables.items() if variable.integer}
+    rest = program.fix(fixed)
+    clock = search.clock.portion(0.5, at_most=_MOST_ACTIVE_SET_SECONDS)
     if rest.is_linear:
-        found = search.optimize(rest, clock=clock, tolerance=1e-9)
+        found = search.optimize(rest, clock=clock, tolerance=numerics.TIGHT_TOLERANCE)
     else:
-        found = search.optimize_locally(rest, point, clock=clock, tolerance=1e-9)
+        found = search.optimize_locally(rest, point, clock=clock, tolerance=numerics.TIGHT_TOLERANCE)
     if found.outcome is Outcome.OPTIMAL and found.values is not None and found.objective < search.objective:
-        exact = search.try_decision(found.values | fixed)
-        if (math.inf if exact is None else exact) > found.objective + search.allowed_gap / 10:
+        value = search.try_decision(found.values | fixed)
+        if value is None or _falls_short(value, found.objective, search):
             search.propose(found.values | fixed)
 
 
+def _falls_short(value: float, promised: float, search: Search) -> bool:
+    return value > promised + search.allowed_gap / 10
+
+
 def _is_complementary(single: SingleLevel, point: Point) -> bool:
-    return all(min(point[pair.slack], point[pair.multiplier]) <= 1e-9 for pair in single.pairs)
+    return all(min(point[pair.slack], point[pair.multiplier]) <= numerics.EPSILON for pair in single.pairs)

@@ -13,6 +13,7 @@ _HIGHEST_DEGREE = {".lp": 2, ".mps": 2, ".nl": float("inf")}
 
 
 def write_model(model: Any, program: Program, path: str | os.PathLike[str]) -> None:
+    """Writes the Pyomo model of `program`, atomically, in the format that the name's ending gives."""
     ending = Path(path).suffix.lower()
     if ending not in _HIGHEST_DEGREE:
         raise InputError(f"Cannot tell the format of '{path}'. End the name in {', '.join(_HIGHEST_DEGREE)}.")
@@ -27,5 +28,5 @@ def write_model(model: Any, program: Program, path: str | os.PathLike[str]) -> N
 
 def _join_sos_sections(path: Path) -> None:
     """Pyomo opens a new section for each set, which SCIP refuses."""
-    head, header, sets = path.read_text().partition("\nSOS\n")
-    path.write_text(head + header + sets.replace("\nSOS\n", "\n"))
+    head, header, sets = path.read_text("utf-8").partition("\nSOS\n")
+    path.write_text(head + header + sets.replace("\nSOS\n", "\n"), "utf-8")

@@ -1,4 +1,4 @@
-"""A bound for problems in which, once the bills are rewritten, each nonlinear term has one variable.
+"""A dual bound for problems in which, once bilinear terms are replaced, each nonlinear term has one variable.
 
 Followers whose costs are sums over periods or goods give these. With many such terms and few rows to join them, the
 convex hull of each variable's terms leaves almost no gap (Shapley and Folkman), where a general solver leaves much.
@@ -7,24 +7,31 @@ convex hull of each variable's terms leaves almost no gap (Shapley and Folkman),
 import math
 from collections import defaultdict
 
+from bilevel import numerics
 from bilevel.toolkit import Clock, Expr, Outcome, Program, Search
 from bilevel.toolkit.algebra import Box, Monomial, is_convex, monomial_variables
 
-from .candidates import polish
-from .duality import in_single_variables
+from .bilinear import in_single_variables
+from .candidates import optimize_active_set
 from .hulls import Hull
 from .single_level import SingleLevel
 
-_FEWEST_CURVES, _MOST_CURVES = 6, 5000
-_SHARE_OF_TIME, _MOST_SECONDS = 0.5, 300.0
-_MOST_ROUNDS, _MOST_STALLS, _WORTHWHILE_SHARE_OF_GAP = 40, 3, 0.1
+_FEWEST_HULLS = 6
+_MOST_HULLS = 5000
+_SHARE_OF_TIME = 0.5
+_MOST_SECONDS = 300.0
+_MOST_ROUNDS = 40
+# A round stalls unless it closes this share of the gap.
+_WORTHWHILE_SHARE_OF_GAP = 0.1
+_MOST_STALLS = 3
 _MOST_NODES = 2000
 
 
 def bound_by_hulls(single: SingleLevel, box: Box, search: Search) -> None:
     """Refines the hulls while that closes the gap. Does nothing for other problems."""
     clock = search.clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
-    if (found := _linearised(single, box, clock)) is None:
+    found = _linearised(single, box, clock)
+    if found is None:
         return
     linear, hulls = found
     search.note("curves_enclosed", len(hulls))
@@ -41,25 +48,29 @@ def bound_by_hulls(single: SingleLevel, box: Box, search: Search) -> None:
         search.prove_bound(relaxed.bound)
         if relaxed.values is None or search.done or clock.expired:
             return
-        gain, bound = relaxed.bound - bound, max(bound, relaxed.bound)
+        gain = relaxed.bound - bound
+        bound = max(bound, relaxed.bound)
         is_stalled = not gain > _WORTHWHILE_SHARE_OF_GAP * min(search.objective - bound, abs(bound) / 100)
-        if is_stalled or rounds.bit_count() == 1:
-            polish(single, search, {j: relaxed.values[j] for j in single.program.variables})
-        if (stalls := stalls + 1 if is_stalled else 0) >= _MOST_STALLS or search.done:
+        is_power_of_two = rounds.bit_count() == 1
+        if is_stalled or is_power_of_two:
+            optimize_active_set(single, search, {j: relaxed.values[j] for j in single.program.variables})
+        stalls = stalls + 1 if is_stalled else 0
+        if stalls >= _MOST_STALLS or search.done:
             return
         for hull in hulls:
             hull.refine(relaxed.values)
 
 
 def _linearised(single: SingleLevel, box: Box, clock: Clock) -> tuple[Program, list[Hull]] | None:
-    """The program with a new variable for each nonlinear term."""
+    """Returns the program with a new variable for each nonlinear term, and the hulls that enclose those."""
     program = single.program.copy()
     if program.row_degree <= 1 and is_convex(program.objective, program.variables, box):
         return None
     exprs = [program.objective, *(row.body for row in program.rows)]
-    if not len(set().union(*(expr.nonlinear.variables for expr in exprs))) >= _FEWEST_CURVES:
+    if len(set().union(*(expr.nonlinear.variables for expr in exprs))) < _FEWEST_HULLS:
         return None
-    if (plain := in_single_variables(single, exprs, clock)) is None:
+    univariate = in_single_variables(single, exprs, clock)
+    if univariate is None:
         return None
     terms: dict[int, dict[Monomial, int]] = defaultdict(dict)
 
@@ -72,10 +83,13 @@ def _linearised(single: SingleLevel, box: Box, clock: Clock) -> tuple[Program, l
             parts[terms[j][monomial]] = coefficient
         return Expr.affine(parts, expr.constant)
 
-    program.objective = linear(plain[0])
-    program.rows = [row._replace(body=linear(body)) for row, body in zip(program.rows, plain[1:], strict=True)]
+    objective, *bodies = univariate
+    program.objective = linear(objective)
+    program.rows = [row._replace(body=linear(body)) for row, body in zip(program.rows, bodies, strict=True)]
     program.sos1 += [(pair.slack, pair.multiplier) for pair in single.pairs]
-    if not _FEWEST_CURVES <= len(terms) <= _MOST_CURVES or any(math.isinf(box[j][1] - box[j][0]) for j in terms):
+    if numerics.exceeds_size_limit("hulls", len(terms), _MOST_HULLS, "nonlinear variables"):
+        return None
+    if len(terms) < _FEWEST_HULLS or any(math.isinf(box[j][1] - box[j][0]) for j in terms):
         return None
     hulls = [Hull(j, box[j], own) for j, own in terms.items()]
     return (program, hulls) if all(not clock.expired and hull.is_finite for hull in hulls) else None

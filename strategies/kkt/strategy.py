@@ -12,20 +12,18 @@ from bilevel import InputError, Strategy, Unsupported
 from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 from bilevel.toolkit.conversion import analyse
 
+from .bilinear import replace_bilinear_terms
 from .conflict import explain_infeasibility
-from .duality import replace_bills
-from .exact import search_briefly, search_globally
+from .exact import search_globally
 from .export import write_model
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
-from .heuristics import alternate, descend_locally
-from .narrowing import narrow
+from .heuristics import descend_locally, find_good_points
+from .presolve import presolve
 from .separable import bound_by_hulls
 from .single_level import SingleLevel, reformulate
 
-_HEURISTICS_SHARE_OF_TIME, _MOST_HEURISTIC_SECONDS = 0.6, 120.0
-_NARROWING_SHARE_OF_TIME = 0.2
-_FEW_VARIABLES, _MANY_VARIABLES = 30, 600
+_PRESOLVE_SHARE_OF_TIME = 0.2
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,7 @@ class KKT(Strategy):
     portable = True
 
     complementarity: Literal["sos1", "indicator", "big-m", "strong-duality", "relaxation"] = "sos1"
+    """How to say that a slack or its multiplier is zero."""
     big_m: float | Mapping[Any, float] | None = None
     """The user's own bound on the multipliers, for all constraints or by constraint. Nothing is then proven."""
     heuristics: bool = True
@@ -70,7 +69,15 @@ class KKT(Strategy):
         return 40
 
     def single_level(self, model: Any) -> Any:
-        """The reformulation as a new Pyomo model, named after the user's components and in the user's units."""
+        """Returns the reformulation as a new Pyomo model, named after the user's components and in the user's units.
+
+        Args:
+            model: A bilevel model. It is not changed.
+
+        Raises:
+            Unsupported: A follower is not convex.
+            InputError: The form is "indicator", which Pyomo cannot state.
+        """
         problem = analyse(model)
         self.assess(problem)
         return self._exported(problem, Clock())[0]
@@ -78,28 +85,36 @@ class KKT(Strategy):
     def run(self, problem: Structure, search: Search) -> str | None:
         if self.write is not None:
             write_model(*self._exported(problem, search.clock), self.write)
-        single = reformulate(problem)
+        single = reformulate(problem, search.clock)
         if search.done:
             return None
-        if replaced := replace_bills(single, search.clock):
-            search.note("bills_replaced_by_duality", len(replaced))
-        if single.weights:
-            search.note("followers_with_fritz_john_conditions", len(single.weights))
+        if replaced := replace_bilinear_terms(single, search.clock):
+            search.note("followers_with_bilinear_terms_replaced", len(replaced))
+            search.note("bills_replaced_by_duality", len(replaced))  # Its released name.
+        if single.objective_weights:
+            search.note("followers_with_fritz_john_conditions", len(single.objective_weights))
         if self.complementarity == "relaxation":
             descend_locally(single, search, search.clock)
             return "the relaxation form is local, and gives no bound"
-        # With the user's constant, the answer is that model's own, so that its effect can be seen.
+        # With the user's constant, the result is that model's own, so that its effect can be seen.
         if self.big_m is None and not single.caveat:
-            box = narrow(single, search.clock.portion(_NARROWING_SHARE_OF_TIME))
-            if single.cuts:
-                search.note("merit_order_cuts", single.cuts)
-            bound_by_hulls(single, box, search)
+            self._strengthen(single, search)
+        return self._solve(single, search)
+
+    def _strengthen(self, single: SingleLevel, search: Search) -> None:
+        needs_bounds = self.complementarity in ("big-m", "strong-duality")
+        box = presolve(single, search.clock.portion(_PRESOLVE_SHARE_OF_TIME), needs_bounds=needs_bounds)
+        if single.merit_order_cuts:
+            search.note("merit_order_cuts", single.merit_order_cuts)
+        bound_by_hulls(single, box, search)
+
+    def _solve(self, single: SingleLevel, search: Search) -> str | None:
         if search.done:
             return None
         program = FORMS[self.complementarity](single, Context(search.clock, self.big_m, search.note))
         doubt = single.caveat if self.big_m is None else "big_m is the user's, and may cut off the optimum"
         if self.heuristics and self.big_m is None:
-            _find_good_points(single, program, search)
+            find_good_points(single, program, search)
         if search.done:
             return None
         bound, reason = search_globally(single, program, search, proves=not doubt)
@@ -116,22 +131,7 @@ class KKT(Strategy):
 
         if self.complementarity == "indicator":
             raise InputError("Pyomo has no indicator constraints. Export complementarity='sos1' or 'big-m' instead.")
-        single = reformulate(problem, scaled=False)
-        replace_bills(single, clock)
+        single = reformulate(problem, clock, scaled=False)
+        replace_bilinear_terms(single, clock)
         program = FORMS[self.complementarity](single, Context(clock, self.big_m))
         return to_pyomo(program, f"{problem.model.local_name} (KKT)", problem.leader.sign), program
-
-
-def _find_good_points(single: SingleLevel, program: Program, search: Search) -> None:
-    clock = search.clock.portion(_HEURISTICS_SHARE_OF_TIME, at_most=_MOST_HEURISTIC_SECONDS)
-    if start := search.problem.hinted_start():
-        search.try_decision(start)
-    degree, size = max(single.program.objective.degree(), single.program.row_degree), len(single.program.variables)
-    if degree <= 1:
-        alternate(single, search, clock)
-    elif degree > 2 or size > _FEW_VARIABLES:
-        # A quadratic problem of modest size often closes in less time than the descent would take.
-        if degree == 2 and size < _MANY_VARIABLES and not single.caveat:
-            search_briefly(single, program, search)
-        if not search.done:
-            descend_locally(single, search, clock)

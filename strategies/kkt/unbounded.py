@@ -1,22 +1,23 @@
-"""Linear programs whose relaxation is unbounded, where solvers' verdicts cannot be trusted.
+"""Splits a linear KKT system whose relaxation is unbounded, where solvers' verdicts cannot be trusted.
 
-Pairs are fixed until each piece either has a floor, and can go to a solver, or holds a ray of KKT points.
+Pairs are fixed until each piece either has a bounded relaxation, and can go to a solver, or holds an improving ray of
+KKT points, which proves the bilevel problem unbounded.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bilevel.toolkit import Outcome, Point, Program, Row, Search
+from bilevel import numerics
+from bilevel._building.rays import improving_ray
+from bilevel.toolkit import Expr, Outcome, Point, Program, Search, Solution
 
-from .candidates import offer
+from .candidates import submit
 from .single_level import SingleLevel
 
-_POSITIVE = 1e-12
-_TOLERANCE = 1e-9
+_MOST_NAMED = 5
 
 
-def pieces_with_a_floor(single: SingleLevel, search: Search) -> Iterator[list[int] | None]:
+def bounded_pieces(single: SingleLevel, search: Search) -> Iterator[list[int] | None]:
     """Yields lists of variables to set to zero. Together they cover every KKT point, unless None is yielded."""
     pending: list[list[int]] = [[]]
     while pending:
@@ -28,56 +29,55 @@ def pieces_with_a_floor(single: SingleLevel, search: Search) -> Iterator[list[in
             yield zeros
         if outcome in (Outcome.OPTIMAL, Outcome.INFEASIBLE):
             continue
-        ray = search.optimize(_recession(relaxed), tolerance=_TOLERANCE)
-        piece.sos1 = [(pair.slack, pair.multiplier) for pair in single.pairs]
-        piece.objective *= 0.0
-        inside = search.optimize(piece, tolerance=_TOLERANCE)
-        if inside.outcome is Outcome.INFEASIBLE:
-            # SCIP misses points that lie far out, at so fine a tolerance and through its cuts.
-            inside = search.optimize(piece, cautious=True)
+        inside = _any_kkt_point(single, piece, search)
         if inside.outcome is Outcome.INFEASIBLE:
             continue
-        if ray.values is None or inside.values is None or not ray.objective < 0:
+        ray = improving_ray(relaxed, search.optimize)
+        if ray is None or inside.values is None:
             yield None
             return
-        spoilt = _spoilt_pair(single, inside.values, ray.values, zeros)
-        if spoilt is None:
-            offer(single, search, inside.values)
-            moving = [j for j in range(len(search.problem.variables)) if abs(ray.values[j]) > _POSITIVE]
-            names = ", ".join(f"'{search.problem.name(j)}'" for j in moving[:5]) + (", ..." if moving[5:] else "")
-            search.prove_unbounded(f"the objective improves without end along optimal answers, through {names}")
+        length = max(map(abs, ray.values()))
+        ray = {j: step / length for j, step in ray.items()}
+        violated = _pair_violated_along(single, inside.values, ray, zeros)
+        if violated is None:
+            submit(single, search, inside.values)
+            search.prove_unbounded(_describe(ray, search))
             yield None
             return
-        pending += [[*zeros, j] for j in spoilt]
+        pending += [[*zeros, j] for j in violated]
 
 
 def with_zeros(program: Program, zeros: list[int]) -> Program:
+    """Returns a copy of the program with these variables fixed at zero."""
     piece = program.copy()
     for j in zeros:
         piece.restrict(j, 0.0, 0.0)
     return piece
 
 
-def _recession(program: Program) -> Program:
-    """The directions in which the program has no end, within the unit box."""
-
-    def flattened(lower: float, upper: float, reach: float) -> tuple[float, float]:
-        return -reach if math.isinf(lower) else 0.0, reach if math.isinf(upper) else 0.0
-
-    cone = Program(objective=program.objective - program.objective.constant)
-    for j, variable in program.variables.items():
-        lower, upper = flattened(variable.lower, variable.upper, 1.0)
-        cone.variables[j] = variable._replace(lower=lower, upper=upper)
-    cone.rows = [Row(row.body - row.body.constant, *flattened(row.lower, row.upper, math.inf)) for row in program.rows]
-    return cone
+def _any_kkt_point(single: SingleLevel, piece: Program, search: Search) -> Solution:
+    feasibility = replace(piece, objective=Expr(), sos1=[(pair.slack, pair.multiplier) for pair in single.pairs])
+    found = search.optimize(feasibility, tolerance=numerics.TIGHT_TOLERANCE)
+    if found.outcome is Outcome.INFEASIBLE:
+        # SCIP misses points that lie far out, at so fine a tolerance and through its cuts.
+        return search.optimize(feasibility, cautious=True)
+    return found
 
 
-def _spoilt_pair(single: SingleLevel, point: Point, ray: Point, zeros: list[int]) -> tuple[int, int] | None:
-    """A pair of which both become positive along the ray."""
+def _pair_violated_along(single: SingleLevel, point: Point, ray: Point, zeros: list[int]) -> tuple[int, int] | None:
+    """A pair of which both are positive somewhere on the ray from the point."""
 
-    def size(j: int) -> float:
-        return 0.0 if j in zeros else max(point[j], ray[j])
+    def becomes_positive(j: int) -> bool:
+        return j not in zeros and (point[j] > numerics.ROUNDOFF or ray[j] > 0)
 
     pairs = [(pair.slack, pair.multiplier) for pair in single.pairs]
-    spoilt = [pair for pair in pairs if min(map(size, pair)) > _POSITIVE]
-    return max(spoilt, key=lambda pair: ray[pair[0]], default=None)
+    violated = [pair for pair in pairs if all(map(becomes_positive, pair))]
+    return max(violated, key=lambda pair: ray[pair[0]], default=None)
+
+
+def _describe(ray: Point, search: Search) -> str:
+    problem = search.problem
+    moving = [f"'{problem.name(j)}'" for j in range(len(problem.variables)) if abs(ray[j]) > numerics.ROUNDOFF]
+    if len(moving) > _MOST_NAMED:
+        moving[_MOST_NAMED:] = ["..."]
+    return f"the objective improves without end along optimal answers, through {', '.join(moving)}"

@@ -6,7 +6,8 @@ from builders import level, model_of
 
 import bilevel
 from bilevel.model.analysis import analyse
-from bilevel.reformulation.cones import with_cones_priced
+from bilevel.reformulation.cones import dualise_cones
+from bilevel.toolkit import Clock
 
 BOX = dict.fromkeys("abc", (-5, 5))
 X = np.linspace(0, 3, 300_001)
@@ -43,6 +44,6 @@ def test_cones_are_proven(leader, follower, values):
     assert result.bound >= values.max() - 1e-6
 
 
-def test_a_cone_that_some_decision_shrinks_to_a_point_is_not_priced():
+def test_a_cone_that_some_decision_shrinks_to_a_point_is_not_dualised():
     model = model_of(level("min x", x=(0, 3)), level("max a", "sqrt(a**2 + b**2 + c**2) <= x", **BOX))
-    assert not with_cones_priced(analyse(model))[2]
+    assert not dualise_cones(analyse(model), Clock())[2]

@@ -7,15 +7,16 @@ guessed: a pair without a usable constant stays a special ordered set.
 import math
 from collections.abc import Mapping
 
-from bilevel import InputError
+from bilevel import InputError, numerics
 from bilevel.toolkit import Expr, Program, unknown_name
 
-from ..multiplier_bounds import LARGEST_USABLE, with_proven_bounds
+from ..pair_bounds import with_proven_bounds
 from ..single_level import Pair, SingleLevel
 from .context import Context
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
+    """Adds, for each pair, a binary z with slack <= M_s (1 - z) and multiplier <= M_m z."""
     program = with_proven_bounds(single, context.clock_for_bounds)
     chosen = _users_constants(single, context)
     counts = {"proven": 0, "from_the_user": 0, "left_as_sos1": 0}
@@ -23,8 +24,8 @@ def complete(single: SingleLevel, context: Context) -> Program:
         slack, multiplier = (program.variables[j].upper for j in (pair.slack, pair.multiplier))
         if (constant := chosen.get(pair.multiplier)) is not None:
             multiplier = constant * pair.side.scale / pair.conditions.objective_scale
-            slack = slack if slack <= LARGEST_USABLE else constant / pair.side.scale
-        elif min(slack, multiplier) > 0 and max(slack, multiplier) > LARGEST_USABLE:
+            slack = slack if slack <= numerics.LARGEST_BIG_M else constant / pair.side.scale
+        elif min(slack, multiplier) > 0 and max(slack, multiplier) > numerics.LARGEST_BIG_M:
             program.sos1.append((pair.slack, pair.multiplier))
             counts["left_as_sos1"] += 1
             continue
@@ -40,6 +41,7 @@ def complete(single: SingleLevel, context: Context) -> Program:
 
 
 def check_constants(big_m: float | Mapping[object, float]) -> None:
+    """Raises `InputError` unless every constant is a positive, finite number."""
     for constant in big_m.values() if isinstance(big_m, Mapping) else [big_m]:
         if isinstance(constant, bool) or not isinstance(constant, int | float) or not 0 < constant < math.inf:
             raise InputError(f"big_m must be a positive number, or map constraints to such numbers, not {constant!r}.")

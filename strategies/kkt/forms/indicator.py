@@ -8,6 +8,7 @@ from .context import Context
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
+    """Adds, for each pair, a binary z with z = 1 => slack = 0 and z = 0 => multiplier = 0."""
     program = single.program.copy()
     for pair in single.pairs:
         binds = program.add_variable(f"{pair.side.name}.binds", 0.0, 1.0, integer=True)

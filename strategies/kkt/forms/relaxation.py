@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 
+from bilevel import numerics
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program, Search
 
 from ..single_level import SingleLevel
 from .context import Context
 
-_LEVELS = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
+_LEVELS = (1.0, 1e-2, 1e-4, 1e-6, numerics.NONLINEAR_TOLERANCE)
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
-    return relaxed(single, _LEVELS[-1])
+    """Adds slack * multiplier <= t for each pair, at the last t of the continuation."""
+    return _relaxed(single, _LEVELS[-1])
 
 
-def relaxed(single: SingleLevel, level: float) -> Program:
+def _relaxed(single: SingleLevel, level: float) -> Program:
     program = single.program.copy()
     for pair in single.pairs:
         product = Expr.variable(pair.slack) * Expr.variable(pair.multiplier)
@@ -23,14 +25,15 @@ def relaxed(single: SingleLevel, level: float) -> Program:
 
 
 def continuation(single: SingleLevel, search: Search, start: Point, clock: Clock) -> Iterator[Point]:
-    """The solution at each level. Integer variables keep their starting values."""
+    """Yields the local optimum at each t. Integer variables keep their starting values."""
     point = single.completed(start)
-    whole = {j: v.nearest(point[j]) for j, v in single.program.variables.items() if v.integer}
-    for level in _LEVELS if single.pairs else _LEVELS[-1:]:
-        found = search.optimize_locally(relaxed(single, level).fix(whole), point, clock=clock)
+    integers = {j: v.nearest(point[j]) for j, v in single.program.variables.items() if v.integer}
+    levels = _LEVELS if single.pairs else _LEVELS[-1:]
+    for level in levels:
+        found = search.optimize_locally(_relaxed(single, level).fix(integers), point, clock=clock)
         if found.values is None:
             return
-        point = found.values | whole
+        point = found.values | integers
         yield point
         settled = all(point[pair.slack] * point[pair.multiplier] <= _LEVELS[-1] for pair in single.pairs)
         if clock.expired or (settled and found.outcome is Outcome.OPTIMAL):

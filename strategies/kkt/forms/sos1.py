@@ -7,6 +7,7 @@ from .context import Context
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
+    """Adds each pair as a special ordered set of type 1."""
     program = single.program.copy()
     program.sos1 += [(pair.slack, pair.multiplier) for pair in single.pairs]
     return program
