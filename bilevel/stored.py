@@ -1,15 +1,47 @@
-"""Turns the JSON data of a stored file, of any format version, into today's records."""
+"""Reads stored JSON files, and turns their data, of any format version, into today's records."""
 
+import json
+import os
+import sys
 import typing
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
+from .errors import InputError
+
 Record = TypeVar("Record")
+
+MOST_JSON_BYTES = 256 * 2**20
+MOST_JSON_VALUES = 8_000_000
 
 # A result holds a record for each follower, and resolving annotations is slow.
 _declared_types: Callable[[type], dict[str, Any]] = cache(typing.get_type_hints)
 _STORED_AS: dict[Any, Any] = {Sequence: list | tuple, Mapping: Mapping}
+
+
+def read_json(path: str | os.PathLike[str], **hooks: Any) -> Any:
+    """Parses a JSON file, unless that would take too much memory: each value costs up to a hundred bytes.
+
+    Args:
+        path: The file.
+        **hooks: Arguments of `json.loads`.
+
+    Raises:
+        OSError: The file cannot be read.
+        InputError: It is too large. The caller adds the path to the message.
+        ValueError: It is not JSON.
+        RecursionError: It nests too deeply.
+    """
+    with suppress(MemoryError), open(path, "rb") as file:
+        if os.fstat(file.fileno()).st_size > MOST_JSON_BYTES:
+            raise InputError(f"It is larger than the limit of {MOST_JSON_BYTES // 2**20} MB.")
+        content = file.read()
+        if sum(map(content.count, (b",", b"[", b"{"))) > MOST_JSON_VALUES:
+            raise InputError(f"It holds more than the limit of {MOST_JSON_VALUES:,} values.")
+        return json.loads(content, **hooks)
+    raise InputError("Parsing it takes more memory than this process may use.")
 
 
 def migrated(data: Mapping[str, Any], version: int, additions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -23,7 +55,8 @@ def checked_record(kind: type[Record], data: Mapping[str, Any], **built: Any) ->
     for name, declared in _declared_types(kind).items():
         if name not in built:
             value, wanted = data[name], _STORED_AS.get(typing.get_origin(declared), declared)
-            given[name] = float(value) if type(value) is int and isinstance(0.0, wanted) else value
+            is_float = type(value) is int and isinstance(0.0, wanted) and abs(value) <= sys.float_info.max
+            given[name] = float(value) if is_float else value
             if not isinstance(given[name], wanted):
                 raise TypeError(f"'{name}' is {value!r}")
     return kind(**given)

@@ -288,7 +288,7 @@ def _arithmetic_operands(node: Any) -> Sequence[Any] | None:
 
 def _post_order(root: Any) -> list[tuple[Any, Sequence[Any] | None]]:
     """Lists each node once, with its `_arithmetic_operands`, and after those."""
-    order = []
+    order: list[tuple[Any, Sequence[Any] | None]] = []
     seen = set()
     pending: list[tuple[Any, Sequence[Any] | None]] = [(root, None)]
     while pending:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from ..algebra.program import Variable
-from .mps import LinearRow
+from .mps_problem import LinearRow
 
 
 class Terms(dict[tuple[int, float], Any]):
@@ -22,10 +22,11 @@ class Terms(dict[tuple[int, float], Any]):
         return term
 
     def of(self, entries: Iterable[tuple[int, float]]) -> list[Any]:
+        """Returns the terms for the (column, coefficient) pairs whose coefficient is not 0."""
         return [self[entry] for entry in entries if entry[1]]
 
     def relation(self, row: LinearRow) -> Any:
-        """None for a row without limits."""
+        """Returns the row as the tuple that a Constraint takes, or None if it has no limits."""
         lower, upper = (None if math.isinf(side) else side for side in (row.lower, row.upper))
         if lower is None and upper is None:
             return None
@@ -34,6 +35,7 @@ class Terms(dict[tuple[int, float], Any]):
 
 
 def variables(columns: Iterable[Variable]) -> Any:
+    """Returns a Var that is indexed by the columns' names."""
     by_name = {column.name: column for column in columns}
     return pyo.Var(
         list(by_name),
@@ -43,11 +45,13 @@ def variables(columns: Iterable[Variable]) -> Any:
 
 
 def constraints(relations: Mapping[Any, Any]) -> Any:
+    """Returns a Constraint that is indexed by the keys whose relation is not None."""
     kept = {key: relation for key, relation in relations.items() if relation is not None}
     return pyo.Constraint(list(kept), rule=kept)
 
 
 def objective(terms: list[Any], maximise: bool) -> Any:
+    """Returns an Objective that is the sum of the terms."""
     return pyo.Objective(expr=LinearExpression(terms), sense=pyo.maximize if maximise else pyo.minimize)
 
 

@@ -8,11 +8,13 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from .. import numerics
 from ..errors import InputError
 
 MOST_BYTES = 128 * 2**20
-INFINITY = 1e20
-"""Solvers take anything this large for infinite."""
+LONGEST_LINE = 2**22
+_BLOCK = 2**20
+_LINE_BREAK = re.compile(r"\r\n?|\n")
 SENSES = {word: word[:3] for stem in ("MIN", "MAX") for word in (stem, f"{stem}IMIZE", f"{stem}IMISE")}
 _LONGEST_QUOTE = 40
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE)
@@ -25,11 +27,12 @@ _END_OF_FILE = "\x1a"
 
 
 def quoted(word: str) -> str:
+    """Returns the word in quotes for a message, cut short if it is long."""
     return repr(word if len(word) <= _LONGEST_QUOTE else word[:_LONGEST_QUOTE] + "...")
 
 
-class Text:
-    """Plain or gzipped, in UTF-8, in what a byte-order mark says, or else in Latin-1."""
+class TextFile:
+    """A text file, plain or gzipped, in UTF-8, in what a byte-order mark says, or else in Latin-1."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -40,25 +43,43 @@ class Text:
             raise self.error(None, "it is empty. Get the file again")
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """The lines that are not blank."""
-        numbered = enumerate(io.StringIO(self._text, newline=None), 1)
-        return ((number, line) for number, line in numbered if not line.isspace())
+        """Yields each line that is not blank, with its number. Only one block of lines is in memory at a time."""
+        start = 0
+        number = 0
+        while start < len(self._text):
+            farthest = start + _BLOCK + LONGEST_LINE
+            line_break = _LINE_BREAK.search(self._text, start + _BLOCK, farthest + 2)
+            end = line_break.end() if line_break else farthest + 2
+            for line in io.StringIO(self._text[start:end], newline=None):
+                number += 1
+                if len(line) > LONGEST_LINE:
+                    raise self.error(number, f"this line has over {LONGEST_LINE:,} characters. Break it into lines")
+                if not line.isspace():
+                    yield number, line
+            start = end
+
+    def has_word(self, word: str) -> bool:
+        """True if the word occurs anywhere, in either case."""
+        escaped = re.escape(word)
+        return re.search(rf"{escaped}(?<!\S{escaped})(?!\S)", self._text, re.IGNORECASE) is not None
 
     def error(self, line: int | None, message: str) -> InputError:
+        """Returns the error to raise, which names this file and the line."""
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}.")
 
     def number(self, line: int, word: str, *, finite: bool = True) -> float:
+        """Parses a number, also with Fortran's exponent D. Unless it must be `finite`, a huge one is infinite."""
         if not _NUMBER.fullmatch(word):
             raise self.error(line, f"{quoted(word)} is not a number. Write one such as 3, -0.5 or 1e6")
         value = float(word.lower().replace("d", "e"))
-        if abs(value) < INFINITY:
+        if abs(value) < numerics.SOLVER_INFINITY:
             return value
         if finite:
-            raise self.error(line, f"{quoted(word)} is too large here. Keep it below {INFINITY:g}")
+            raise self.error(line, f"{quoted(word)} is too large here. Keep it below {numerics.SOLVER_INFINITY:g}")
         return value * float("inf")
 
     def maximises(self, line: int, word: str) -> bool:
-        """What a follower's sense says."""
+        """Parses a follower's sense, and returns True for MAX or -1."""
         if word.upper() in SENSES:
             return SENSES[word.upper()] == "MAX"
         if not re.fullmatch(r"[+-]?1(\.0*)?", word):

@@ -1,4 +1,4 @@
-"""`bilevel.write`."""
+"""`bilevel.write`: a linear model as MPS + aux files."""
 
 import gzip
 import math
@@ -13,18 +13,25 @@ from ..atomic import replacing
 from ..errors import InputError, ModelError
 from ..model.analysis import analyse
 from ..model.structure import Structure
+from ..numerics import SOLVER_INFINITY
+from .mps_file import SMALLEST_COEFFICIENT
 from .paths import as_path, sibling
-from .screening import SMALLEST_COEFFICIENT
-from .text import INFINITY
 
 # COIN-OR's reader takes 160 characters.
 _LONGEST_NAME = 100
 
 
 def write(model: Any, path: str | os.PathLike[str]) -> None:
-    """Writes a linear model as `path`, which ends in .mps or .mps.gz, and an aux file beside it.
+    """Writes a linear model as an MPS file, and an aux file beside it.
 
     Followers that do not react to one another become one, which is the same problem.
+
+    Args:
+        model: A Pyomo model with followers.
+        path: The MPS file. It ends in .mps or .mps.gz.
+
+    Raises:
+        BilevelError: The format cannot express the model, or the file cannot be written.
     """
     mps = as_path(path)
     if not mps.name.lower().endswith((".mps", ".mps.gz")):
@@ -49,40 +56,43 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def _check_fits(problem: Structure) -> None:
+    """Refuses a problem that the format cannot express."""
     if not problem.variables:
         raise ModelError("The model has no free variable, and an MPS file needs one. Unfix a variable.")
-    for source, target in problem.graph.edges:
+    if problem.graph.edges:
+        source, target = next(iter(problem.graph.edges))
         raise ModelError(f"Follower '{target}' reacts to '{source}', which MPS + aux files cannot express.")
     for level in problem.levels:
-        for j in level.duals:
-            raise ModelError(f"'{problem.name(j)}' is a shadow price, which MPS + aux files cannot express.")
-        objective = Row(level.objective if level is problem.leader else level.stake, name=level.objective_name)
+        if level.duals:
+            name = problem.name(min(level.duals))
+            raise ModelError(f"'{name}' is a shadow price, which MPS + aux files cannot express.")
+        objective = Row(level.objective if level is problem.leader else level.own_objective, name=level.objective_name)
         for row in (objective, *level.rows):
             if row.body.degree() > 1:
                 raise ModelError(f"'{row.name}' is not linear, and MPS + aux files hold only linear problems.")
             sizes = [abs(coefficient) for coefficient in row.body.terms.values()]
             too_small = row is not objective and min(sizes, default=1.0) <= SMALLEST_COEFFICIENT
-            if too_small or any(INFINITY <= abs(size) < math.inf for size in (*sizes, row.lower, row.upper)):
-                limits = f"{SMALLEST_COEFFICIENT:g} and {INFINITY:g}"
+            if too_small or any(SOLVER_INFINITY <= abs(size) < math.inf for size in (*sizes, row.lower, row.upper)):
+                limits = f"{SMALLEST_COEFFICIENT:g} and {SOLVER_INFINITY:g}"
                 raise ModelError(f"'{row.name}' has a number that MPS readers lose. Scale it to between {limits}.")
 
 
 def _exact_parts(row: Row) -> list[Row]:
-    """A range is stored as a width. Where that would round a side, or be negative, the row is written as two."""
+    """Returns the row, or its two sides as two rows where the width that MPS stores would round or be negative."""
     width = row.upper - row.lower
-    if math.isinf(width) or (0 <= width < INFINITY and row.upper - width == row.lower):
+    if math.isinf(width) or (0 <= width < SOLVER_INFINITY and row.upper - width == row.lower):
         return [row]
     return [row._replace(lower=-math.inf), row._replace(upper=math.inf)]
 
 
 def _shortened(names: Sequence[str]) -> Sequence[str]:
-    """The indices alone where they tell all apart, so that a model from `read` keeps its file's names."""
+    """Returns the indices alone where they tell all apart, so that a model from `read` keeps its file's names."""
     indices = [match[1] for name in names if (match := re.search(r"\[([A-Za-z][^\[\],]*)\]$", name))]
     return indices if len(set(indices)) == len(names) else names
 
 
 def _distinct(names: Sequence[str]) -> list[str]:
-    """Names that every reader takes: ASCII, without spaces, quotes or the marks of comments and tags."""
+    """Returns names that every reader takes: ASCII, without spaces, quotes or the marks of comments and tags."""
     taken: dict[str, None] = {}
     for position, name in enumerate(names):
         name = re.sub(r"[^\w.,\[\]()-]", "_", name.replace("'", ""), flags=re.ASCII)[:_LONGEST_NAME] or "_"
@@ -140,13 +150,17 @@ def _marker(opens: bool) -> str:
 
 def _bound_lines(name: str, variable: Variable) -> Iterator[str]:
     """Both sides are always given, because readers' defaults differ."""
-    yield _line("MI", "BOUND", name) if variable.lower <= -INFINITY else _line("LO", "BOUND", name, variable.lower)
-    yield _line("PL", "BOUND", name) if variable.upper >= INFINITY else _line("UP", "BOUND", name, variable.upper)
+    yield (
+        _line("MI", "BOUND", name) if variable.lower <= -SOLVER_INFINITY else _line("LO", "BOUND", name, variable.lower)
+    )
+    yield (
+        _line("PL", "BOUND", name) if variable.upper >= SOLVER_INFINITY else _line("UP", "BOUND", name, variable.upper)
+    )
 
 
 def _aux_lines(problem: Structure, columns: list[str], rows: list[str]) -> Iterator[str]:
     sign = max(follower.sign for follower in problem.followers)
-    costs = (Expr.sum(follower.stake for follower in problem.followers) * sign).linear
+    costs = (Expr.sum(follower.own_objective for follower in problem.followers) * sign).linear
     own = [j for follower in problem.followers for j in follower.variables]
     yield from ("@NUMVARS", str(len(own)), "@NUMCONSTRS", str(len(rows)))
     if sign < 0:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bilevel
-from bilevel.files import text
+from bilevel.files import mps_file, text
 
 
 @pytest.mark.parametrize(
@@ -91,6 +91,40 @@ def test_the_size_limit_counts_unpacked_bytes(read_texts, monkeypatch):
     monkeypatch.setattr(text, "MOST_BYTES", 2**20)
     with pytest.raises(bilevel.BilevelError, match="more than 1 MB"):
         read_texts(gzip.compress(b"*\n" * 2**20 + MPS.encode()), BY_NAME)
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("block", [1, 2, 3, 7, 50])
+def test_lines_are_numbered_alike_in_blocks_of_any_size(tmp_path, monkeypatch, ending, block):
+    monkeypatch.setattr(text, "_BLOCK", block)
+    (path := tmp_path / "case.mps").write_bytes(MPS.replace("\n", ending * 2).encode())
+    expected = [(2 * k + 1, line) for k, line in enumerate(MPS.splitlines(keepends=True)) if line.strip()]
+    assert list(text.TextFile(path).lines()) == expected
+
+
+def test_what_would_fill_the_memory_is_refused_early(read_texts, monkeypatch):
+    with pytest.raises(bilevel.BilevelError, match="line 2: this line has over"):
+        read_texts("NAME a\n" + "ab " * 2**21, BY_NAME)
+    with pytest.raises(bilevel.BilevelError, match="more than the MPS file holds"):
+        read_texts(MPS, "LC 1\n" * 5000)
+    monkeypatch.setattr(mps_file, "MOST_NAMES", 3)
+    with pytest.raises(bilevel.BilevelError, match="more than 3 rows and columns"):
+        read_texts(MPS, BY_NAME)
+
+
+def test_running_out_of_memory_is_a_refusal(read_texts, monkeypatch):
+    def exhausted(_):
+        raise MemoryError
+
+    monkeypatch.setattr(text.TextFile, "lines", exhausted)
+    with pytest.raises(bilevel.BilevelError, match="more memory"):
+        read_texts(MPS, BY_NAME)
+
+
+def test_a_result_file_with_too_many_values_is_not_parsed(tmp_path):
+    (path := tmp_path / "result.json").write_bytes(b'{"history": [' + b"{}," * 4_100_000 + b"{}]}")
+    with pytest.raises(bilevel.BilevelError, match="more than the limit"):
+        bilevel.Result.load(path)
 
 
 @pytest.mark.parametrize("path", [None, "", ".", "missing.mps", "case.aux", "a\0b"])

@@ -10,13 +10,12 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
-from pathlib import Path
 from typing import Any, NoReturn
 
 from ...atomic import replacing
 from ...certification.certificate import Certificate, FollowerCheck, Violation
 from ...errors import InputError
-from ...stored import checked_record, migrated
+from ...stored import checked_record, migrated, read_json
 
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2
@@ -99,7 +98,7 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
         try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
+            return cls.from_dict(read_json(path))
         except OSError as error:
             raise InputError(f"Cannot read '{path}': {error.strerror}.") from None
         except (ValueError, RecursionError) as error:

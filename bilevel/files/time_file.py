@@ -1,14 +1,17 @@
-"""An SMPS time file: where the second stage begins, and the followers' costs."""
+"""Parses an SMPS time file: where the second stage begins, and the followers' costs."""
 
 from pathlib import Path
 
-from .screening import Screened
-from .text import Text, quoted
+from .mps_file import MpsFile
+from .text import TextFile, quoted
 
 
-class Periods:
-    def __init__(self, path: Path, core: Screened) -> None:
-        self._text, self._core = Text(path), core
+class TimeFile:
+    """The split of an MPS file into two stages, at `first_column` and after `first_rows`."""
+
+    def __init__(self, path: Path, core: MpsFile) -> None:
+        self._text = TextFile(path)
+        self._core = core
         self.costs: list[float] = []
         """One for each second-stage column. With none, the followers want what the leader wants."""
         self.maximise = False
@@ -25,7 +28,9 @@ class Periods:
             raise self._text.error(end, f"{message}. Give one LO for each")
 
     def _read(self) -> int:
-        text, has_periods = self._text, False
+        """Reads the file, and returns the number of its last line."""
+        text = self._text
+        has_periods = False
         for number, line in text.lines():
             words = line.split()
             key = words[0].upper()
@@ -40,16 +45,22 @@ class Periods:
             elif not has_periods:
                 raise text.error(number, f"expected TIME or PERIODS, not {quoted(words[0])}. Start comments with *")
             elif key == "LO" and len(words) == 2:
-                self.costs.append(text.number(number, words[1]))
+                self._add_cost(number, words[1])
             elif key == "OS" and len(words) == 2:
                 if self._sense_line:
                     raise text.error(number, "OS is given twice. Keep one")
-                self.maximise, self._sense_line = text.maximises(number, words[1]), number
+                self.maximise = text.maximises(number, words[1])
+                self._sense_line = number
             elif len(words) == 3 and (key not in ("LO", "OS") or words[0] in self._core.columns):
                 self._add_period(number, *words[:2])
             else:
                 raise text.error(number, "a line holds a column, a row and a period's name, or LO or OS and a number")
         raise text.error(None, "the file ends without ENDATA. Check that it is a whole time file")
+
+    def _add_cost(self, line: int, word: str) -> None:
+        if len(self.costs) > len(self._core.columns):
+            raise self._text.error(line, "there are more costs than columns. Give one LO for each of the second stage")
+        self.costs.append(self._text.number(line, word))
 
     def _add_period(self, line: int, column: str, row: str) -> None:
         for name, names, kind in ((column, self._core.columns, "column"), (row, self._core.kinds, "row")):
@@ -57,7 +68,8 @@ class Periods:
                 raise self._text.error(line, f"there is no {kind} {quoted(name)}. Use a name from the MPS file")
         if len(self._starts) == 2:
             raise self._text.error(line, "this is a third period. Only problems of two stages can be read")
-        start = (self._core.columns[column], list(self._core.kinds).index(row))
-        if any(start[0] <= before[0] or start[1] < before[1] for before in self._starts):
+        j = self._core.columns[column]
+        i = list(self._core.kinds).index(row)
+        if any(j <= column_before or i < row_before for column_before, row_before in self._starts):
             raise self._text.error(line, "this period begins before the last. Keep to the order of the MPS file")
-        self._starts.append(start)
+        self._starts.append((j, i))

@@ -1,4 +1,4 @@
-"""An SMPS stoch file: each scenario's probability, and how it differs from the MPS file."""
+"""Parses an SMPS stoch file: each scenario's probability, and how it differs from the MPS file."""
 
 import itertools
 import math
@@ -6,18 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .periods import Periods
-from .screening import Screened
-from .text import Text, quoted
+from .mps_file import MpsFile
+from .text import TextFile, quoted
+from .time_file import TimeFile
 
+MOST_NUMBERS = 10_000_000
+"""Columns, rows and coefficients, over all scenarios."""
+MOST_SCENARIOS = 20_000
 _SECTIONS = ("SCENARIOS", "INDEP", "BLOCKS")
 _BOUNDS = {"LO": ("LO",), "UP": ("UP",), "FX": ("LO", "UP")}
 # Files print probabilities such as 1/15 to a few digits.
-_TOTAL_TOLERANCE = 1e-3
+_PRINTED_PROBABILITY_ERROR = 1e-3
 
 
 class Place(NamedTuple):
-    """Of kind "entry" (a row and a column), "RHS" (a row), or "LO" or "UP" (a column)."""
+    """Where a number is: kind "entry" (a row and a column), "RHS" (a row), or "LO" or "UP" (a column)."""
 
     kind: str
     row: str = ""
@@ -25,20 +28,31 @@ class Place(NamedTuple):
 
 
 class Scenario(NamedTuple):
+    """One outcome, with the numbers in which it differs from the MPS file."""
+
     name: str
     probability: float
     changes: dict[Place, float]
 
 
-class Scenarios:
-    """Independent parts, each with its outcomes. A SCENARIOS section is one part."""
+class StochFile:
+    """The scenarios of a stoch file: every combination of the outcomes of its independent parts.
 
-    def __init__(self, path: Path, core: Screened, periods: Periods) -> None:
-        self.text, self._core, self._periods = Text(path), core, periods
+    A SCENARIOS section is one part, and so is each block, and each place under INDEP.
+    """
+
+    def __init__(self, path: Path, core: MpsFile, periods: TimeFile) -> None:
+        self.text = TextFile(path)
+        self._core = core
+        self._periods = periods
+        self._outcomes_read = 0
+        """Those after the first of each part. Each makes at least one more scenario."""
+        self._numbers_read = 0
         self._parts: dict[object, dict[str, Scenario]] = {}
         self._first_lines: dict[object, int] = {}
         self._owners: dict[Place, object] = {}
-        self._section, self._line = "", 0
+        self._section = ""
+        self._line = 0
         self._part: object = None
         self._open: Scenario | None = None
         self._entered: set[Place] = set()
@@ -46,12 +60,14 @@ class Scenarios:
         if not self._parts:
             raise self.text.error(self._line, "it has no scenario. List them under SCENARIOS")
         for part, outcomes in self._parts.items():
-            if abs((total := math.fsum(each.probability for each in outcomes.values())) - 1) > _TOTAL_TOLERANCE:
+            total = math.fsum(each.probability for each in outcomes.values())
+            if abs(total - 1) > _PRINTED_PROBABILITY_ERROR:
                 message = f"the probabilities that begin here add up to {total:g}. Make that 1"
                 raise self.text.error(self._first_lines[part], message)
 
     @property
     def count(self) -> int:
+        """The number of scenarios."""
         return math.prod(map(len, self._parts.values()))
 
     def __iter__(self) -> Iterator[Scenario]:
@@ -65,7 +81,8 @@ class Scenarios:
 
     def _read(self) -> None:
         for number, line in self.text.lines():
-            self._line, words = number, line.split()
+            self._line = number
+            words = line.split()
             key = words[0].upper()
             if line.startswith("*") or (key in ("STOCH", "NAME") and not self._section):
                 continue
@@ -74,7 +91,8 @@ class Scenarios:
             if key in _SECTIONS and words[0] not in self._core.columns:
                 if others := [word for word in words[1:] if word.upper() not in ("DISCRETE", "REPLACE")]:
                     raise self._error(f"{quoted(others[0])} cannot be read. List DISCRETE values that replace the old")
-                self._section, self._open = key, None
+                self._section = key
+                self._open = None
             elif not self._section:
                 raise self._error(f"expected SCENARIOS, INDEP or BLOCKS, not {quoted(words[0])}. Start comments with *")
             else:
@@ -102,29 +120,46 @@ class Scenarios:
             self._enter(key, words, is_entry)
 
     def _begin(self, part: object, chance: str, name: str = "", parent: str = "ROOT") -> None:
+        """Opens an outcome of the part, which starts from its parent's changes."""
         outcomes = self._parts.setdefault(part, {})
         self._first_lines.setdefault(part, self._line)
         name = name or str(len(outcomes) + 1)
-        if not 0 <= (probability := self.text.number(self._line, chance)) <= 1:
+        probability = self.text.number(self._line, chance)
+        if not 0 <= probability <= 1:
             raise self._error(f"{quoted(chance)} is not a probability. Give a number from 0 to 1")
         if name in outcomes:
             raise self._error(f"scenario {quoted(name)} is declared twice. Rename one")
         if parent not in outcomes and parent.upper() != "ROOT":
             raise self._error(f"there is no scenario {quoted(parent)} above. Give ROOT as the parent")
         inherited = dict(outcomes[parent].changes) if parent in outcomes else {}
-        self._part, self._entered = part, set()
+        if outcomes:
+            self._outcomes_read += 1
+        if self._outcomes_read >= MOST_SCENARIOS:
+            raise self._error(f"it has more than {MOST_SCENARIOS:,} scenarios, the limit at any size. Take a sample")
+        self._count_numbers(len(inherited))
+        self._part = part
+        self._entered = set()
         self._open = outcomes[name] = Scenario(name, probability, inherited)
 
     def _enter(self, key: str, words: list[str], is_entry: bool) -> None:
+        """Adds a line's changes to the open outcome."""
         if self._open is None:
             raise self._error("this line belongs to no scenario. Put an SC or BL line above it")
         for place, value in self._changes(key, words, is_entry):
             if place in self._entered or self._owners.setdefault(place, self._part) != self._part:
                 raise self._error("this number is given a second time. Keep one")
+            if place not in self._open.changes:
+                self._count_numbers(1)
             self._entered.add(place)
             self._open.changes[place] = value
 
+    def _count_numbers(self, count: int) -> None:
+        self._numbers_read += count
+        if self._numbers_read > MOST_NUMBERS:
+            raise self._error(f"the scenarios hold more than {MOST_NUMBERS:,} numbers, the limit. Take a sample")
+
     def _changes(self, key: str, words: list[str], is_entry: bool) -> Iterator[tuple[Place, float]]:
+        """Yields the places and numbers on a line."""
         core, periods = self._core, self._periods
         if key in _BOUNDS and len(words) == 4 and not is_entry:
             if core.columns.get(words[2], -1) < periods.first_column:
@@ -140,6 +175,7 @@ class Scenarios:
         for row, word in zip(words[1::2], words[2::2], strict=True):
             if row not in core.kinds:
                 raise self._error(f"there is no row {quoted(row)}. Use a name from the MPS file")
-            if column < periods.first_column if core.kinds[row] == "N" else row in periods.first_rows:
+            is_first_stage = column < periods.first_column if core.kinds[row] == "N" else row in periods.first_rows
+            if is_first_stage:
                 raise self._error(f"this number in row {quoted(row)} is of the first stage. Give it in the MPS file")
             yield Place("entry" if column >= 0 else "RHS", row, column), self.text.number(self._line, word)

@@ -1,16 +1,16 @@
-"""An MPS file's problem."""
+"""The mixed-integer linear program that an MPS file states."""
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 from ..algebra.program import Variable
-from .screening import Screened
-from .text import Text
+from .mps_file import MpsFile
 
 
 class LinearRow(NamedTuple):
+    """lower <= sum(entries[j] * column j) <= upper."""
+
     name: str
     entries: dict[int, float]
     lower: float
@@ -18,8 +18,8 @@ class LinearRow(NamedTuple):
 
 
 @dataclass
-class Matrix:
-    """Columns and rows are in the order that aux files count them."""
+class MpsProblem:
+    """A mixed-integer linear program. Columns and rows are in the order that aux files count them."""
 
     name: str
     columns: list[Variable]
@@ -29,35 +29,30 @@ class Matrix:
     maximise: bool
 
 
-def screen(path: Path) -> Screened:
-    text = Text(path)
-    screened = Screened(text)
-    if not screened.columns:
-        raise text.error(None, "it has no column. List the variables under COLUMNS")
-    return screened
-
-
-def matrix_of(file: Screened) -> Matrix:
+def problem_in(file: MpsFile) -> MpsProblem:
+    """Returns the file's problem, with MPS's defaults and conventions applied."""
     sides, costs = file.vectors["RHS"], file.entries.get(file.objective, {})
-    rows = [
-        LinearRow(name, {j: a for j, a in file.entries[name].items() if a}, *span(file, name, sides.get(name, 0.0)))
-        for name, kind in file.kinds.items()
-        if kind != "N"
-    ]
+    rows = []
+    for name, kind in file.kinds.items():
+        if kind != "N":
+            entries = {j: a for j, a in file.entries[name].items() if a}
+            rows.append(LinearRow(name, entries, *row_bounds(file, name, sides.get(name, 0.0))))
     columns = [_column(file, name, j) for name, j in file.columns.items()]
     dense_costs = [costs.get(j, 0.0) for j in range(len(columns))]
-    return Matrix(file.name, columns, rows, dense_costs, 0.0 - sides.get(file.objective, 0.0), file.maximise)
+    return MpsProblem(file.name, columns, rows, dense_costs, 0.0 - sides.get(file.objective, 0.0), file.maximise)
 
 
-def span(file: Screened, row: str, side: float) -> tuple[float, float]:
-    """The row's limits, if this is its right-hand side."""
+def row_bounds(file: MpsFile, row: str, side: float) -> tuple[float, float]:
+    """Returns the row's lower and upper limit, from its kind, its range, and this right-hand side."""
     kind, width = file.kinds[row], file.vectors["RANGES"].get(row)
     if width is None:
         return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
-    return (side - abs(width), side) if kind == "L" or (kind == "E" and width < 0) else (side, side + abs(width))
+    if kind == "L" or (kind == "E" and width < 0):
+        return side - abs(width), side
+    return side, side + abs(width)
 
 
-def _column(file: Screened, name: str, j: int) -> Variable:
+def _column(file: MpsFile, name: str, j: int) -> Variable:
     lower, upper = file.bounds.get(("LO", j)), file.bounds.get(("UP", j))
     if upper is None:
         upper = 1.0 if j in file.integers and lower is None else math.inf

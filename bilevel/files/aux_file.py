@@ -1,11 +1,10 @@
-"""An aux file, in any of the three dialects: which columns and rows are the follower's, and its costs."""
+"""Parses an aux file, in any of the three dialects: which columns and rows are the follower's, and its costs."""
 
-from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .text import Text, quoted
+from .text import TextFile, quoted
 
 _SPELLINGS = {
     "@NUMVARS": "N",
@@ -19,58 +18,97 @@ _SPELLINGS = {
 }
 _SINGLE_KEYS = ("N", "M", "OS", "IB")
 _KEYS = (*_SINGLE_KEYS, "LC", "LR", "LO", "IC")
-_LISTS = {"@VARSBEGIN": ("@VARSEND", "N", ("LC", "LO")), "@CONSTRSBEGIN": ("@CONSTRSEND", "M", ("LR",))}
+_LISTS = {"@VARSBEGIN": ("@VARSEND", "N", "LC"), "@CONSTRSBEGIN": ("@CONSTRSEND", "M", "LR")}
 _TITLES = ("@NAME", "@MPS", "@LP")
+_END_TAGS = ("@VARSEND", "@CONSTRSEND", "@CONSTSEND", "@CONSTREND")
 _MOST_DIGITS = 12
+# A list that is only a little too long is read to its end, for a message that says what is wrong with it.
+_SPARE_ENTRIES = 1000
 
 
 class Word(NamedTuple):
+    """A word of the file, with the number of its line."""
+
     line: int
     text: str
 
     @property
     def key(self) -> str:
+        """The word as a key, in its standard spelling."""
         return _SPELLINGS.get(self.text.upper(), self.text.upper())
 
     @property
     def whole(self) -> int | None:
+        """The word as a whole number, or None."""
         plain = self.text.isascii() and self.text.isdecimal() and len(self.text) <= _MOST_DIGITS
         return int(self.text) if plain else None
 
 
-class Aux:
-    def __init__(self, path: Path) -> None:
-        self.text = Text(path)
+class _Words:
+    """A file's words, one at a time. `ahead` is the next one, or None at the end."""
+
+    def __init__(self, text: TextFile) -> None:
+        self._rest = (Word(number, word) for number, line in text.lines() for word in line.split())
+        self.ahead = next(self._rest, None)
+
+    def pop(self) -> Word | None:
+        word, self.ahead = self.ahead, next(self._rest, None)
+        return word
+
+    def pop_unless_tag(self) -> Word | None:
+        return None if self.ahead is None or self.ahead.text.startswith("@") else self.pop()
+
+
+class AuxFile:
+    """The entries of an aux file.
+
+    Args:
+        path: The file.
+        mps_size: The number of rows and columns in the MPS file. A far longer list is refused as soon as it is seen.
+    """
+
+    def __init__(self, path: Path, mps_size: int) -> None:
+        self.text = TextFile(path)
         self.values: dict[str, list[Word]] = {key: [] for key in _KEYS}
         """What follows each key. The section dialect's lists count as LC, LO and LR."""
+        self._longest_list = mps_size + _SPARE_ENTRIES
         self._has_sections = False
-        words = deque(Word(number, word) for number, line in self.text.lines() for word in line.split())
-        self._tags = {word.key for word in words if word.text.startswith("@")}
-        while words:
-            self._take(words.popleft(), words)
+        self._end_tags = {_SPELLINGS.get(tag, tag) for tag in _END_TAGS if self.text.has_word(tag)}
+        words = _Words(self.text)
+        while (word := words.pop()) is not None:
+            self._take(word, words)
         self._check_counts()
 
     @property
     def is_interdiction(self) -> bool:
+        """Whether the file has MibS's interdiction keys, so that the MPS file holds only the follower."""
         return bool(self.values["IC"] or self.values["IB"])
 
     @property
     def maximise(self) -> bool:
+        """Whether the follower maximises."""
         return any(self.text.maximises(*word) for word in self.values["OS"])
 
     def numbers(self, key: str) -> list[float]:
+        """Returns the values of a key as numbers."""
         return [self.text.number(*word) for word in self.values[key]]
 
     def select(self, columns: Sequence[str], rows: Sequence[str]) -> tuple[list[int], list[int]]:
-        """The positions of the follower's columns and rows. Whole numbers are positions unless only names fit."""
+        """Returns the positions of the follower's columns and rows.
+
+        Whole numbers are taken for positions, unless they fit only as names.
+        """
         lists = ((self.values["LC"], columns, "column"), (self.values["LR"], rows, "row"))
         counts = [(word.whole, len(names)) for words, names, _ in lists for word in words]
         in_range = all(count is not None and count < size for count, size in counts)
         all_names = all({word.text for word in words} <= set(names) for words, names, _ in lists)
         mostly_numbers = 2 * sum(count is not None for count, _ in counts) > len(counts)
         by_name = self._has_sections or (not in_range and (all_names or not mostly_numbers))
-        first, second = (self._positions(*entry, by_name and not self.is_interdiction) for entry in lists)
-        return first, second
+        by_name = by_name and not self.is_interdiction
+        return (
+            self._positions(self.values["LC"], columns, "column", by_name),
+            self._positions(self.values["LR"], rows, "row", by_name),
+        )
 
     def _positions(self, words: list[Word], names: Sequence[str], kind: str, by_name: bool) -> list[int]:
         positions = {name: k for k, name in enumerate(names)}
@@ -85,47 +123,58 @@ class Aux:
             found[position] = None
         return list(found)
 
-    def _take(self, word: Word, words: deque[Word]) -> None:
-        if word.key in _LISTS:
+    def _take(self, word: Word, words: _Words) -> None:
+        key = word.key
+        if key in _LISTS:
             self._take_list(word, words)
-        elif word.key in _TITLES:
-            title_line = words[0].line if words and not words[0].text.startswith("@") else None
-            while words and words[0].line == title_line:
-                words.popleft()
-        elif word.key not in _KEYS:
+        elif key in _TITLES:
+            title = words.pop_unless_tag()
+            while title is not None and words.ahead is not None and words.ahead.line == title.line:
+                words.pop()
+        elif key not in _KEYS:
             known = f"{', '.join(_KEYS)} or a tag such as @VARSBEGIN"
             raise self.text.error(word.line, f"{quoted(word.text)} is not a key. Each value needs its own: {known}")
-        elif not words:
+        elif (value := words.pop()) is None:
             raise self.text.error(word.line, f"{word.text} has no value. Check that the file is whole")
-        elif word.key in _SINGLE_KEYS and self.values[word.key]:
+        elif key in _SINGLE_KEYS and self.values[key]:
             raise self.text.error(word.line, f"{word.text} is given twice. Keep one")
         else:
-            self.values[word.key].append(words.popleft())
+            self._append(key, value)
 
-    def _take_list(self, start: Word, words: deque[Word]) -> None:
-        end, size_key, keys = _LISTS[start.key]
+    def _take_list(self, start: Word, words: _Words) -> None:
+        end_tag, size_key, key = _LISTS[start.key]
         self._has_sections = True
         # Without an end tag, only the count tells a name such as M from the key.
-        size = None if end in self._tags else self._size(size_key)
-        while words and not words[0].text.startswith("@"):
-            if len(self.values[keys[0]]) == size and words[0].key in _KEYS:
+        size = None if end_tag in self._end_tags else self._size(size_key)
+        while words.ahead is not None and not (len(self.values[key]) == size and words.ahead.key in _KEYS):
+            name = words.pop_unless_tag()
+            if name is None:
                 break
-            line = words[0].line
-            for key in keys:
-                if not words or words[0].text.startswith("@"):
-                    raise self.text.error(line, "this column has no cost. Give one after each name, even 0")
-                self.values[key].append(words.popleft())
-                if key == "LO":
-                    self.text.number(*self.values[key][-1])
-        if words and words[0].key == end:
-            words.popleft()
+            self._append(key, name)
+            if key == "LC":
+                cost = words.pop_unless_tag()
+                if cost is None:
+                    raise self.text.error(name.line, "this column has no cost. Give one after each name, even 0")
+                self.text.number(*cost)
+                self._append("LO", cost)
+        if words.ahead is not None and words.ahead.key == end_tag:
+            words.pop()
+
+    def _append(self, key: str, value: Word) -> None:
+        if len(self.values[key]) >= self._longest_list:
+            raise self.text.error(
+                value.line, "it lists more than the MPS file holds. Check that the two belong together"
+            )
+        self.values[key].append(value)
 
     def _size(self, key: str) -> int | None:
-        for word in self.values[key]:
-            if word.whole is None:
-                raise self.text.error(word.line, f"{quoted(word.text)} is not a count. Give a whole number, 0 or more")
-            return word.whole
-        return None
+        """Returns the count that N or M gives, if the file has it."""
+        if not self.values[key]:
+            return None
+        (word,) = self.values[key]
+        if word.whole is None:
+            raise self.text.error(word.line, f"{quoted(word.text)} is not a count. Give a whole number, 0 or more")
+        return word.whole
 
     def _check_counts(self) -> None:
         lists = (
@@ -135,7 +184,7 @@ class Aux:
         )
         for size_key, key, kind, end in lists:
             size, listed = self._size(size_key), len(self.values[key])
-            if size is None and end not in self._tags:
+            if size is None and end not in self._end_tags:
                 tag = "@NUMVARS" if size_key == "N" else "@NUMCONSTRS"
                 raise self.text.error(None, f"it does not count the follower's {kind}. Give {size_key} or {tag}")
             if size is not None and size != listed:

@@ -1,16 +1,20 @@
-"""Checks an MPS file line by line, and collects its sections.
+"""Parses an MPS file, and checks it line by line.
 
 Solvers' readers name no line, and pass over unknown names, repeated entries and numbers that they cannot read.
 """
 
 import math
 import warnings
+from pathlib import Path
 
 from ..errors import BilevelWarning, InputError
-from .text import SENSES, Text, quoted
+from .text import SENSES, TextFile, quoted
 
 SMALLEST_COEFFICIENT = 1e-12
 """Solvers keep nothing this small in a matrix."""
+MOST_NAMES = 2_000_000
+"""Rows and columns together."""
+_MOST_CACHED_NUMBERS = 100_000
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _NOT_TAKEN = (
     "SOS",
@@ -36,13 +40,20 @@ _PLAIN_BOUNDS = {
 }
 
 
-class Screened:
-    def __init__(self, text: Text) -> None:
+class MpsFile:
+    """The sections of an MPS file.
+
+    Raises:
+        InputError: The file is malformed. The message gives the line and the fix.
+    """
+
+    def __init__(self, path: Path) -> None:
         self.name = ""
         self.maximise = False
         self.objective = ""
         """The first N row. Later ones are read and never used."""
         self.kinds: dict[str, str] = {}
+        """N, L, G or E, by row."""
         self.entries: dict[str, dict[int, float]] = {}
         """By row, then by the column's position."""
         self.columns: dict[str, int] = {}
@@ -50,60 +61,73 @@ class Screened:
         self.vectors: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.set_names: dict[str, str] = {}
         self.bounds: dict[tuple[str, int], float] = {}
-        self._text, self._line = text, 0
+        """By "LO" or "UP", and the column's position."""
+        self._text = TextFile(path)
+        self._line = 0
+        self._sections: list[str] = []
         self._in_markers = False
         self._column_name = ""
-        self._ordinary: dict[str, float] = {}
+        self._checked_numbers: dict[str, float] = {}
         """Coefficients that have passed every check, by their spelling."""
         self._tiny_at = 0
         self._read()
+        if not self.columns:
+            raise self._text.error(None, "it has no column. List the variables under COLUMNS")
         if self._tiny_at:
             note = f"coefficients of {SMALLEST_COEFFICIENT:g} or less are read as 0. Scale such rows to keep them"
-            warnings.warn(str(text.error(self._tiny_at, note)), BilevelWarning, stacklevel=4)
+            warnings.warn(str(self._text.error(self._tiny_at, note)), BilevelWarning, stacklevel=4)
 
     def _error(self, message: str) -> InputError:
         return self._text.error(self._line, message)
 
     def _read(self) -> None:
-        seen: list[str] = []
-        entries, ordinary, j = self.entries, self._ordinary, 0
+        entries, checked = self.entries, self._checked_numbers
+        j = 0
         for number, line in self._text.lines():
-            self._line, words = number, line.split()
-            # Nearly all lines of a large file go on with the column of the line before.
+            self._line = number
+            words = line.split()
+            # A shortcut for nearly all lines of a large file: they go on with the column of the line before.
             if words[0] == self._column_name and len(words) in (3, 5) and line[0] == " ":
-                with_one = len(words) == 3
                 try:
-                    row, last = entries[words[1]], entries[words[-2]]
-                    if j not in row and (with_one or (j not in last and row is not last)):
-                        row[j], last[j] = ordinary[words[2]], ordinary[words[-1]]
+                    first_row, last_row = entries[words[1]], entries[words[-2]]
+                    if j not in first_row and (len(words) == 3 or (j not in last_row and first_row is not last_row)):
+                        first_row[j], last_row[j] = checked[words[2]], checked[words[-1]]
                         continue
                 except KeyError:
                     pass
             self._column_name = ""
             if line.startswith("*"):
                 continue
-            first, at_margin = words[0].upper(), not line[0].isspace()
-            takes_words = first in ("NAME", "OBJSENSE", *_NOT_TAKEN) and (at_margin or not seen)
-            if first in (*_SECTIONS, *_NOT_TAKEN) and (len(words) == 1 or takes_words):
-                self._open(first, words[1:], seen)
-                if first == "ENDATA":
-                    return
-            elif not seen or seen[-1] == "NAME":
-                raise self._error(f"expected a section such as ROWS, not {quoted(words[0])}. Start comments with *")
-            else:
-                self._take(seen[-1], words)
-                j = len(self.columns) - 1
+            self._take_line(words, at_margin=not line[0].isspace())
+            if self._sections[-1] == "ENDATA":
+                return
+            j = len(self.columns) - 1
         raise self._error("the file ends without ENDATA. Check that it is a whole MPS file")
 
-    def _open(self, section: str, words: list[str], seen: list[str]) -> None:
+    def _take_line(self, words: list[str], *, at_margin: bool) -> None:
+        first = words[0].upper()
+        if first in _SECTIONS or first in _NOT_TAKEN:
+            may_have_more = first in ("NAME", "OBJSENSE", *_NOT_TAKEN) and (at_margin or not self._sections)
+            if len(words) == 1 or may_have_more:
+                self._open(first, words[1:])
+                return
+        if not self._sections or self._sections[-1] == "NAME":
+            raise self._error(f"expected a section such as ROWS, not {quoted(words[0])}. Start comments with *")
+        self._take(self._sections[-1], words)
+
+    def _check_room_for_a_name(self) -> None:
+        if len(self.kinds) + len(self.columns) >= MOST_NAMES:
+            raise self._error(f"the file has more than {MOST_NAMES:,} rows and columns, which is the limit")
+
+    def _open(self, section: str, words: list[str]) -> None:
         if section in _NOT_TAKEN:
             raise self._error(f"a {section} section cannot be read. Write such a problem as a Pyomo model")
-        if section in seen:
+        if section in self._sections:
             raise self._error(f"this is a second {section} section. Join the two")
         needed = {"NAME": "", "OBJSENSE": "", "ROWS": "", "COLUMNS": "ROWS"}.get(section, "COLUMNS")
-        if needed and needed not in seen:
+        if needed and needed not in self._sections:
             raise self._error(f"a {needed} section must come before {section}")
-        seen.append(section)
+        self._sections.append(section)
         if section == "NAME":
             self.name = words[0] if words else ""
         elif words:
@@ -117,7 +141,7 @@ class Screened:
         elif section == "BOUNDS":
             self._bound(words)
         elif section in self.vectors:
-            self._side(section, words)
+            self._right_hand_side(section, words)
         elif len(words) == 1 and words[0].upper() in SENSES:
             self.maximise = SENSES[words[0].upper()] == "MAX"
         else:
@@ -129,7 +153,9 @@ class Screened:
             raise self._error("a line of ROWS holds N, L, G or E, and then a name without spaces")
         if name in self.kinds:
             raise self._error(f"row {quoted(name)} is declared twice. Rename one")
-        self.kinds[name], self.entries[name] = kind, {}
+        self._check_room_for_a_name()
+        self.kinds[name] = kind
+        self.entries[name] = {}
         if kind == "N":
             self.objective = self.objective or name
 
@@ -144,6 +170,7 @@ class Screened:
             self._in_markers = not self._in_markers
             return
         if name not in self.columns:
+            self._check_room_for_a_name()
             self.columns[name] = len(self.columns)
             if self._in_markers:
                 self.integers.add(self.columns[name])
@@ -155,12 +182,15 @@ class Screened:
             value = self._text.number(self._line, word)
             self._check_new(row, j in self.entries.get(row, ()))
             if not 0 < abs(value) <= SMALLEST_COEFFICIENT:
-                self._ordinary[word] = value
+                if len(self._checked_numbers) < _MOST_CACHED_NUMBERS:
+                    self._checked_numbers[word] = value
             elif self.kinds[row] != "N":
-                self._tiny_at, value = self._tiny_at or self._line, 0.0
+                self._tiny_at = self._tiny_at or self._line
+                value = 0.0
             self.entries[row][j] = value
 
-    def _side(self, section: str, words: list[str]) -> None:
+    def _right_hand_side(self, section: str, words: list[str]) -> None:
+        """Takes a line of RHS or RANGES."""
         if not 2 <= len(words) <= 5:
             raise self._error(f"a line of {section} holds a set's name, then one or two pairs of row and number")
         if len(words) % 2:
@@ -170,7 +200,8 @@ class Screened:
             self._check_new(row, row in self.vectors[section])
             if self._is_dropped(row):
                 continue
-            self.vectors[section][row], kind = value, self.kinds[row]
+            self.vectors[section][row] = value
+            kind = self.kinds[row]
             if section == "RANGES" and kind == "N":
                 raise self._error(f"the objective {quoted(row)} cannot have a range. Remove it")
             side = self.vectors["RHS"].get(row, 0.0)
@@ -194,7 +225,7 @@ class Screened:
             known = ", ".join([*_VALUED_BOUNDS, *_PLAIN_BOUNDS])
             raise self._error(f"a bound of type {quoted(kind)} cannot be read. Use one of {known}")
         has_value = kind in _VALUED_BOUNDS or len(rest) == 3
-        if not 1 <= len(rest) - has_value <= 2:
+        if len(rest) not in ((2, 3) if has_value else (1, 2)):
             raise self._error("a line of BOUNDS holds a type, a set's name, a column and a number")
         value = self._text.number(self._line, rest.pop(), finite=False) if has_value else 0.0
         name = rest.pop()
@@ -205,7 +236,8 @@ class Screened:
         j = self.columns[name]
         if kind in ("LI", "UI", "BV"):
             self.integers.add(j)
-        for side, limit in (_PLAIN_BOUNDS.get(kind) or dict.fromkeys(_VALUED_BOUNDS[kind], value)).items():
+        limits = _PLAIN_BOUNDS[kind] if kind in _PLAIN_BOUNDS else dict.fromkeys(_VALUED_BOUNDS[kind], value)
+        for side, limit in limits.items():
             if limit == (math.inf if side == "LO" else -math.inf):
                 raise self._error(f"this bound leaves column {quoted(name)} no finite value. Correct it")
             if self.bounds.setdefault((side, j), limit) != limit:
