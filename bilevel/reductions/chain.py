@@ -52,6 +52,7 @@ NAMES = (*(rule.name for rule in RULES), level_sets.NAME)
 def presolve(reduced: ReducedProblem, clock: Clock, without: Collection[str] = ()) -> ReducedProblem:
     """Applies each rule once, in order, but for those named in `without`."""
     for rule in RULES:
+        clock.checkpoint()
         if rule.name in without:
             _log.debug("reduction %s is switched off", rule.name)
         elif clock.expired:

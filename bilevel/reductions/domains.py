@@ -1,57 +1,72 @@
-"""Roots, fractional powers and logs exist only on one side of zero. That becomes a constraint."""
+"""Writes the domain of each root, fractional power and log as a constraint of the level that uses it.
 
-from collections.abc import Iterator
+KKT conditions need that constraint, since a best response on the domain's edge has a multiplier for it.
+"""
+
+import logging
 from dataclasses import replace
 
+from ..algebra.convexity import is_convex
 from ..algebra.expr import Atom, Expr
 from ..algebra.intervals import Box, interval
 from ..algebra.program import Row
 from ..algebra.squares import is_sum_of_squares
 from ..model.classification import box_seen_by
-from ..model.structure import Level, Structure
-from .step import Step
+from ..model.structure import Kind, Level, Structure
+from .facts import declared_bounds
+from .step import Step, abridged
 
-_MOST_SHOWN = 6
+_log = logging.getLogger(__name__)
 
 
 def with_explicit_domains(problem: Structure) -> Step | None:
-    """Optimality conditions need the constraint, since an answer on its edge has a multiplier for it."""
-    added = {level: list(_domain_rows(problem, level)) for level in problem.levels}
-    rows = [row for own in added.values() for row in own]
-    if not rows:
+    """Returns the step that adds the missing domain constraints, or None if bounds and rows already imply them."""
+    added = {level: _domain_rows(problem, level) for level in problem.levels}
+    texts = [f"{row.body.text(problem.name)} >= {row.lower:g}" for rows in added.values() for row in rows]
+    if not texts:
         return None
-    leader, *followers = (replace(level, rows=(*level.rows, *own)) if own else level for level, own in added.items())
-    shown = "; ".join(f"{row.body.text(problem.name)} >= {row.lower:g}" for row in rows[:_MOST_SHOWN])
-    more = f"; and {len(rows) - _MOST_SHOWN} more" if len(rows) > _MOST_SHOWN else ""
-    account = f"A level can choose only where its roots, powers and logs exist: {shown}{more}."
-    return Step(
-        "domains", "Implicit domains", account, problem, replace(problem, leader=leader, followers=tuple(followers))
-    )
+    leader, *followers = (_with_rows(problem, level, rows) for level, rows in added.items())
+    _log.info("reduction domains: %s", abridged(texts))
+    account = f"A level can choose only where its roots, powers and logs exist: {abridged(texts)}."
+    after = replace(problem, leader=leader, followers=tuple(followers))
+    return Step("domains", "Implicit domains", account, problem, after)
 
 
-def _domain_rows(problem: Structure, level: Level) -> Iterator[Row]:
+def _domain_rows(problem: Structure, level: Level) -> list[Row]:
     parts = [(level.objective_name, level.objective), *((row.name, row.body) for row in level.rows)]
-    restricted = [(name, atom.argument) for name, expr in parts for atom in expr.atoms() if _is_one_sided(atom)]
-    if not restricted:
-        return
-    box = _declared_box(problem) if level is problem.leader else box_seen_by(level, problem)
+    arguments = [(name, atom.argument) for name, expr in parts for atom in expr.atoms() if _has_domain(atom)]
+    if not arguments:
+        return []
+    box = declared_bounds(problem.variables) if level is problem.leader else box_seen_by(level, problem)
     stated = {_key(row.body) for row in level.rows if row.lower >= 0}
-    for name, argument in restricted:
-        if _key(argument) not in stated and not _is_never_negative(argument, box):
+    rows = []
+    for name, argument in arguments:
+        if _key(argument) not in stated and not _is_nonnegative(argument, box):
             stated.add(_key(argument))
-            yield Row(argument - argument.constant, 0.0 - argument.constant, name=f"{name}.domain")
+            rows.append(Row(argument - argument.constant, 0.0 - argument.constant, name=f"{name}.domain"))
+    return rows
 
 
-def _is_one_sided(atom: Atom) -> bool:
+def _with_rows(problem: Structure, level: Level, rows: list[Row]) -> Level:
+    """A function may be convex on a domain that is not, as (y^2 - 1)^1.5 is. The follower is then not convex."""
+    if not rows:
+        return level
+    new = replace(level, rows=(*level.rows, *rows))
+    if level.kind is Kind.CONVEX and not level.convexity_assumed:
+        box = box_seen_by(level, problem)
+        for row in rows:
+            if not is_convex(-row.body, level.own, box):
+                reason = f"'{row.name}' is not shown convex in the variables of '{level.name}'"
+                return replace(new, kind=Kind.NONCONVEX, kind_reason=reason)
+    return new
+
+
+def _has_domain(atom: Atom) -> bool:
     return atom.function == "log" or (atom.function == "pow" and atom.power % 1 != 0)
 
 
-def _is_never_negative(argument: Expr, box: Box) -> bool:
+def _is_nonnegative(argument: Expr, box: Box) -> bool:
     return interval(argument, box)[0] >= 0 or is_sum_of_squares(argument)
-
-
-def _declared_box(problem: Structure) -> Box:
-    return {j: (v.lower, v.upper) for j, v in enumerate(problem.variables)}
 
 
 def _key(expr: Expr) -> frozenset[object]:

@@ -1,4 +1,4 @@
-"""Builds the structure that a reduction returns, without touching the one that it was given."""
+"""Builds the problem that a reduction returns, without changing the one that it was given."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
@@ -7,34 +7,41 @@ from ..algebra.expr import Expr, Point
 from ..algebra.program import Row, Variable
 from ..clock import Clock
 from ..model.classification import set_kind
-from ..model.structure import Kind, Level, Structure
-from .step import Step
+from ..model.structure import Level, Structure
+from .step import Step, abridged
 
-_MOST_SHOWN, _LONGEST_FORMULA = 3, 90
-_HARDNESS = {Kind.LINEAR: 0, Kind.CONVEX: 1, Kind.NONCONVEX: 2, Kind.INTEGER: 3}
+_EXAMPLES_SHOWN = 3
+_LONGEST_FORMULA = 90
 
 
 class Edit:
+    """The pending changes to a problem. `step` turns them into a `Step`."""
+
     def __init__(self, problem: Structure, clock: Clock) -> None:
-        self.problem, self.clock = problem, clock
+        self.problem = problem
+        self.clock = clock
         self.variables = list(problem.variables)
-        self.levels: dict[Level, Sequence[Level]] = {}
-        """What takes the place of each level that changes."""
+        """A rule may change entries, and must then `put` a new level for their owner."""
+        self.implied = dict(problem.implied)
         self.old: dict[int, Expr] = {}
         self.new: dict[int, Expr] = {}
         self.repair: Callable[[Point], Point] | None = None
-        self.implied = dict(problem.implied)
-        self.examples: list[str] = []
+        """`old`, `new` and `repair` are the maps of the `Step`."""
+        self._replacements: dict[Level, Sequence[Level]] = {}
         self._retired: list[int] = []
+        self._examples: list[str] = []
 
     def add(self, variable: Variable, meaning: Expr) -> int:
+        """Appends a variable that stands for `meaning`, and returns its number. Some level must then take it."""
         self.new[len(self.variables)] = meaning
         self.variables.append(variable)
         return len(self.variables) - 1
 
     def retire(self, indices: Iterable[int]) -> None:
+        """Fixes variables that no level uses any more at 0, and gives them to the leader."""
         for j in indices:
-            self.variables[j], self.new[j] = Variable(self.variables[j].name, 0.0, 0.0), Expr()
+            self.variables[j] = Variable(self.variables[j].name, 0.0, 0.0)
+            self.new[j] = Expr()
             self.implied.pop(j, None)
             self._retired.append(j)
 
@@ -48,7 +55,16 @@ class Edit:
         removed: Collection[int] = (),
         is_leader: bool = False,
     ) -> Level:
-        """A new level, with its class. `rows` begin with the old ones in their places, and None drops one."""
+        """Returns a changed copy of the level, classified afresh if it is a follower. It takes effect with `put`.
+
+        Args:
+            level: What is copied.
+            objective: The new objective, if it changes.
+            rows: The new rows, if they change. They begin with the old ones in their places, and None drops one.
+            added: Variables that the level gains.
+            removed: Variables that it loses.
+            is_leader: Whether the level is the leader.
+        """
         rows = level.rows if rows is None else rows
         kept = {position: row for position, row in enumerate(rows) if row is not None}
         moved = {position: k for k, position in enumerate(kept)}
@@ -64,33 +80,36 @@ class Edit:
         return new
 
     def put(self, old: Level, *new: Level) -> None:
-        self.levels[old] = new
+        """Replaces a level of `problem` by one or more."""
+        self._replacements[old] = new
+
+    def current(self, level: Level) -> Level:
+        """Returns what has replaced a level of `problem`, or the level itself."""
+        return self._replacements.get(level, (level,))[0]
 
     def give_the_leader(self, variables: Iterable[int], rows: Iterable[Row]) -> None:
+        """Adds variables and rows to the leader."""
         leader = self.current(self.problem.leader)
         new = self.rewritten(leader, rows=[*leader.rows, *rows], added=variables, is_leader=True)
         self.put(self.problem.leader, new)
 
-    def current(self, level: Level) -> Level:
-        return self.levels.get(level, (level,))[0]
-
-    def text(self, expr: Expr) -> str:
-        if expr.size > _LONGEST_FORMULA:
-            short = Expr({m: c for m, c in list(expr.terms.items())[:3] if Expr({m: c}).size < _LONGEST_FORMULA // 3})
-            return f"{self.text(short)} + …" if short.terms else "…"
-        full = expr.text(lambda j: self.variables[j].name)
-        return full if len(full) <= _LONGEST_FORMULA else full[:_LONGEST_FORMULA].rsplit(" ", 1)[0] + " …"
-
     def show(self, template: str, *parts: Expr | str) -> None:
-        """An example for the account. Only the first few are written out."""
-        is_shown = len(self.examples) < _MOST_SHOWN
-        texts = (part if isinstance(part, str) else self.text(part) for part in parts)
-        self.examples.append(template.format(*texts) if is_shown else "")
+        """Notes one change, for the log and for `explain`. Only the first few are written out."""
+        if len(self._examples) >= _EXAMPLES_SHOWN:
+            self._examples.append("")
+            return
+        texts = (part if isinstance(part, str) else self._formula(part) for part in parts)
+        self._examples.append(template.format(*texts))
+
+    def summary(self) -> str:
+        """Returns the changes that were noted, in a line."""
+        return abridged(self._examples, _EXAMPLES_SHOWN)
 
     def step(self, name: str = "", title: str = "", reason: str = "") -> Step | None:
-        if not self.levels:
+        """Returns the finished step, or None if no level was replaced."""
+        if not self._replacements:
             return None
-        leader, *followers = (new for old in self.problem.levels for new in self.levels.get(old, (old,)))
+        leader, *followers = (new for old in self.problem.levels for new in self._replacements.get(old, (old,)))
         if self._retired:
             leader = replace(leader, variables=(*leader.variables, *self._retired))
         after = replace(
@@ -103,10 +122,12 @@ class Edit:
         account = f"{reason} Here: {self.summary()}."
         return Step(name, title, account, self.problem, after, self.old, self.new, self.repair)
 
-    def summary(self) -> str:
-        more = len(self.examples) - _MOST_SHOWN
-        return "; ".join(self.examples[:_MOST_SHOWN] + [f"and {more:,} more"] * (more > 0))
-
-
-def hardness(level: Level) -> int:
-    return _HARDNESS[level.kind]
+    def _formula(self, expr: Expr) -> str:
+        if expr.size > _LONGEST_FORMULA:
+            first_terms = list(expr.terms.items())[:3]
+            short = Expr({m: c for m, c in first_terms if Expr({m: c}).size < _LONGEST_FORMULA // 3})
+            return f"{self._formula(short)} + …" if short.terms else "…"
+        full = expr.text(lambda j: self.variables[j].name)
+        if len(full) <= _LONGEST_FORMULA:
+            return full
+        return full[:_LONGEST_FORMULA].rsplit(" ", 1)[0] + " …"

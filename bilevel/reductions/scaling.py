@@ -1,86 +1,110 @@
-"""Brings variables, constraints and objectives near 1, where solvers' tolerances are meant to work."""
+"""Scales and shifts variables, and scales rows and objectives, to be near 1, where solvers' tolerances work.
 
+Each variable becomes origin + unit * new, as `Structure.scaling` proposes. Units and divisors are powers of two, which
+lose no digit.
+"""
+
+import logging
 from dataclasses import replace
+from typing import NamedTuple
 
+from .. import numerics
 from ..algebra.expr import Expr
-from ..algebra.program import Row, excess_scale, scaled_row
 from ..algebra.scaling import ColumnScaling
+from ..algebra.program import Row, scaled_row, excess_scale
 from ..model.structure import Level, Structure
-from .step import Step
+from .step import Step, abridged
 
-_MOST_SHOWN = 6
-_WIDEST_BOX = 1e9
+_log = logging.getLogger(__name__)
+
+
+class _Divisors(NamedTuple):
+    """What a level's objective, and each of its rows, is divided by."""
+
+    objective: float
+    rows: list[float]
+
+    @property
+    def changes(self) -> int:
+        return sum(divisor != 1 for divisor in (self.objective, *self.rows))
 
 
 def scale_problem(problem: Structure) -> Step | None:
+    """Returns the step that scales the problem, or None if it is well scaled already."""
     converted = {follower: _converted(follower, problem.scaling) for follower in problem.followers}
-    scales = {follower: _scales(level.stake, level) for follower, level in converted.items()}
-    gauge = _with_price_units(problem.scaling, scales)
-    if gauge is not problem.scaling:
-        converted = {follower: _converted(follower, gauge) for follower in problem.followers}
-    converted[problem.leader] = leader = _converted(problem.leader, gauge)
-    scales[problem.leader] = _scales(leader.objective, leader)
-    if not gauge.changed and all(scale == 1 for own in scales.values() for scale in own):
+    divisors = {follower: _divisors(level.own_objective, level) for follower, level in converted.items()}
+    scaling = _with_shadow_price_units(problem.scaling, divisors)
+    if scaling is not problem.scaling:
+        converted = {follower: _converted(follower, scaling) for follower in problem.followers}
+    leader = _converted(problem.leader, scaling)
+    converted[problem.leader] = leader
+    divisors[problem.leader] = _divisors(leader.objective, leader)
+    divided_count = sum(own.changes for own in divisors.values())
+    if not scaling.changed and not divided_count:
         return None
-    variables = tuple(
-        v._replace(lower=gauge.new_value(j, v.lower), upper=gauge.new_value(j, v.upper)) if j in gauge.changed else v
-        for j, v in enumerate(problem.variables)
-    )
-    leader, *followers = (_divided(converted[level], scales[level]) for level in problem.levels)
-    after = replace(problem, variables=variables, leader=leader, followers=tuple(followers), is_gauged=True)
+
+    variables = list(problem.variables)
+    old, new = {}, {}
+    for j in sorted(scaling.changed):
+        unit, origin = scaling.scales.get(j, 1.0), scaling.shifts.get(j, 0.0)
+        old[j] = Expr.affine({j: unit}, origin)
+        new[j] = Expr.affine({j: 1 / unit}, -origin / unit)
+        variable = variables[j]
+        variables[j] = variable._replace(
+            lower=scaling.new_value(j, variable.lower), upper=scaling.new_value(j, variable.upper)
+        )
+    leader, *followers = (_divided(converted[level], divisors[level]) for level in problem.levels)
+    after = replace(problem, variables=tuple(variables), leader=leader, followers=tuple(followers), is_gauged=True)
     # Units lose no digit, so a box with no open end need not be derived again.
-    if not gauge.origins:
-        box = {j: (gauge.new_value(j, low), gauge.new_value(j, high)) for j, (low, high) in problem.box.items()}
-        if all(high - low < _WIDEST_BOX for low, high in box.values()):
+    if not scaling.shifts:
+        box = {j: (scaling.new_value(j, low), scaling.new_value(j, high)) for j, (low, high) in problem.box.items()}
+        if all(high - low < numerics.LARGEST_FINITE for low, high in box.values()):
             after.box = box
-    units = {j: (gauge.units.get(j, 1.0), gauge.origins.get(j, 0.0)) for j in sorted(gauge.changed)}
-    old = {j: Expr.affine({j: unit}, origin) for j, (unit, origin) in units.items()}
-    new = {j: Expr.affine({j: 1 / unit}, -origin / unit) for j, (unit, origin) in units.items()}
-    return Step("scaling", "Units", _account(problem, old, scales), problem, after, old, new)
+    _log.info("reduction scaling: %d variables, and %d objectives and rows", len(old), divided_count)
+    return Step("scaling", "Units", _account(problem, old, divided_count), problem, after, old, new)
 
 
-def _scales(objective: Expr, level: Level) -> list[float]:
-    """What to divide the objective by, then each row."""
-    return [excess_scale(expr) for expr in (objective, *(row.body for row in level.rows))]
+def _divisors(objective: Expr, level: Level) -> _Divisors:
+    return _Divisors(excess_scale(objective), [excess_scale(row.body) for row in level.rows])
 
 
-def _with_price_units(gauge: ColumnScaling, scales: dict[Level, list[float]]) -> ColumnScaling:
-    """A shadow price is objective per unit of its row, so it has no unit of its own."""
-    if not any(follower.duals for follower in scales):
-        return gauge
-    units, origins = dict(gauge.units), dict(gauge.origins)
-    for follower, (objective, *rows) in scales.items():
+def _with_shadow_price_units(scaling: ColumnScaling, divisors: dict[Level, _Divisors]) -> ColumnScaling:
+    """A shadow price is objective per unit of its row, so its unit follows from their divisors."""
+    if not any(follower.duals for follower in divisors):
+        return scaling
+    units, origins = dict(scaling.scales), dict(scaling.shifts)
+    for follower, own in divisors.items():
         for j, position in follower.duals.items():
-            units[j] = objective / rows[position]
+            units[j] = own.objective / own.rows[position]
             origins.pop(j, None)
     return ColumnScaling({j: unit for j, unit in units.items() if unit != 1}, origins)
 
 
-def _converted(level: Level, gauge: ColumnScaling) -> Level:
-    if not gauge.changed:
+def _converted(level: Level, scaling: ColumnScaling) -> Level:
+    """The level in the new variables."""
+    if not scaling.changed:
         return level
-    rows = tuple(scaled_row(gauge, row) for row in level.rows)
-    return replace(level, objective=gauge.convert(level.objective), rows=rows)
+    rows = tuple(scaled_row(scaling, row) for row in level.rows)
+    return replace(level, objective=scaling.convert(level.objective), rows=rows)
 
 
-def _divided(level: Level, scales: list[float]) -> Level:
+def _divided(level: Level, divisors: _Divisors) -> Level:
     rows = (
-        r if s == 1 else Row(r.body / s, r.lower / s, r.upper / s, r.name)
-        for r, s in zip(level.rows, scales[1:], strict=True)
+        row if divisor == 1 else Row(row.body / divisor, row.lower / divisor, row.upper / divisor, row.name)
+        for row, divisor in zip(level.rows, divisors.rows, strict=True)
     )
-    objective = level.objective if scales[0] == 1 else level.objective / scales[0]
-    return replace(level, objective=objective, rows=tuple(rows), scale=level.scale * scales[0])
+    objective = level.objective if divisors.objective == 1 else level.objective / divisors.objective
+    return replace(level, objective=objective, rows=tuple(rows), scale=level.scale * divisors.objective)
 
 
-def _account(problem: Structure, old: dict[int, Expr], scales: dict[Level, list[float]]) -> str:
+def _account(problem: Structure, old: dict[int, Expr], divided_count: int) -> str:
     def primed(j: int) -> str:
         return f"{problem.name(j)}′"
 
-    shown = [f"{problem.name(j)} = {meaning.text(primed)}" for j, meaning in list(old.items())[:_MOST_SHOWN]]
-    if len(old) > _MOST_SHOWN:
-        shown.append(f"and {len(old) - _MOST_SHOWN} more")
-    count = sum(scale != 1 for own in scales.values() for scale in own)
-    parts = [f"Variables are measured so that they are near 1: {'; '.join(shown)}."] if old else []
-    if count:
-        parts.append(f"{count} of the objectives and constraints are divided by a power of two.")
-    return " ".join([*parts, "Results are in your own units."])
+    sentences = []
+    if old:
+        changes = abridged(list(old), text=lambda j: f"{problem.name(j)} = {old[j].text(primed)}")
+        sentences.append(f"Variables are measured so that they are near 1: {changes}.")
+    if divided_count:
+        sentences.append(f"{divided_count} of the objectives and constraints are divided by a power of two.")
+    return " ".join([*sentences, "Results are in your own units."])

@@ -55,13 +55,9 @@ def test_switches_that_only_break_ties_become_the_leaders(spelling):
     assert bilevel.solve(model, workers=1).objective == pytest.approx(1)
 
 
-def test_waste_that_nobody_sees_is_shed_on_the_way_back():
-    step = step_of("complementarity", battery(sun=3), pessimistic=True)
-    check(step)
-    numbers = {v.name.removeprefix("follower."): j for j, v in enumerate(step.before.variables)}
-    wasteful = {"x": 1, "up": 2, "down": 1, "bought": 0, "spilt": 1, "on": 0}
-    point = step.postsolve({numbers[name]: value for name, value in wasteful.items()})
-    assert [point[numbers[name]] for name in ("up", "down", "spilt")] == pytest.approx([0, 0, 2])
+def test_free_disposal_makes_waste_a_tie_that_the_leader_settles():
+    step = step_of("complementarity", battery(sun=3))
+    assert (check(step), leaders_binaries(step)) == (["linear"], 1)
 
 
 def test_a_switch_that_the_leader_counts_stays_in_sight():

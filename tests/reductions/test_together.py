@@ -72,3 +72,10 @@ def test_explain_lists_each_reduction_in_order_with_its_rule():
         assert section.startswith(f"Reduction {number}: {step.title.lower()}")
         assert "\n  from " in section
     assert explanation.latex().isascii()
+
+
+def test_a_curvature_that_the_leader_sets_fixes_no_variable():
+    """The buyer uses min(4, 5 / x), which is 2 at x = 2.5."""
+    model = model_of(level("min x", "y >= 1.9", "y <= 2", x=(1, 10)), level("max 10 * y - x * y**2", y=(0, 4)))
+    result = bilevel.solve(model, "kkt", workers=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2.5, rel=2e-4))

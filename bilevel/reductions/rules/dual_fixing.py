@@ -1,9 +1,23 @@
-"""Bounds that cut off only what a follower would never choose."""
+"""Dual fixing: bounds a follower's variable where lowering it is always feasible, and always pays.
+
+    If no row keeps y from falling, and df/dy > 0 for all y > u, then every best response has y <= u.
+
+Lower bounds are alike. For a linear f this is the dual fixing of MILP presolve, with a strict inequality, so that no
+tie is lost.
+
+Conditions:
+    - y is linear in the follower's rows, and lowering it loosens each one.
+    - f is a polynomial in y, whose coefficients are bounded by interval arithmetic on the declared bounds. The
+      leader's rows are not used, since the follower does not heed them.
+
+Postsolve is the identity.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Collection
 
+from ... import numerics
 from ...algebra.expr import Expr, Monomial, monomial_variables
 from ...algebra.intervals import Box, interval
 from ...model.classification import declared_box
@@ -11,77 +25,96 @@ from ...model.structure import Level
 from ..editing import Edit
 from ..rule import Rule
 
-_PADDING, _LARGEST_USEFUL_BOUND = 1e-6, 1e6
-_REASON = (
-    "If no constraint keeps y from falling, and ∂f/∂y > 0 for all y > u whatever the other variables are, then no "
-    "optimal answer has y > u. The bound y ≤ u keeps every answer. Lower bounds are alike."
-)
-
 
 def _rewrite(edit: Edit) -> None:
-    problem, clock = edit.problem, edit.clock
-    for follower in problem.followers:
-        if clock.expired or not (moves := _open_moves(follower)):
-            continue
-        box, powers = declared_box(follower, problem.variables), _powers(follower.stake, {j for j, _ in moves})
-        changed = False
-        for j, side in moves:
-            variable = edit.variables[j]
-            near, far = sorted(side * end for end in box[j])
-            limit = _last_turn(powers.get(j, {}), side, box)
-            limit = max(near, limit + _PADDING * abs(limit) if math.isfinite(limit) else limit)
-            # Unless it settles the variable, a bound only gives a convex follower one more pair of conditions.
-            if limit >= far or abs(limit) > _LARGEST_USEFUL_BOUND or (follower.is_convex and limit > near):
-                continue
-            limit = float(math.ceil(limit)) if variable.integer else limit
-            if limit < far:
-                box[j] = low, high = (near, limit) if side > 0 else (-limit + 0.0, -near + 0.0)
-                edit.variables[j], changed = variable._replace(lower=low, upper=high), True
-                edit.show("{} {} {}", variable.name, "≤" if side > 0 else "≥", f"{side * limit + 0.0:.6g}")
-        if changed:
+    for follower in edit.problem.followers:
+        if not edit.clock.expired and _add_bounds(edit, follower):
             edit.put(follower, edit.rewritten(follower))
 
 
-def _open_moves(follower: Level) -> list[tuple[int, int]]:
-    """(j, side) where no row keeps side * variable j from falling."""
-    free = follower.own.difference(*(r.body.variables for r in follower.rows if math.isfinite(r.upper - r.lower)))
-    moves = {(j, side) for j in free for side in (1, -1)}
-    for row in follower.rows if moves else ():
-        if not free.isdisjoint(row.body.variables):
-            held = 1 if math.isfinite(row.lower) else -1
-            moves -= {(j, held if slope > 0 else -held) for j, slope in row.body.linear.items()}
-            moves -= {(j, side) for j in row.body.nonlinear.variables for side in (1, -1)}
-    return sorted(moves)
+def _add_bounds(edit: Edit, follower: Level) -> bool:
+    """Bounds t = side * y from above, for each variable y and each side in (1, -1). True if a bound changed."""
+    unlocked = _unlocked(follower)
+    if not unlocked:
+        return False
+    box = declared_box(follower, edit.problem.variables)
+    polynomials = _polynomials(follower.own_objective, {j for j, _ in unlocked})
+    changed = False
+    for j, side in unlocked:
+        variable = edit.variables[j]
+        lowest, highest = sorted(side * end for end in box[j])
+        limit = _rises_beyond(polynomials.get(j, {}), side, box)
+        if math.isfinite(limit):
+            limit += numerics.BOUND_PADDING * abs(limit)
+        limit = max(lowest, limit)
+        # Unless it fixes the variable, a bound only gives a convex follower one more complementarity pair.
+        if abs(limit) > numerics.LARGEST_WELL_SCALED or (follower.is_convex and limit > lowest):
+            continue
+        if variable.integer:
+            limit = float(math.ceil(limit))
+        if limit < highest:
+            low, high = sorted(side * end + 0.0 for end in (lowest, limit))
+            box[j] = (low, high)
+            edit.variables[j] = variable._replace(lower=low, upper=high)
+            edit.show("{} {} {}", variable.name, "≤" if side > 0 else "≥", f"{side * limit + 0.0:.6g}")
+            changed = True
+    return changed
 
 
-def _powers(stake: Expr, wanted: Collection[int]) -> dict[int, dict[int, Expr]]:
-    """For each variable in which the objective is a polynomial, the coefficient of each of its powers."""
+def _unlocked(follower: Level) -> list[tuple[int, int]]:
+    """The pairs (j, side) for which no row keeps side * variable j from falling."""
+    two_sided = (row.body.variables for row in follower.rows if math.isfinite(row.upper - row.lower))
+    candidates = follower.own.difference(*two_sided)
+    if not candidates:
+        return []
+    unlocked = {(j, side) for j in candidates for side in (1, -1)}
+    for row in follower.rows:
+        if not candidates.isdisjoint(row.body.variables):
+            locked_side = 1 if math.isfinite(row.lower) else -1
+            unlocked -= {(j, locked_side if slope > 0 else -locked_side) for j, slope in row.body.linear.items()}
+            unlocked -= {(j, side) for j in row.body.nonlinear.variables for side in (1, -1)}
+    return sorted(unlocked)
+
+
+def _polynomials(objective: Expr, wanted: Collection[int]) -> dict[int, dict[int, Expr]]:
+    """For each wanted variable in which the objective is a polynomial, the coefficient of each positive power."""
     terms: dict[int, dict[int, dict[Monomial, float]]] = defaultdict(lambda: defaultdict(dict))
-    for monomial, coefficient in stake.terms.items():
+    for monomial, coefficient in objective.terms.items():
         for j in monomial_variables(monomial):
             if j in wanted:
-                terms[j][monomial.count(j)][tuple(factor for factor in monomial if factor != j)] = coefficient
-    inside = {j for atom in stake.atoms() for j in atom.argument.variables}
-    return {j: {power: Expr(part) for power, part in own.items()} for j, own in terms.items() if j not in inside}
+                others = tuple(factor for factor in monomial if factor != j)
+                terms[j][monomial.count(j)][others] = coefficient
+    in_atoms = {j for atom in objective.atoms() for j in atom.argument.variables}
+    return {j: {power: Expr(part) for power, part in own.items()} for j, own in terms.items() if j not in in_atoms}
 
 
-def _last_turn(powers: dict[int, Expr], side: int, box: Box) -> float:
-    """Beyond this value of side * variable, the objective rises strictly."""
-    slopes = {power: power * interval(c * side**power, box)[0] for power, c in powers.items()}
-    degree = max(slopes, default=0)
-    if not (lead := slopes.pop(degree, 0.0)) > 0:
+def _rises_beyond(polynomial: dict[int, Expr], side: int, box: Box) -> float:
+    """A value of t = side * y beyond which the derivative in t is positive, for all coefficients within the box."""
+    # By the power of t in f, the range of that term's coefficient in the derivative.
+    ranges = {power: interval(c * (power * side**power), box) for power, c in polynomial.items()}
+    degree = max(ranges, default=0)
+    least_leading, most_leading = ranges.pop(degree, (0.0, 0.0))
+    if not least_leading > 0:
         return math.inf
-    if degree <= 2:
-        return -math.inf if degree == 1 else -slopes.get(1, 0.0) / lead
-    # Cauchy's bound on the positive roots of the derivative.
-    against = {power: slope for power, slope in slopes.items() if slope < 0}
-    return max((float(-len(against) * s / lead) ** (1 / (degree - power)) for power, s in against.items()), default=0.0)
+    if degree == 1:
+        return -math.inf
+    if degree == 2:
+        # The root of a t + b is -b / a. If it is negative, the largest a gives the largest root.
+        least_constant, _ = ranges.get(1, (0.0, 0.0))
+        return -least_constant / (least_leading if least_constant <= 0 else most_leading)
+    # Cauchy's bound on the positive roots.
+    negative = {power: low for power, (low, _) in ranges.items() if low < 0}
+    roots = (math.pow(-len(negative) * low / least_leading, 1 / (degree - power)) for power, low in negative.items())
+    return max(roots, default=0.0)
 
 
 RULE = Rule(
     name="dual-fixing",
     title="Dual fixing",
     pattern=("min f(x, y)", "min f(x, y) : y ≤ u"),
-    reason=_REASON,
+    reason=(
+        "If no constraint keeps y from falling, and ∂f/∂y > 0 for all y > u whatever the other variables are, then "
+        "no best response has y > u. The bound y ≤ u keeps every one. Lower bounds are alike."
+    ),
     rewrite=_rewrite,
 )

@@ -1,58 +1,85 @@
-"""Each abs, max or convex kink that a level wants small becomes a variable above its pieces."""
+"""Epigraph form: replaces max(u1, u2, ...) by a new variable t with t >= each piece. So too abs, min and Expr_if.
+
+Conditions:
+    - The level gains from a smaller maximum, or at least loses nothing, at every feasible decision.
+    - The leader uses a follower's t for the same maximum only where t must equal it: the follower's weight on it is
+      positive, or the leader's weight is a multiple of the follower's.
+    - The leader's own maxima are rewritten only in an optimistic problem. The worst case of a sum of maxima is not
+      the sum of their worst cases.
+
+Postsolve drops t. `algebra.epigraph` finds the maxima.
+"""
 
 from collections import ChainMap
 from collections.abc import Collection
+from typing import NamedTuple
 
-from ...algebra.epigraph import EpigraphBuilder
+from ... import numerics
 from ...algebra.expr import Atom, Expr, Monomial, net_sum
-from ...algebra.intervals import interval
+from ...algebra.intervals import Box, interval
 from ...algebra.nonsmooth import Maximum
+from ...algebra.epigraph import EpigraphBuilder
 from ...algebra.program import Variable
 from ...algebra.rows import without_constant
 from ...model.classification import box_seen_by
 from ...model.structure import Kind, Level
 from ..editing import Edit
-from ..facts import Signs, box_within, is_multiple, unpriced
+from ..facts import Signs, box_within, declared_bounds, is_multiple, parameter_signs, unpriced_rows
 from ..rule import Rule
 
-_REASON = (
-    "|u| is max(u, −u), and a continuous Expr_if is a maximum or minimum too. Where a level wants a maximum small, "
-    "a variable t with t ≥ each piece takes its place. That keeps convexity, and needs no integers."
-)
-_PADDING = 1e-9
+
+class _Substitute(NamedTuple):
+    """An expression in a follower's t that equals an abs at every best response, wherever `weight` is positive."""
+
+    expr: Expr
+    weight: Expr | None
+    """None if it is always positive."""
 
 
 def _rewrite(edit: Edit) -> None:
-    problem = edit.problem
     lift_followers(edit)
-    # Against the worst answer, a sum of maxima is not the sum of each one's worst.
-    if not problem.pessimistic and _has_abs(leader := edit.current(problem.leader)):
-        box = {j: (v.lower, v.upper) for j, v in enumerate(edit.variables)}
-        new, _ = _lifted(edit, leader, range(len(edit.variables)), box, Signs(box, ()), is_leader=True)
-        if new is not leader:
-            edit.put(problem.leader, new)
+    leader = edit.current(edit.problem.leader)
+    if edit.problem.pessimistic or not _is_nonsmooth(leader):
+        return
+    box = declared_bounds(edit.variables)
+    new, _ = _lifted(edit, leader, range(len(edit.variables)), box, Signs(box, ()), is_leader=True)
+    if new is not leader:
+        edit.put(edit.problem.leader, new)
 
 
 def lift_followers(edit: Edit, *, roots: bool = False) -> None:
+    """Puts the followers in epigraph form, and lets the leader use their new variables.
+
+    Args:
+        edit: Receives the changes.
+        roots: Also write -sqrt(u) as -t with t^2 <= u.
+    """
     problem = edit.problem
-    exact: dict[Atom, tuple[Expr, Expr | None]] = {}
-    signs = None
-    for follower in problem.followers:
-        if follower.kind is Kind.LINEAR or edit.clock.expired or not _has_abs(follower, roots=roots):
-            continue
-        signs = signs or Signs(problem.box, problem.leader.rows)
-        box = box_within(problem, follower, unpriced(follower)) if follower.duals else box_seen_by(follower, problem)
-        new, peaks = _lifted(edit, follower, follower.own, dict(box), signs, roots=roots)
+    followers = [f for f in problem.followers if f.kind is not Kind.LINEAR and _is_nonsmooth(f, roots=roots)]
+    if not followers:
+        return
+    signs = parameter_signs(problem)
+    substitutes: dict[Atom, _Substitute] = {}
+    for follower in followers:
+        if edit.clock.expired:
+            break
+        if follower.duals:
+            box = box_within(problem, follower, list(unpriced_rows(follower).values()))
+        else:
+            box = box_seen_by(follower, problem)
+        new, maxima = _lifted(edit, follower, follower.own, box, signs, roots=roots)
         if new is not follower:
             edit.put(follower, new)
-        for peak, top in peaks:
-            exact[peak.atom] = top - peak.shift, None if signs.least(peak.weight) > 0 else peak.weight
-    if exact and _has_abs(leader := problem.leader):
-        rows = [without_constant(row._replace(body=_with_tops(row.body, exact))) for row in leader.rows]
-        edit.put(leader, edit.rewritten(leader, _with_tops(leader.objective, exact), rows, is_leader=True))
+        for maximum, variable in maxima:
+            weight = None if signs.least(maximum.weight) > 0 else maximum.weight
+            substitutes[maximum.atom] = _Substitute(variable - maximum.shift, weight)
+    leader = problem.leader
+    if substitutes and _is_nonsmooth(leader):
+        rows = [without_constant(row._replace(body=_substituted(row.body, substitutes))) for row in leader.rows]
+        edit.put(leader, edit.rewritten(leader, _substituted(leader.objective, substitutes), rows, is_leader=True))
 
 
-def _has_abs(level: Level, *, roots: bool = False) -> bool:
+def _is_nonsmooth(level: Level, *, roots: bool = False) -> bool:
     atoms = (atom for expr in (level.objective, *(row.body for row in level.rows)) for atom in expr.atoms())
     return any(atom.function == "abs" or (roots and 0 < atom.power < 1) for atom in atoms)
 
@@ -61,45 +88,56 @@ def _lifted(
     edit: Edit,
     level: Level,
     own: Collection[int],
-    box: dict[int, tuple[float, float]],
+    box: Box,
     signs: Signs,
     *,
     roots: bool = False,
     is_leader: bool = False,
 ) -> tuple[Level, list[tuple[Maximum, Expr]]]:
-    first, peaks = len(edit.variables), list[tuple[Maximum, Expr]]()
+    """Returns the level in epigraph form, and the maxima of its objective, each with its new variable."""
 
     def add(variable: Variable, meaning: Expr) -> int:
         low, high = interval(meaning, ChainMap(edit.implied, edit.problem.box))
+        # The leader's maxima may hold followers' new variables, which the problem before this step lacks.
         j = edit.add(variable, meaning.replace(edit.new) if is_leader else meaning)
-        edit.implied[j] = max(variable.lower, low - _PADDING * abs(low)), high + _PADDING * abs(high)
+        padding = numerics.PROPAGATION_PADDING
+        edit.implied[j] = (max(variable.lower, low - padding * abs(low)), high + padding * abs(high))
         edit.show("{} stands for {}", variable.name, meaning)
         return j
 
-    lifter = EpigraphBuilder(level.name, own, box, add, signs.is_nonnegative, roots=roots)
-    objective, priced = lifter.reformulate(level.objective, peaks), set(level.duals.values())
-    lifted = [lifter.reformulate_row(row, whole=k in priced) for k, row in enumerate(level.rows)]
-    for row, pieces in zip(level.rows, lifted, strict=True):
-        if len(pieces) > 1:
-            edit.show("{} becomes {} constraints", row.name, str(len(pieces)))
-    rows = [*(pieces[0] for pieces in lifted), *(row for pieces in lifted for row in pieces[1:]), *lifter.rows]
+    first_new = len(edit.variables)
+    builder = EpigraphBuilder(level.name, own, box, add, signs.is_nonnegative, roots=roots)
+    maxima: list[tuple[Maximum, Expr]] = []
+    objective = builder.reformulate(level.objective, maxima)
+    priced = set(level.duals.values())
+    in_place, appended = [], []
+    for position, row in enumerate(level.rows):
+        first, *others = builder.reformulate_row(row, whole=position in priced)
+        in_place.append(first)
+        appended += others
+        if others:
+            edit.show("{} becomes {} constraints", row.name, str(1 + len(others)))
+    rows = [*in_place, *appended, *builder.rows]
     if objective.terms == level.objective.terms and [r.body.terms for r in rows] == [r.body.terms for r in level.rows]:
         return level, []
-    return edit.rewritten(level, objective, rows, added=range(first, len(edit.variables)), is_leader=is_leader), peaks
+    added = range(first_new, len(edit.variables))
+    return edit.rewritten(level, objective, rows, added=added, is_leader=is_leader), maxima
 
 
-def _with_tops(expr: Expr, exact: dict[Atom, tuple[Expr, Expr | None]]) -> Expr:
-    """A follower's variable equals its maximum wherever that has a positive weight, so the leader can use it too."""
-    shares: dict[Atom, dict[Monomial, float]] = {}
+def _substituted(expr: Expr, substitutes: dict[Atom, _Substitute]) -> Expr:
+    """The leader's expression, with followers' variables in place of each abs for which that is exact."""
+    weights: dict[Atom, dict[Monomial, float]] = {}
     for monomial, coefficient in expr.terms.items():
-        if (atom := next((f for f in monomial if isinstance(f, Atom) and f in exact), None)) is not None:
-            at = monomial.index(atom)
-            shares.setdefault(atom, {})[monomial[:at] + monomial[at + 1 :]] = coefficient
+        for k, factor in enumerate(monomial):
+            if isinstance(factor, Atom) and factor in substitutes:
+                weights.setdefault(factor, {})[monomial[:k] + monomial[k + 1 :]] = coefficient
+                break
     changes = []
-    for atom, terms in shares.items():
-        (meaning, weight), share = exact[atom], Expr(terms)
-        if weight is None or is_multiple(share, weight):
-            changes.append(share * (meaning - Expr({(atom,): 1.0})))
+    for atom, terms in weights.items():
+        substitute = substitutes[atom]
+        weight = Expr(terms)
+        if substitute.weight is None or is_multiple(weight, substitute.weight):
+            changes.append(weight * (substitute.expr - Expr({(atom,): 1.0})))
     return net_sum([expr, *changes]) if changes else expr
 
 
@@ -107,6 +145,9 @@ RULE = Rule(
     name="epigraph",
     title="Epigraph form",
     pattern=("min max(u₁, u₂)", "min t : t ≥ u₁, t ≥ u₂"),
-    reason=_REASON,
+    reason=(
+        "|u| is max(u, −u), and a continuous Expr_if is a maximum or minimum too. Where a level wants a maximum "
+        "small, a variable t with t ≥ each piece takes its place. That keeps convexity, and needs no integers."
+    ),
     rewrite=_rewrite,
 )

@@ -1,58 +1,83 @@
-"""A follower's y·x = 0, with another level's binary x, is a linear limit on y."""
+"""Writes a follower's on/off constraint y x = 0 as the variable upper bound y <= U (1 - x).
 
-import math
+This is the McCormick envelope of the product, which is exact for a binary x.
 
+Conditions:
+    - x is a binary of another level, and y is the follower's own.
+    - The follower's own bounds and linear rows imply 0 <= y <= U, with a U small enough for a big-M.
+    - No shadow price is in use of this row, or of those that imply U.
+
+Postsolve is the identity.
+"""
+
+from typing import NamedTuple
+
+from ... import numerics
 from ...algebra.expr import Expr
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
 from ...model.structure import Level, Structure
 from ..editing import Edit
-from ..facts import box_within, unpriced
+from ..facts import box_within, unpriced_rows, without_padding
 from ..rule import Rule
 
-_REASON = "If x is 0 or 1, and the follower's other constraints keep 0 ≤ y ≤ U, then y·x = 0 says y ≤ U·(1 − x)."
+
+class _OnOff(NamedTuple):
+    variable: int
+    is_on: Expr
+    """x or 1 - x: it is 1 where the row leaves a nonnegative variable free, and 0 where it holds it at zero."""
 
 
 def _rewrite(edit: Edit) -> None:
-    problem, clock = edit.problem, edit.clock
+    problem = edit.problem
     for follower in problem.followers:
-        priced = set(follower.duals.values())
-        short = ((k, row) for k, row in enumerate(follower.rows) if len(row.body.terms) <= 2 and k not in priced)
-        gates = {k: gate for k, row in short if (gate := _gate(problem, follower, row))}
-        if not gates or clock.expired:
+        unpriced = unpriced_rows(follower)
+        found = {position: on_off for position, row in unpriced.items() if (on_off := _read(problem, follower, row))}
+        if not found or edit.clock.expired:
             continue
-        box = box_within(problem, follower, [row for row in unpriced(follower) if row.body.degree() <= 1])
+        box = box_within(problem, follower, [row for row in unpriced.values() if row.body.is_affine])
         rows = list(follower.rows)
-        for k, (j, is_open) in gates.items():
-            if box[j][0] >= 0 and math.isfinite(box[j][1]):
-                # Rounding takes off the margin that bound tightening leaves.
-                limit = is_open * float(f"{box[j][1]:.12g}")
-                rows[k] = without_constant(Row(Expr.variable(j) - limit, upper=0.0, name=rows[k].name))
+        changed = False
+        for position, (j, is_on) in found.items():
+            low, high = box[j]
+            if low >= 0 and high <= numerics.LARGEST_BIG_M:
+                limit = is_on * without_padding(high)
+                rows[position] = without_constant(Row(Expr.variable(j) - limit, upper=0.0, name=rows[position].name))
                 edit.show("{} ≤ {}", problem.name(j), limit)
-        if any(rows[k] is not follower.rows[k] for k in gates):
+                changed = True
+        if changed:
             edit.put(follower, edit.rewritten(follower, rows=rows))
 
 
-def _gate(problem: Structure, follower: Level, row: Row) -> tuple[int, Expr] | None:
-    """y, and what is 1 where the row leaves a nonnegative y free, and 0 where it holds it at zero."""
-    if len(row.body.variables) != 2 or row.body.degree() != 2 or not row.lower <= 0 <= row.upper:
+def _read(problem: Structure, follower: Level, row: Row) -> _OnOff | None:
+    """Reads a row y (a + b x) <= 0, >= 0 or == 0, whose factor is zero at just one value of the binary x."""
+    body = row.body
+    if len(body.terms) > 2 or len(body.variables) != 2 or body.degree() != 2 or not row.lower <= 0 <= row.upper:
         return None
-    y, x = sorted(row.body.variables, key=lambda j: j not in follower.own)
-    if y not in follower.own or x in follower.own or problem.variables[x][1:] != (0, 1, True):
+    own = body.variables & follower.own
+    if len(own) != 1:
         return None
-    parts = row.body.split({y})
-    if parts.keys() != {(y,)}:
+    (y,) = own
+    (x,) = body.variables - own
+    switch = problem.variables[x]
+    parts = body.split(own)
+    if not (switch.integer and switch.lower == 0 and switch.upper == 1) or parts.keys() != {(y,)}:
         return None
-    off, on = (parts[y,].value({x: value}) for value in (0.0, 1.0))
-    if bool(off) == bool(on) or (row.upper if off + on > 0 else row.lower) != 0:
+    at_zero, at_one = (parts[y,].value({x: value}) for value in (0.0, 1.0))
+    if at_zero == 0:
+        is_on, factor_when_off = 1 - Expr.variable(x), at_one
+    elif at_one == 0:
+        is_on, factor_when_off = Expr.variable(x), at_zero
+    else:
         return None
-    return y, Expr.variable(x) if off else 1 - Expr.variable(x)
+    limit = row.upper if factor_when_off > 0 else row.lower
+    return _OnOff(y, is_on) if limit == 0 else None
 
 
 RULE = Rule(
     name="on-off",
     title="On/off constraints",
     pattern=("y·x = 0, x ∈ {0, 1}", "y ≤ U·(1 − x)"),
-    reason=_REASON,
+    reason="If x is 0 or 1, and the follower's other constraints keep 0 ≤ y ≤ U, then y·x = 0 says y ≤ U·(1 − x).",
     rewrite=_rewrite,
 )

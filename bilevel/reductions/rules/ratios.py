@@ -1,8 +1,24 @@
-"""Ratios whose denominator is positive are multiplied out."""
+"""Multiplies out ratios whose denominator D is positive.
+
+    A row N / D <= c becomes N <= c D.
+    A follower's objective N / D becomes N - r D. The leader gets the variable r and the row N = r D.
+
+The second holds because y minimises N / D exactly when it minimises N - r D at its own ratio r (Dinkelbach 1967).
+
+Conditions:
+    - There is one denominator. The level's bounds, and its rows without ratios, give it one strict sign.
+    - A row has one limit, its shadow price is not in use, and its other terms hold none of the level's variables.
+    - An objective has no other term, and becomes convex. No shadow price of the follower is in use, and the problem
+      is optimistic, since the leader's r depends on the response.
+
+Postsolve drops r.
+"""
 
 import math
 from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
 
+from ... import numerics
 from ...algebra.expr import Atom, Expr
 from ...algebra.intervals import Box, interval, multiply
 from ...algebra.program import Program, Row, Variable
@@ -10,104 +26,151 @@ from ...algebra.rows import without_constant
 from ...clock import Clock
 from ...model.structure import Kind, Level
 from ...solvers.dispatch import optimize
-from ...solvers.interface import Outcome, Request, Solution
-from ..editing import Edit, hardness
-from ..facts import Signs, box_within
+from ...solvers.interface import Outcome, Request
+from ..editing import Edit
+from ..facts import Signs, box_within, hardness, is_one_sided, unpriced_rows
 from ..rule import Rule
 
-_REASON = (
-    "With D > 0, N/D ≤ c says N ≤ c·D. And an answer minimises N/D exactly when it minimises N − r·D, where r is "
-    "its own ratio (Dinkelbach)."
-)
-_PADDING = 1e-9
-_CLEAR_OF_ZERO, _MOST_ROWS_FOR_AN_LP = 1e-6, 2000
+_MOST_ROWS_FOR_AN_LP = 2000
 
 
-class _Denominators(Signs):
-    """A denominator often owes its sign to several rows together, which an LP shows."""
+class _Fraction(NamedTuple):
+    """numerator / denominator + rest, with a positive denominator."""
+
+    numerator: Expr
+    denominator: Expr
+    rest: Expr
+
+
+class _SignsByLP(Signs):
+    """Also minimises over the linear rows, since a denominator often owes its sign to several together."""
 
     def __init__(self, box: Box, rows: Sequence[Row], clock: Clock) -> None:
         super().__init__(box, rows)
-        self._linear, self._clock = [row for row in rows if row.body.is_affine], clock
-        self._found: dict[Hashable, Solution] = {}
+        self._linear = [row for row in rows if row.body.is_affine]
+        self._clock = clock
+        self._minima: dict[Hashable, float] = {}
 
     def least(self, expr: Expr) -> float:
-        least, margin = super().least(expr), _CLEAR_OF_ZERO * max(map(abs, expr.terms.values()))
-        if least > margin or not expr.is_affine or not 0 < len(self._linear) <= _MOST_ROWS_FOR_AN_LP:
+        least = super().least(expr)
+        padding = numerics.BOUND_PADDING * max(map(abs, expr.terms.values()))
+        if least > padding or not expr.is_affine or not self._linear:
             return least
         key = frozenset(expr.terms.items())
-        if (found := self._found.get(key)) is None:
-            program = Program({j: Variable("", *span) for j, span in self.box.items()}, self._linear, expr)
-            found = self._found[key] = optimize(program, Request(self._clock, checked=True), free_only=True)
-        return max(least, found.bound - margin) if found.outcome is Outcome.OPTIMAL else least
+        if key not in self._minima:
+            self._minima[key] = self._minimum(expr)
+        return max(least, self._minima[key] - padding)
+
+    def _minimum(self, expr: Expr) -> float:
+        if numerics.exceeds_size_limit("the LP for a denominator", len(self._linear), _MOST_ROWS_FOR_AN_LP, "rows"):
+            return -math.inf
+        program = Program({j: Variable("", *span) for j, span in self.box.items()}, self._linear, expr)
+        found = optimize(program, Request(self._clock, checked=True), free_only=True)
+        return found.bound if found.outcome is Outcome.OPTIMAL else -math.inf
 
 
 def _rewrite(edit: Edit) -> None:
-    problem, clock = edit.problem, edit.clock
-    levels = dict[int, Row]()
-    for level in (*(f for f in problem.followers if f.kind is not Kind.LINEAR), problem.leader):
-        is_leader = level is problem.leader
-        exprs = [row.body for row in level.rows] + [level.stake] * (not is_leader)
-        if clock.expired or not any(atom.power == -1 for expr in exprs for atom in expr.atoms()):
+    problem = edit.problem
+    leader = problem.leader
+    if _has_ratio([row.body for row in leader.rows]) and not edit.clock.expired:
+        changes = _cleared_rows(leader, range(len(problem.variables)), _signs(edit, leader))
+        if changes:
+            edit.put(leader, edit.rewritten(leader, rows=_with(leader, changes), is_leader=True))
+            _show(edit, changes)
+    definitions: dict[int, Row] = {}
+    for follower in problem.followers:
+        if follower.kind is Kind.LINEAR or edit.clock.expired:
             continue
-        plain = [row for row in level.rows if not any(atom.power < 0 for atom in row.body.atoms())]
-        signs = _Denominators(box_within(problem, level, plain), plain, clock)
-        own, priced = range(len(problem.variables)) if is_leader else level.own, set(level.duals.values())
-        rows = [row if k in priced else _cleared(row, own, signs) or row for k, row in enumerate(level.rows)]
-        changed = [new for new, old in zip(rows, level.rows, strict=True) if new is not old]
-        new = edit.rewritten(level, rows=rows, is_leader=is_leader) if changed else level
-        if not is_leader and new.kind is Kind.NONCONVEX and not (level.duals or problem.pessimistic):
-            new = _with_linear_objective(edit, new, signs, levels) or new
-        if new is not level and (is_leader or (hardness(new) <= hardness(level) and not new.convexity_assumed)):
-            edit.put(level, new)
-            for row in changed:
-                edit.show("{} limits {}", row.name, row.body)
-    if levels:
-        edit.give_the_leader(levels, levels.values())
+        if _has_ratio([follower.own_objective, *(row.body for row in follower.rows)]):
+            _rewrite_follower(edit, follower, definitions)
+    if definitions:
+        edit.give_the_leader(definitions, definitions.values())
 
 
-def _fraction(expr: Expr, own: Collection[int], signs: Signs) -> tuple[Expr, Expr, Expr] | None:
-    """(N, D, rest) with expr = N / D + rest and D > 0, if there is just one denominator."""
-    poles = {f for m in expr.terms for f in m if isinstance(f, Atom) and f.power == -1}
-    poles = {pole for pole in poles if any(j in own for j in pole.argument.variables)}
-    if len(poles) != 1:
+def _rewrite_follower(edit: Edit, follower: Level, definitions: dict[int, Row]) -> None:
+    """Adds the follower's r, if it gets one, to `definitions`, with the row N = r D."""
+    signs = _signs(edit, follower)
+    changes = _cleared_rows(follower, follower.own, signs)
+    new = edit.rewritten(follower, rows=_with(follower, changes)) if changes else follower
+    if new.kind is Kind.NONCONVEX and not follower.duals and not edit.problem.pessimistic:
+        new = _with_dinkelbach_objective(edit, new, signs, definitions) or new
+    if new is not follower and hardness(new) <= hardness(follower) and not new.convexity_assumed:
+        edit.put(follower, new)
+        _show(edit, changes)
+
+
+def _has_ratio(exprs: list[Expr]) -> bool:
+    return any(atom.power == -1 for expr in exprs for atom in expr.atoms())
+
+
+def _signs(edit: Edit, level: Level) -> Signs:
+    """What follows from the rows that this rule leaves alone."""
+    rows = [row for row in level.rows if not any(atom.power < 0 for atom in row.body.atoms())]
+    return _SignsByLP(box_within(edit.problem, level, rows), rows, edit.clock)
+
+
+def _with(level: Level, changes: dict[int, Row]) -> list[Row]:
+    return [changes.get(position, row) for position, row in enumerate(level.rows)]
+
+
+def _show(edit: Edit, changes: dict[int, Row]) -> None:
+    for row in changes.values():
+        edit.show("{} limits {}", row.name, row.body)
+
+
+def _as_fraction(expr: Expr, own: Collection[int], signs: Signs) -> _Fraction | None:
+    """None unless just one denominator holds variables of `own`, and its sign is known."""
+    factors = {factor for monomial in expr.terms for factor in monomial if isinstance(factor, Atom)}
+    reciprocals = [atom for atom in factors if atom.power == -1 and any(j in own for j in atom.argument.variables)]
+    if len(reciprocals) != 1:
         return None
-    pole = poles.pop()
-    sign = 1 if signs.least(pole.argument) > 0 else -1 if signs.least(-pole.argument) > 0 else 0
-    if not sign or any(m.count(pole) > 1 for m in expr.terms):
+    (reciprocal,) = reciprocals
+    sign = signs.strict_sign(reciprocal.argument)
+    if not sign or any(monomial.count(reciprocal) > 1 for monomial in expr.terms):
         return None
-    top = Expr({tuple(f for f in m if f != pole): c * sign for m, c in expr.terms.items() if pole in m})
-    return top, pole.argument * sign, Expr({m: c for m, c in expr.terms.items() if pole not in m})
+    numerator, rest = {}, {}
+    for monomial, coefficient in expr.terms.items():
+        if reciprocal in monomial:
+            numerator[tuple(factor for factor in monomial if factor != reciprocal)] = coefficient * sign
+        else:
+            rest[monomial] = coefficient
+    return _Fraction(Expr(numerator), reciprocal.argument * sign, Expr(rest))
 
 
-def _cleared(row: Row, own: Collection[int], signs: Signs) -> Row | None:
-    if (row.lower != row.upper and math.isfinite(row.upper - row.lower)) or not (
-        found := _fraction(row.body, own, signs)
-    ):
-        return None
-    top, bottom, rest = found
-    if any(j in own for j in rest.variables):
-        return None
-    limit = row.lower if math.isfinite(row.lower) else row.upper
-    return without_constant(Row(top + (rest - limit) * bottom, row.lower - limit, row.upper - limit, row.name))
+def _cleared_rows(level: Level, own: Collection[int], signs: Signs) -> dict[int, Row]:
+    """The rows that can be multiplied by their denominator, so multiplied, by position."""
+    changes = {}
+    for position, row in unpriced_rows(level).items():
+        if not (is_one_sided(row) or row.lower == row.upper):
+            continue
+        fraction = _as_fraction(row.body, own, signs)
+        if fraction is None or any(j in own for j in fraction.rest.variables):
+            continue
+        limit = row.lower if math.isfinite(row.lower) else row.upper
+        body = fraction.numerator + (fraction.rest - limit) * fraction.denominator
+        changes[position] = without_constant(Row(body, row.lower - limit, row.upper - limit, row.name))
+    return changes
 
 
-def _with_linear_objective(edit: Edit, follower: Level, signs: Signs, levels: dict[int, Row]) -> Level | None:
-    """The ratio r becomes the leader's variable, with the constraint N = r D."""
-    found = _fraction(follower.stake, follower.own, signs)
-    if found is None or found[2].terms:
+def _with_dinkelbach_objective(edit: Edit, follower: Level, signs: Signs, definitions: dict[int, Row]) -> Level | None:
+    """The follower with the objective N - r D, if that makes it convex."""
+    fraction = _as_fraction(follower.own_objective, follower.own, signs)
+    if fraction is None or fraction.rest.terms:
         return None
-    top, bottom, _ = found
-    low, high = multiply(interval(top, signs.box), (1 / interval(bottom, signs.box)[1], 1 / signs.least(bottom)))
+    numerator, denominator, _ = fraction
+    smallest = signs.least(denominator)
+    largest = max(smallest, interval(denominator, signs.box)[1])
+    low, high = multiply(interval(numerator, signs.box), (1 / largest, 1 / smallest))
+    padding = numerics.PROPAGATION_PADDING
     name = f"{follower.objective_name}.ratio"
-    r = edit.add(Variable(name, low - _PADDING * abs(low), high + _PADDING * abs(high)), follower.stake)
-    surplus = top - Expr.variable(r) * bottom
-    new = edit.rewritten(follower, surplus)
+    r = edit.add(Variable(name, low - padding * abs(low), high + padding * abs(high)), follower.own_objective)
+    objective = numerator - Expr.variable(r) * denominator
+    new = edit.rewritten(follower, objective)
     if not new.is_convex:
         del edit.variables[r], edit.new[r]
         return None
-    levels[r] = without_constant(Row(surplus, 0.0, 0.0, name))
-    edit.show("{} minimises {}", follower.name, surplus)
+    definitions[r] = without_constant(Row(objective, 0.0, 0.0, name))
+    edit.show("{} minimises {}", follower.name, objective)
     return new
 
 
@@ -115,6 +178,9 @@ RULE = Rule(
     name="ratios",
     title="Ratios",
     pattern=("min N(y)/D(y)", "min N(y) − r·D(y), r·D(y) = N(y)"),
-    reason=_REASON,
+    reason=(
+        "With D > 0, N/D ≤ c says N ≤ c·D. And a response minimises N/D exactly when it minimises N − r·D, where r "
+        "is its own ratio (Dinkelbach)."
+    ),
     rewrite=_rewrite,
 )

@@ -1,43 +1,42 @@
-"""A constraint on one variable is a bound."""
+"""Singleton rows: a follower's row a y <= b becomes the bound y <= b / a.
 
-import math
+Conditions:
+    - y is the follower's own, and the row's shadow price is not in use.
+    - The bounds do not cross. Infeasibility is left to the solvers.
+    - The follower is not convex, so later rules must reason about its bounds. Solvers presolve the others.
 
-from ...algebra.program import Row, Variable
+Postsolve is the identity.
+"""
+
+from ...algebra.program import Row
 from ..editing import Edit
+from ..facts import narrowed, unpriced_rows
 from ..rule import Rule
-
-_ROUNDING = 1e-9
-_REASON = "A constraint a·y ≤ b on one variable is the bound y ≤ b/a. Its multiplier and the bound's become one."
 
 
 def _rewrite(edit: Edit) -> None:
-    """Only for the followers that later reductions must reason about. Solvers do this for the others."""
-    problem = edit.problem
-    for follower in (follower for follower in problem.followers if not follower.is_convex):
-        rows, priced = list[Row | None](follower.rows), set(follower.duals.values())
-        for position, row in enumerate(follower.rows):
-            if len(row.body.terms) != 1 or position in priced:
+    for follower in edit.problem.followers:
+        if follower.is_convex:
+            continue
+        rows: list[Row | None] = list(follower.rows)
+        for position, row in unpriced_rows(follower).items():
+            if len(row.body.terms) != 1 or not row.body.linear:
                 continue
-            for j, slope in row.body.linear.items():
-                narrowed = _within(edit.variables[j], *sorted(end / slope + 0.0 for end in (row.lower, row.upper)))
-                if j in follower.own and narrowed.lower <= narrowed.upper:
-                    edit.variables[j], rows[position] = narrowed, None
-                    edit.show("{}", row.name)
+            ((j, slope),) = row.body.linear.items()
+            low, high = sorted(limit / slope + 0.0 for limit in (row.lower, row.upper))
+            variable = narrowed(edit.variables[j], low, high)
+            if j in follower.own and variable.lower <= variable.upper:
+                edit.variables[j] = variable
+                rows[position] = None
+                edit.show("{}", row.name)
         if None in rows:
             edit.put(follower, edit.rewritten(follower, rows=rows))
-
-
-def _within(variable: Variable, low: float, high: float) -> Variable:
-    if variable.integer:
-        low = float(math.ceil(low - _ROUNDING)) if math.isfinite(low) else low
-        high = float(math.floor(high + _ROUNDING)) if math.isfinite(high) else high
-    return variable._replace(lower=max(variable.lower, low), upper=min(variable.upper, high))
 
 
 RULE = Rule(
     name="singleton-rows",
     title="Constraints as bounds",
     pattern=("2·y ≤ 6, y ≤ 5", "y ≤ 3"),
-    reason=_REASON,
+    reason="A constraint a·y ≤ b on one variable is the bound y ≤ b/a. Its multiplier and the bound's become one.",
     rewrite=_rewrite,
 )

@@ -1,11 +1,22 @@
-"""A follower's integers are relaxed where its matrix is totally unimodular, as a network's is."""
+"""Relaxes the integers of a linear follower whose polyhedron has integer vertices at every decision.
+
+With a totally unimodular A and an integer b, each vertex of A y <= b is integer (Hoffman and Kruskal). So the
+relaxation has the same optimal value. If the leader's objective is linear in y, and none of its rows holds y, its
+best and its worst tie are vertices too, and y can be continuous. Otherwise the leader gets an integer copy of y.
+
+Conditions:
+    - The follower is linear in y, and its matrix is shown to be totally unimodular.
+    - Its bounds and right-hand sides are integers, and hold only integer variables, with integer coefficients.
+    - No other follower reacts to it, and none of its shadow prices is in use.
+    - The leader's copies are added only in an optimistic problem.
+
+Postsolve drops the copies. It leaves a tie that is no vertex fractional: the search then solves the follower again.
+"""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 
-import networkx as nx
-
+from ..._building.networks import is_totally_unimodular
 from ...algebra.expr import Expr
 from ...algebra.program import Row
 from ...model.structure import Kind, Level, Structure
@@ -13,110 +24,75 @@ from ..editing import Edit
 from ..facts import seen_by_followers
 from ..rule import Rule
 
-_REASON = (
-    "With a totally unimodular A and a whole b, each vertex of Ay ≤ b is whole, so a linear follower loses nothing by "
-    "its integers. If the leader's objective is linear in y too, the best and the worst answer are vertices, and y can "
-    "be continuous. Otherwise the leader picks a whole one among the relaxed answers."
-)
-
-_Matrix = list[dict[int, int]]
-
 
 def _rewrite(edit: Edit) -> None:
-    problem, clock = edit.problem, edit.clock
-    whole = [follower for follower in problem.followers if follower.kind is Kind.INTEGER]
-    if not whole:
+    problem = edit.problem
+    followers = [follower for follower in problem.followers if follower.kind is Kind.INTEGER]
+    if not followers:
         return
-    given, twins = seen_by_followers(problem), dict[int, Row]()
-    for follower in whole:
-        if clock.expired or follower.duals or follower.stake.degree(follower.own) > 1:
+    given = seen_by_followers(problem)
+    copies: dict[int, Row] = {}
+    for follower in followers:
+        if edit.clock.expired or follower.duals or not given.isdisjoint(follower.own):
             continue
-        if not given.isdisjoint(follower.own):
+        if follower.own_objective.degree(follower.own) > 1:
             continue
-        if (matrix := _matrix(problem, follower)) is None or not _is_unimodular(matrix):
+        if not (_has_integer_data(problem, follower) and is_totally_unimodular(follower)):
             continue
-        is_free = _is_judged_linearly(problem, follower)
-        if problem.pessimistic and not is_free:
+        needs_copies = not _leader_is_linear_in(problem, follower)
+        if needs_copies and problem.pessimistic:
             continue
-        for j in (j for j in follower.variables if problem.variables[j].integer):
-            variable, relaxed = problem.variables[j], Expr.variable(j)
+        for j in follower.variables:
+            variable = problem.variables[j]
             edit.variables[j] = variable._replace(integer=False)
-            if not is_free:
-                twin = edit.add(variable._replace(name=f"{variable.name}.whole"), relaxed)
-                twins[twin] = Row(Expr.variable(twin) - relaxed, 0.0, 0.0, f"{variable.name}.is_whole")
+            if variable.integer and needs_copies:
+                copy = edit.add(variable._replace(name=f"{variable.name}.integer"), Expr.variable(j))
+                copies[copy] = Row(Expr.variable(copy) - Expr.variable(j), 0.0, 0.0, f"{variable.name}.is_integer")
         edit.put(follower, edit.rewritten(follower))
-        edit.show("{} is relaxed{}", follower.name, "" if is_free else ", and the leader picks")
-    if twins:
-        edit.give_the_leader(twins, twins.values())
+        edit.show("{} is relaxed{}", follower.name, ", and the leader picks" if needs_copies else "")
+    if copies:
+        edit.give_the_leader(copies, copies.values())
 
 
-def _is_judged_linearly(problem: Structure, follower: Level) -> bool:
-    goal, coupling = problem.leader_stakes[follower]
-    if coupling or goal.degree(follower.own) > 1:
+def _leader_is_linear_in(problem: Structure, follower: Level) -> bool:
+    """True if, at any decision, the leader only ranks the follower's responses by a linear function."""
+    terms, coupling = problem.leader_terms[follower]
+    if coupling or terms.degree(follower.own) > 1:
         return False
-    others = (problem.owner[j] for j in goal.variables)
-    return all(level in (problem.leader, follower) for level in others)
+    return all(problem.owner[j] in (problem.leader, follower) for j in terms.variables)
 
 
-def _matrix(problem: Structure, follower: Level) -> _Matrix | None:
-    """The signs in each row of two or more variables, if all rows and bounds are whole for any decision."""
-    if not all(_are_whole(problem.variables[j][1:3]) for j in follower.variables):
-        return None
-    matrix = {}
+def _has_integer_data(problem: Structure, follower: Level) -> bool:
+    """True if all bounds and, with each row scaled to entries of ±1, all right-hand sides are always integers."""
+    variables = problem.variables
+    if not all(_are_integers([variables[j].lower, variables[j].upper]) for j in follower.variables):
+        return False
     for row in follower.rows:
         if row.body.variables.isdisjoint(follower.own):
             continue
-        own = {j: c for j, c in row.body.linear.items() if j in follower.own}
-        sizes = set(map(abs, own.values()))
-        if row.body.degree() > 1 or len(sizes) != 1:
-            return None
-        size = sizes.pop()
-        if not all(j in own or problem.variables[j].integer for j in row.body.variables):
-            return None
-        if not _are_whole(number / size for number in (row.lower, row.upper, *row.body.terms.values())):
-            return None
-        if len(own) > 1:
-            # A row and its negative count once.
-            signs = {j: round(c / own[min(own)]) for j, c in own.items()}
-            matrix[frozenset(signs.items())] = signs
-    return list(matrix.values())
-
-
-def _are_whole(numbers: Iterable[float]) -> bool:
-    return all(math.isinf(number) or number % 1 == 0 for number in numbers)
-
-
-def _is_unimodular(rows: _Matrix) -> bool:
-    columns: dict[int, dict[int, int]] = defaultdict(dict)
-    for i, row in enumerate(rows):
-        for j, sign in row.items():
-            columns[j][i] = sign
-    transposed = list(columns.values())
-    return _are_arcs(transposed) or _are_arcs(rows) or _are_runs(rows) or _are_runs(transposed)
-
-
-def _are_arcs(lines: _Matrix) -> bool:
-    """Heller and Tompkins: at most two entries a line, whose signs are opposite once some cross lines are negated."""
-    graph = nx.Graph()
-    for k, line in enumerate(lines):
-        if len(line) > 2:
+        sizes = {abs(entry) for j, entry in row.body.linear.items() if j in follower.own}
+        if not row.body.is_affine or len(sizes) != 1:
             return False
-        if len(line) == 2:
-            (first, a), (second, b) = line.items()
-            nx.add_path(graph, [first, second] if a == b else [first, ("between", k), second])
-    return bool(nx.is_bipartite(graph))
+        if not all(variables[j].integer for j in row.body.variables - follower.own):
+            return False
+        (size,) = sizes
+        if not _are_integers(number / size for number in (row.lower, row.upper, *row.body.terms.values())):
+            return False
+    return True
 
 
-def _are_runs(lines: _Matrix) -> bool:
-    """An interval matrix: each line is one run of equal entries, as where shifts cover consecutive hours."""
-    place = {j: k for k, j in enumerate(sorted({j for line in lines for j in line}))}
-    return all(len(set(line.values())) == 1 and place[max(line)] - place[min(line)] < len(line) for line in lines)
+def _are_integers(numbers: Iterable[float]) -> bool:
+    return all(math.isinf(number) or number % 1 == 0 for number in numbers)
 
 
 RULE = Rule(
     name="total-unimodularity",
     title="Total unimodularity",
     pattern=("min c·y : A·y ≤ b, y ∈ ℤⁿ", "min c·y : A·y ≤ b, y ∈ ℝⁿ"),
-    reason=_REASON,
+    reason=(
+        "With a totally unimodular A and an integer b, each vertex of Ay ≤ b is integer, so a linear follower loses "
+        "nothing by its integers. If the leader's objective is linear in y too, the best and the worst response are "
+        "vertices, and y can be continuous. Otherwise the leader picks an integer one among the relaxed responses."
+    ),
     rewrite=_rewrite,
 )
