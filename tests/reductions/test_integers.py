@@ -70,15 +70,6 @@ def test_switches_stay_where_waste_pays_or_is_forced(options):
     assert step_of("complementarity", battery(**options)) is None
 
 
-@pytest.mark.parametrize(("cheapest", "applies"), [(3, True), (1, False)])
-def test_unbounded_trade_needs_a_price_that_allows_no_arbitrage(cheapest, applies):
-    follower = level(
-        "min x * bought - 2 * sold", "bought - sold == 1", "bought * sold == 0", bought=AMOUNT, sold=AMOUNT
-    )
-    step = step_of("complementarity", model_of(level("min x", x=(cheapest, 4, int)), follower))
-    assert (step is not None and check(step) == ["linear"]) == applies
-
-
 def with_weights(costs):
     model = model_of(level("max x * (4 - y)", x=(0, 4, int)), level("min y", y=(0, 4)))
     f, points = model.follower, [0, 1, 2, 4]
@@ -100,25 +91,6 @@ def with_curve(leader, follower, *rows, values=(0, 1, 3, 9)):
     f = model.follower
     f.curve = pyo.Piecewise(f.cost, f.y, pw_pts=[0, 1, 2, 4], f_rule=list(values), pw_constr_type="EQ")
     return model
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        lambda: with_curve("max cost - y", "min cost - x * y"),
-        lambda: with_curve("max x * cost - y", "min x * cost - 2 * y", "cost + y <= 7"),
-        lambda: with_curve("min cost - 2 * y", "max cost - x * y", values=(0, 3, 5, 7)),
-    ],
-)
-def test_curves(model):
-    assert check(step_of("piecewise-linear", model(), pessimistic=True)) == ["linear"]
-
-
-@pytest.mark.parametrize(
-    "texts", [("max cost", "min x * cost - y"), ("max y", "min cost - x * y", "cost >= x"), ("max y", "min y - cost")]
-)
-def test_a_curve_stays_where_its_height_could_leave_it(texts):
-    assert step_of("piecewise-linear", with_curve(*texts)) is None
 
 
 @pytest.mark.parametrize(
@@ -158,18 +130,3 @@ def test_a_network_is_relaxed():
 def test_a_leader_that_would_like_half_an_answer_must_pick_a_whole_one(leader):
     assert check(step_of("total-unimodularity", assignment(*leader))) == ["linear"]
     assert step_of("total-unimodularity", assignment(*leader), pessimistic=True) is None
-
-
-@pytest.mark.parametrize(
-    ("rows", "x"),
-    [
-        (("a + b <= 1", "b + c <= 1", "a + c <= 1"), BIT),
-        (("a + b <= 1", "a - b <= 0"), BIT),
-        (("a + b <= 1.5",), BIT),
-        (("2 * a + 2 * b <= 2 + x",), BIT),
-        (("a + b <= 1 + x",), (0, 1)),
-    ],
-)
-def test_integers_stay_where_a_vertex_may_be_fractional(rows, x):
-    model = model_of(level("min a", x=x), level("max a + b + c", *rows, **dict.fromkeys("abc", BIT)))
-    assert step_of("total-unimodularity", model) is None

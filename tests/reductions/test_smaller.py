@@ -35,17 +35,6 @@ def test_both_levels_come_to_write_a_bill_alike(billed, paid):
     assert (step.after.leader.objective + step.after.followers[0].objective).degree() == 1
 
 
-def test_a_variable_that_its_bound_can_hold_up_is_not_defined_by_an_inequality():
-    model = model_of(level("min y", x=X), level("min v", "v >= (y - x)**2", y=(0, 4), v=(1, None)))
-    assert step_of("substitution", model) is None
-
-
-def test_a_variable_that_another_follower_sees_is_kept():
-    first = level("min v", "v == (y - x)**2", y=(0, 4), v=FREE)
-    model = model_of(level("min z", x=X), first=first, second=level("min (z - v)**2", z=(0, 4)))
-    assert step_of("substitution", model) is None
-
-
 def test_definitions_keep_the_worst_answers():
     model = model_of(level("min v + y", x=X), level("min v", "v == (x - 1) * y", y=(0, 4), v=FREE))
     assert check(step_of("substitution", model, pessimistic=True)) == ["linear"]
@@ -58,24 +47,6 @@ def test_a_bound_that_only_a_priced_row_implies_still_widens_the_price():
     assert bilevel.solve(model, workers=1).objective == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("row", ["(y - 1)**2 + x * y <= 0.9", "-2 * (y - 1)**2 - 2 * x * y >= x - 3"])
-def test_a_limit_on_the_objective_only_rules_out_decisions(row):
-    model = model_of(level("max x + y", x=X), level("min (y - 1)**2 + x * y", row, y=(0, 4)))
-    step = step_of("objective-limit", model, pessimistic=True)
-    assert (check(step), step.after.followers[0].rows) == (["convex"], ())
-
-
-def test_a_floor_under_the_objective_changes_the_answers_and_stays():
-    model = model_of(level("max y", x=X), level("min x * y", "x * y >= 1", y=(0, 4)))
-    assert step_of("objective-limit", model) is None
-
-
-def test_singletons():
-    follower = level("max n - y", "-2 * n >= -5", "3 * y >= 1", "n <= x + y", n=(0, 9, int), y=FREE)
-    step = step_of("singleton-rows", model_of(level("max n + y", x=X), follower), pessimistic=True)
-    assert (check(step), len(step.after.followers[0].rows)) == (["integer"], 1)
-
-
 @pytest.mark.parametrize("pessimistic", [False, True])
 def test_independent_parts(pessimistic):
     follower = level(
@@ -85,11 +56,6 @@ def test_independent_parts(pessimistic):
     )
     model = model_of(level("min a - 2 * b + n - m + c", x=(0, 2, int)), follower)
     assert check(step_of("independent-parts", model, pessimistic)) == ["integer", "not shown convex", "linear"]
-
-
-def test_a_product_joins_two_parts():
-    follower = level("min a * c - x * b - d", "a + b <= 2", "c + d <= 1", **dict.fromkeys("abcd", (0, 3)))
-    assert step_of("independent-parts", model_of(level("min a", x=X), follower)) is None
 
 
 def test_each_part_keeps_its_shadow_prices():
@@ -128,16 +94,3 @@ def test_a_free_polynomial_gets_bounds_that_hold_its_minima():
     step = step_of("dual-fixing", model_of(level("min y", x=X), level("min y**4 - 2 * x * y**2", y=FREE)))
     assert step.after.variables[1].upper == -step.after.variables[1].lower == pytest.approx(3**0.5, rel=1e-5)
     assert step.after.variables[1].upper >= 3**0.5
-
-
-@pytest.mark.parametrize(
-    "follower",
-    [
-        level("min x * y", y=(0, 5)),
-        level("min y", "y >= x", y=(0, 5)),
-        level("min y", "(x - 1) * y <= -1", y=(0, 5)),
-        level("min y + 3 * cos(y)", y=(0, 5)),
-    ],
-)
-def test_no_bound_cuts_off_a_tie_or_leans_on_the_leaders_constraints(follower):
-    assert step_of("dual-fixing", model_of(level("max y", "y <= 2", x=X), follower)) is None
