@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from .. import numerics
 from ..algebra.expr import Expr
+from ..algebra.program import Row, excess_scale, scaled_row
 from ..algebra.scaling import ColumnScaling
-from ..algebra.program import Row, scaled_row, excess_scale
 from ..model.structure import Level, Structure
 from .step import Step, abridged
 

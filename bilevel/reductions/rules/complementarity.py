@@ -40,8 +40,8 @@ from ...model.classification import declared_box
 from ...model.conditions import impose, optimality_conditions
 from ...model.structure import Level, Structure
 from ...solvers.dispatch import optimize
-from ...solvers.lp import IncrementalLP
 from ...solvers.interface import Outcome, Request
+from ...solvers.lp import IncrementalLP
 from ..complementary_pairs import ComplementarityGroup, complementarity_groups
 from ..editing import Edit
 from ..facts import Signs, box_within, rows_by_variable, seen_by_followers, without_padding

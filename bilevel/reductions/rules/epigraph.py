@@ -15,10 +15,10 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ... import numerics
+from ...algebra.epigraph import EpigraphBuilder
 from ...algebra.expr import Atom, Expr, Monomial, net_sum
 from ...algebra.intervals import Box, interval
 from ...algebra.nonsmooth import Maximum
-from ...algebra.epigraph import EpigraphBuilder
 from ...algebra.program import Variable
 from ...algebra.rows import without_constant
 from ...model.classification import box_seen_by

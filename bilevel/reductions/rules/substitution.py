@@ -193,7 +193,11 @@ class _Round:
         found = {j for j in level.variables if not self._problem.variables[j].integer and j not in roles.protected}
         if self._is_leader or not self._was_convex:
             return found
-        found = {j for j in found if self._row_count[j] == 1 and (j in level.own_objective.variables or j in roles.in_products)}
+        found = {
+            j
+            for j in found
+            if self._row_count[j] == 1 and (j in level.own_objective.variables or j in roles.in_products)
+        }
         if len(level.own_objective.variables) == 1 or not found:
             return found
         # A bounded variable that is in no product is a slack, and the follower is no simpler without it.
@@ -262,7 +266,11 @@ class _Round:
     def _pays_for_follower(self, j: int, row: Row) -> bool:
         level = self._level
         is_a_total = j in self._roles.in_products and row.body.is_affine
-        if self._row_count[j] == 1 and self._powers.get(j, 0) <= 1 and (j in level.own_objective.variables or is_a_total):
+        if (
+            self._row_count[j] == 1
+            and self._powers.get(j, 0) <= 1
+            and (j in level.own_objective.variables or is_a_total)
+        ):
             return True
         return self._is_copy(row) or (self._aggressive and row.body.degree(level.own) > 1)
 
