@@ -108,7 +108,7 @@ kinked = Family("min (x + P) * abs(y - z) + S * y + z", "min S * abs(y - z) + S 
 STORAGE = "w + z == 1 + y; y == (1 + P) * z"
 battery = Family(f"min (x + P) * w; {STORAGE}; y <= 3 * a; z <= 3 * (1 - a)", "min S * w + S * y", kind="linear")
 free_waste = battery.but(follower=battery.follower.replace("(x + P)", "x"), pessimistic=False)
-trade = Family("min (x + 3) * y - P * z; y - z == S; y * z == 0", ranges={"y": AMOUNT, "z": AMOUNT}, kind="linear")
+trade = Family("min (x + 4) * y - P * z; y - z == S; y * z == 0", ranges={"y": AMOUNT, "z": AMOUNT}, kind="linear")
 network = Family("min S * x * a + S * b + S * c; a + b <= 1 + x; b + c >= 1", "min 4 * a + S * b", kind="linear")
 coupled = network.but(leader="min (a - 0.5)**2 + S * b + S * c; a + b <= 2.5", pessimistic=False)
 dominated = Family("min (x + P) * y - z; y + z <= P", ranges={"y": (-1, 3)})
