@@ -43,6 +43,7 @@ def ascend(relaxation: Relaxation, clock: Clock, box: Span | None = None, bonus:
     method = _Method(relaxation, box or relaxation.prices, bonus)
     left = _STEPS_AT_LAST_BARRIER
     for _ in range(_MOST_STEPS if len(method.free) else 0):
+        clock.checkpoint()
         if clock.expired or not method.step():
             break
         if method.barrier < 2 * _LAST_BARRIER:
