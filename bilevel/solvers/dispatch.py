@@ -78,7 +78,7 @@ def run(solve: Solve, program: Program, request: Request, *, scale_columns: bool
     finally:
         callbacks.is_closed = True
     if found.outcome is Outcome.FAILED:
-        _log.debug("%s failed: %s", solve.__module__, found.message)
+        _log.info("%s failed: %s", solve.__module__, found.message)
     return found
 
 

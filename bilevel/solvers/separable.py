@@ -1,11 +1,14 @@
-"""Convex programs that are a sum of one-variable functions, with at most one row that joins them.
+"""Separable convex programs with at most one coupling row: minimize the sum of f_j(x_j), with l <= w'x <= u.
 
-Consumers with a budget have this form, and are solved here far faster than by a general solver.
+The row is dualized. For each multiplier, Newton's method solves the one-variable problems side by side, and a root
+search finds the multiplier at which the row holds. Consumers with a budget have this form, and are solved far faster
+than by a general solver.
 """
 
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,113 +16,136 @@ from ..algebra.expr import Expr, Monomial, monomial_variables
 from ..algebra.program import Program, Row
 from ..algebra.vectorised import Array, UnivariateFunctions
 from ..caching import cached_property
+from ..numerics import MACHINE_EPSILON, ROUNDOFF
+from .dual_bound import TRUST_RADIUS
 from .interface import Outcome, Solution
 
 _MOST_STEPS = 120
-_PRECISION = 1e-14
-_FAR = 1e15
-_CROSSING_TOLERANCE = 1e-12
+_SMALLEST_RELATIVE_STEP = 45 * MACHINE_EPSILON
+_DIVERGED = 1e15
 
 
 @dataclass
-class _Separable:
-    curves: UnivariateFunctions
+class _Lagrangian:
+    """The sum of f_j(x_j) + multiplier * w_j * x_j, over the variables' bounds."""
+
+    functions: UnivariateFunctions
     lower: Array
     upper: Array
     weights: Array
-    """The joining row's coefficients."""
 
     @cached_property
-    def _slopes_at_the_ends(self) -> tuple[Array, Array]:
-        return self.curves.jet(self.lower)[1], self.curves.jet(self.upper)[1]
+    def _slopes_at_the_bounds(self) -> tuple[Array, Array]:
+        return self.functions.jet(self.lower)[1], self.functions.jet(self.upper)[1]
 
-    def minimisers(self, price: float, start: Array) -> Array:
-        """Of each curve plus price * weight * x: Newton's method, kept within a shrinking bracket."""
-        pull = price * self.weights
-        low, high = self.lower, self.upper
-        at_low = np.isfinite(low) & (self._slopes_at_the_ends[0] + pull >= 0)
-        at_high = ~at_low & np.isfinite(high) & (self._slopes_at_the_ends[1] + pull <= 0)
-        low, high = np.where(at_high, high, low), np.where(at_low, low, high)
+    def minimizer(self, multiplier: float, start: Array) -> Array:
+        """Returns the minimizer, by Newton's method on each variable within a shrinking bracket."""
+        extra_slope = multiplier * self.weights
+        slope_at_lower, slope_at_upper = self._slopes_at_the_bounds
+        at_lower = np.isfinite(self.lower) & (slope_at_lower + extra_slope >= 0)
+        at_upper = ~at_lower & np.isfinite(self.upper) & (slope_at_upper + extra_slope <= 0)
+        low = np.where(at_upper, self.upper, self.lower)
+        high = np.where(at_lower, self.lower, self.upper)
         x = np.clip(start, low, high)
         for _ in range(_MOST_STEPS):
-            _, slope, bend = self.curves.jet(x)
-            slope = slope + pull
-            low, high = np.where(slope < 0, x, low), np.where(slope > 0, x, high)
-            newton = x - slope / bend
+            _, slope, curvature = self.functions.jet(x)
+            slope = slope + extra_slope
+            low = np.where(slope < 0, x, low)
+            high = np.where(slope > 0, x, high)
+            newton = x - slope / curvature
             outward = x - np.sign(slope) * 2 * np.maximum(np.abs(x), 1.0)
             fallback = np.where(np.isfinite(high - low), (low + high) / 2, outward)
-            inside = ((low < newton) & (newton < high)) | ((newton == x) & np.isfinite(bend))
-            step = np.where(slope == 0, x, np.where(inside, newton, fallback))
-            if (np.abs(step - x) <= _PRECISION * np.abs(x)).all() or not np.abs(step).max() < _FAR:
-                return step
-            x = step
+            is_inside = ((low < newton) & (newton < high)) | ((newton == x) & np.isfinite(curvature))
+            moved = np.where(slope == 0, x, np.where(is_inside, newton, fallback))
+            has_converged = (np.abs(moved - x) <= _SMALLEST_RELATIVE_STEP * np.abs(x)).all()
+            if has_converged or not np.abs(moved).max() < _DIVERGED:
+                return moved
+            x = moved
         return x
 
-    def least_value(self, price: float, x: Array, reach: float) -> float:
-        """A lower bound on the priced sum, from its tangents at x."""
-        value, slope, _ = self.curves.jet(x)
-        slope = slope + price * self.weights
-        end = np.where(slope > 0, self.lower, self.upper)
-        distance = np.minimum(np.abs(end - x), reach * np.maximum(np.abs(x), 1.0))
+    def lower_bound(self, multiplier: float, x: Array) -> float:
+        """Returns a lower bound from the tangents at x, within `TRUST_RADIUS`."""
+        value, slope, _ = self.functions.jet(x)
+        slope = slope + multiplier * self.weights
+        downhill = np.where(slope > 0, self.lower, self.upper)
+        distance = np.minimum(np.abs(downhill - x), TRUST_RADIUS * np.maximum(np.abs(x), 1.0))
         fall = np.where(distance > 0, np.abs(slope) * distance, 0.0)
-        return float(np.sum(value + price * self.weights * x - fall))
+        return float(np.sum(value + multiplier * self.weights * x - fall))
 
 
-def solve(program: Program, reach: float) -> Solution | None:
-    """None if the program has another form, or this method fails on it. The caller vouches for convexity."""
-    found = _recognise(program)
-    if found is None:
+class _Trial(NamedTuple):
+    """The Lagrangian's minimizer at a multiplier of this size, and by how much it violates the coupling row."""
+
+    size: float
+    violation: float
+    x: Array
+
+
+def solve(program: Program) -> Solution | None:
+    """Returns the optimum with a dual bound; None for another form, or on failure. The caller vouches for convexity."""
+    recognised = _recognise(program)
+    if recognised is None:
         return None
-    parts, joining = found
+    lagrangian, coupling = recognised
     with np.errstate(all="ignore"):
-        x = parts.minimisers(0.0, np.ones_like(parts.lower))
-        used = float(parts.weights @ x)
-        limit = min(max(used, joining.lower), joining.upper)
-        price, priced = 0.0, x
-        if limit != used and math.isfinite(limit):
-            price, priced, x = _meet_limit(parts, x, limit)
-        bound = parts.least_value(price, priced, reach) - price * limit + program.objective.constant
-    if not (math.isfinite(bound) and np.all(np.abs(x) < _FAR)):
+        x = minimizer = lagrangian.minimizer(0.0, np.ones_like(lagrangian.lower))
+        activity = float(lagrangian.weights @ x)
+        side = min(max(activity, coupling.lower), coupling.upper)
+        multiplier = 0.0
+        if side != activity and math.isfinite(side):
+            multiplier, minimizer, x = _find_multiplier(lagrangian, x, side)
+        bound = lagrangian.lower_bound(multiplier, minimizer) - multiplier * side + program.objective.constant
+    if not (math.isfinite(bound) and np.all(np.abs(x) < _DIVERGED)):
         return None
     values = dict(zip(program.variables, x.tolist(), strict=True))
     return Solution(Outcome.OPTIMAL, values, program.objective.value(values), bound)
 
 
-def _meet_limit(parts: _Separable, free: Array, limit: float) -> tuple[float, Array, Array]:
-    """The row's price, the minimisers at that price, and a point that meets the limit exactly."""
-    direction = 1.0 if parts.weights @ free > limit else -1.0
-    start = np.where(np.abs(free) < _FAR, free, 1.0)
+def _find_multiplier(lagrangian: _Lagrangian, unconstrained: Array, side: float) -> tuple[float, Array, Array]:
+    """Returns the row's multiplier (NaN if there is none), the minimizer there, and a point with w'x = side exactly."""
+    sign = 1.0 if lagrangian.weights @ unconstrained > side else -1.0
+    cold_start = np.where(np.abs(unconstrained) < _DIVERGED, unconstrained, 1.0)
 
-    def trial(price: float, start: Array = start) -> tuple[float, float, Array]:
-        x = parts.minimisers(direction * price, start)
-        return price, direction * (float(parts.weights @ x) - limit), x
+    def trial(size: float, start: Array = cold_start) -> _Trial:
+        x = lagrangian.minimizer(sign * size, start)
+        return _Trial(size, sign * (float(lagrangian.weights @ x) - side), x)
 
-    cheap, dear = trial(0.0), trial(1.0)
-    if not cheap[1] > 0:  # The limit was missed by rounding alone, or the minimisers have no end.
-        return 0.0, cheap[2], cheap[2]
-    while dear[1] > 0 and dear[0] < _FAR:
-        cheap, dear = dear, trial(dear[0] * 16)
-    if not dear[1] <= 0:
-        return math.nan, free, free
-    before, last, moves = cheap, dear, [math.inf, math.inf]
+    low, high = trial(0.0), trial(1.0)
+    if not low.violation > 0:  # The row was violated by roundoff alone, or the minimizer diverges.
+        return 0.0, low.x, low.x
+    while high.violation > 0 and high.size < _DIVERGED:
+        low, high = high, trial(high.size * 16)
+    if not high.violation <= 0:
+        return math.nan, unconstrained, unconstrained
+    previous, last = low, high
+    step_sizes = [math.inf, math.inf]
     for _ in range(_MOST_STEPS):
-        finest = _PRECISION * dear[0]
-        if dear[0] - cheap[0] <= finest or dear[1] == 0:
+        finest = _SMALLEST_RELATIVE_STEP * high.size
+        if high.size - low.size <= finest or high.violation == 0:
             break
-        # Secant steps, as in Brent's method: one that leaves the bracket or is slow gives way to bisection.
-        move = last[1] * (last[0] - before[0]) / (before[1] - last[1]) if before[1] != last[1] else math.inf
-        if abs(move) < finest / 2:
-            move = math.copysign(finest / 2, last[1])
-        if not (cheap[0] < last[0] + move < dear[0] and abs(move) < moves[-2] / 2):
-            move = (cheap[0] + dear[0]) / 2 - last[0]
-        moves.append(abs(move))
-        before, last = last, trial(last[0] + move, np.where(np.abs(last[2]) < _FAR, last[2], start))
-        cheap, dear = (last, dear) if last[1] > 0 else (cheap, last)
-    mix = dear[1] / (dear[1] - cheap[1])
-    return direction * dear[0], dear[2], dear[2] + mix * (cheap[2] - dear[2])
+        # As in Brent's method, a secant step that leaves the bracket or is slow gives way to bisection.
+        step = _secant_step(previous, last, finest / 2)
+        if not (low.size < last.size + step < high.size and abs(step) < step_sizes[-2] / 2):
+            step = (low.size + high.size) / 2 - last.size
+        step_sizes.append(abs(step))
+        previous, last = last, trial(last.size + step, np.where(np.abs(last.x) < _DIVERGED, last.x, cold_start))
+        if last.violation > 0:
+            low = last
+        else:
+            high = last
+    share = high.violation / (high.violation - low.violation)
+    return sign * high.size, high.x, high.x + share * (low.x - high.x)
 
 
-def _recognise(program: Program) -> tuple[_Separable, Row] | None:
+def _secant_step(previous: _Trial, last: _Trial, least: float) -> float:
+    if previous.violation == last.violation:
+        return math.inf
+    step = last.violation * (last.size - previous.size) / (previous.violation - last.violation)
+    return math.copysign(least, last.violation) if abs(step) < least else step
+
+
+def _recognise(program: Program) -> tuple[_Lagrangian, Row] | None:
+    """Returns the Lagrangian and the coupling row, which may be empty. Rows in one variable become bounds."""
     terms: dict[int, dict[Monomial, float]] = defaultdict(dict)
     for monomial, coefficient in program.objective.terms.items():
         involved = monomial_variables(monomial)
@@ -128,21 +154,22 @@ def _recognise(program: Program) -> tuple[_Separable, Row] | None:
         for j in involved:
             terms[j][monomial] = coefficient
     box = program.box()
-    joining = None
+    coupling = None
     for row in program.rows:
-        weights, shift = row.body.linear, row.body.constant
-        if len(weights) + bool(shift) != len(row.body.terms) or (len(weights) != 1 and joining is not None):
+        weights, constant = row.body.linear, row.body.constant
+        if not row.body.is_affine or (len(weights) != 1 and coupling is not None):
             return None
         if len(weights) == 1:
             ((j, weight),) = weights.items()
-            low, high = sorted(((row.lower - shift) / weight, (row.upper - shift) / weight))
+            low, high = sorted(((row.lower - constant) / weight, (row.upper - constant) / weight))
             box[j] = max(box[j][0], low), min(box[j][1], high)
         else:
-            joining = Row(row.body, row.lower - shift, row.upper - shift)
-    joining = joining or Row(Expr())
+            coupling = Row(row.body, row.lower - constant, row.upper - constant)
+    coupling = coupling or Row(Expr())
     lower, upper = np.array(list(box.values())).T
-    if np.any(lower - upper > _CROSSING_TOLERANCE * np.abs(lower)):
+    if np.any(lower - upper > ROUNDOFF * np.abs(lower)):
         return None
-    weights = joining.body.linear
-    curves = UnivariateFunctions([Expr(terms[j]) for j in box])
-    return _Separable(curves, lower, np.maximum(lower, upper), np.array([weights.get(j, 0.0) for j in box])), joining
+    weights = coupling.body.linear
+    functions = UnivariateFunctions([Expr(terms[j]) for j in box])
+    dense_weights = np.array([weights.get(j, 0.0) for j in box])
+    return _Lagrangian(functions, lower, np.maximum(lower, upper), dense_weights), coupling

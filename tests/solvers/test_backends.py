@@ -1,4 +1,5 @@
 import math
+import os
 import random
 import re
 import subprocess
@@ -14,6 +15,7 @@ from builders import seller_and_buyer
 from scipy.sparse import csr_array
 
 import bilevel
+from bilevel.solvers import separable
 from bilevel.solvers.dispatch import choose, optimize
 from bilevel.solvers.interface import Request
 from bilevel.solvers.scip.model import ScipModel
@@ -216,7 +218,35 @@ def test_scips_time_limit_is_renewed_after_a_pause():
     loaded.close()
 
 
+@pytest.mark.parametrize("budget", [0.5, 3.0, 100.0])
+def test_a_separable_program_meets_its_closed_form_with_a_tight_bound(budget):
+    """A consumer with the utility log x + 2 log y spends a third of the budget on x, until y reaches its bound of 4."""
+    consumer = program(-x.apply("log") - 2 * y.apply("log"), Row(2 * x + y, upper=budget))
+    found = separable.solve(consumer)
+    assert found.values == pytest.approx({0: min(budget / 6, 4), 1: min(2 * budget / 3, 4)})
+    assert found.bound == pytest.approx(found.objective, abs=1e-10)
+    consumer.add_row(x + y, upper=budget)
+    assert separable.solve(consumer) is None
+
+
 @pytest.mark.slow
 def test_solving_does_not_load_the_command_line():
-    script = "import sys, bilevel.toolkit as kit; assert 'typer' not in sys.modules; assert kit.new_app and kit.run_app"
+    script = """if True:
+        import sys, bilevel, bilevel.toolkit
+        bilevel.solve(bilevel.load("textbook"), workers=1)
+        assert {"typer", "bilevel.cli.shell"}.isdisjoint(sys.modules)
+        assert bilevel.toolkit.new_app and bilevel.toolkit.run_app
+    """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_what_the_host_writes_during_a_solve_reaches_the_standard_error_at_once(capfd):
+    heard = []
+
+    class Talker(bilevel.Strategy):
+        def run(self, problem, search):
+            os.write(2, b"voltage limit violation: bus 7\n")
+            heard.append(capfd.readouterr().err)
+
+    bilevel.solve(seller_and_buyer(), Talker(), workers=1)
+    assert heard == ["voltage limit violation: bus 7\n"]

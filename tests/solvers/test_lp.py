@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import sys
+import threading
 
 import numpy as np
 import pytest
@@ -112,3 +114,18 @@ def test_a_polytopes_optimal_face_keeps_ties_alone():
     for costs, ends in (([-1.0, -1.0], [0, 1]), ([-1.0, -1.001], [0, 0])):
         face = triangle.optimal_face(np.array(costs), 1e-9)
         assert [face.maximize(np.array([sign, 0.0]))[0] for sign in (-1, 1)] == pytest.approx(ends)
+
+
+def test_other_threads_run_during_a_solve():
+    """Python is kept from switching threads by itself, so the helper wakes only if the solve lets go of the GIL."""
+    lp, may_run, has_run = lp_of(-x - y, Row(x + 2 * y, upper=3.0)), threading.Event(), []
+    helper = threading.Thread(target=lambda: has_run.append(may_run.wait()))
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1000)
+    try:
+        helper.start()
+        may_run.set()
+        assert any(lp.solve() and has_run for _ in range(100_000))
+    finally:
+        sys.setswitchinterval(usual)
+        helper.join()
