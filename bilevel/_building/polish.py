@@ -30,7 +30,7 @@ _MOST_VARIABLES = 200
 _MOST_STEPS = 150
 """On a power p, each step removes only 1/p of the error."""
 _MOST_RELEASES = 5
-_LONGEST_MOVE = 0.1
+_LONGEST_MOVE = 0.25
 """No tolerance explains a longer move, as a share of a variable's size."""
 _LOST = 100 * numerics.MACHINE_EPSILON
 """A share of a sum's terms that cannot be told from zero."""

@@ -1,1 +1,1 @@
-"""Judges a point, whoever proposed it."""
+"""Checks that a point is bilevel feasible, whichever strategy proposed it."""

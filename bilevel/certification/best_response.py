@@ -1,70 +1,80 @@
-"""One follower's problem, solved to proof."""
+"""Solves one follower's problem at one decision, to proven optimality."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import TypeAlias
 
+from .. import numerics
+from .._building.polish import polish
 from ..algebra.epigraph import epigraph_form
-from ..algebra.expr import Point
+from ..algebra.expr import Atom, Expr, Point
 from ..algebra.program import Program, Row
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
-from ..solvers import convex, local
-from ..solvers.dispatch import optimize, run
-from ..solvers.flat import sharpened
+from ..solvers import convex
+from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request, Solution
 from .feasibility import holds
-from .second_opinion import needs_one, other_answers
-from .tolerances import FOLLOWER_SOLVER, PROOF_GAP, ROUNDING, magnitude, value_allowance
+from .second_opinion import needs_second_opinion, other_responses
+from .tolerances import PROOF_GAP, ROUNDING, magnitude
+
+_log = logging.getLogger(__name__)
 
 # Spatial branching need not end, above all on unbounded variables.
-_MOST_NODES_WITHOUT_A_TIME_LIMIT = 200_000
+MOST_NODES_WITHOUT_A_TIME_LIMIT = 200_000
 _MOST_REMEMBERED_NUMBERS = 2_000_000
-# A bound that an answer beats by this many allowed gaps was no bound.
-_CONTRADICTION = 100
-# SCIP's LP solver cannot go finer without exact arithmetic.
-_GLOBAL_SOLVER_TOLERANCES = (1e-8, None)
-# With few variables, branching is quicker than these, and the answer is polished anyway.
+# A bound that a response beats by this many allowed gaps was no bound.
+_GAPS_TO_REFUTE = 100
+# With few variables, branching is quicker than these heuristics, and the response is polished anyway.
 _FEW_VARIABLES = 3
 _FEW_HEURISTICS = {"scip": {f"heuristics/{name}/freq": -1 for name in ("multistart", "nlpdiving", "mpec", "alns")}}
+# A higher power of something this near 0, as a share of its terms, may be a flat optimum.
+_NEAR_A_FLAT_OPTIMUM = 5e-2
+
+_Key: TypeAlias = tuple[Level, tuple[float, ...]]
 
 
 class BestResponses:
-    """Solves followers on free solvers, and remembers the proven answers."""
+    """Solves the followers of a scaled problem on free solvers, and remembers the results."""
 
     def __init__(self, problem: Structure) -> None:
         self._problem = problem
-        self._known: dict[tuple[Level, tuple[float, ...]], Solution] = {}
+        self._known: dict[_Key, Solution] = {}
         self._numbers_held = 0
-        self._wary = False
-        """A proof has been overturned, so each one now gets a second opinion."""
+        self._always_reconsiders = False
+        """Once a proof has been overturned, each one gets a second opinion."""
 
     def __call__(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
-        """OPTIMAL means proven. Objectives leave out the terms that the follower cannot affect."""
-        key = (follower, tuple(point[j] for j in follower.influences))
+        """Returns the best response. OPTIMAL means proven. Objectives lack the terms that it cannot affect."""
+        key = _key(follower, point)
         if (known := self._known.get(key)) is not None:
             return known
-        found = self.solve(follower, self._problem.problem_of(follower, point), point, clock)
-        if self._wary:
-            found = self._overturned(follower, point, found, clock) or found
+        found = self._solve(follower, self._problem.problem_of(follower, point), point, clock)
+        if self._always_reconsiders:
+            found = self._better_response(follower, point, found, clock) or found
         if found.outcome is not Outcome.STOPPED:
             self._remember(key, found)
         return found
 
     def reconsider(self, follower: Level, point: Mapping[int, float], clock: Clock) -> bool:
-        """Whether a second opinion finds a better answer than the proven one, which it then replaces."""
-        if clock.expired or not needs_one(follower):
+        """True if a second opinion finds a better response than the proven one, which it then replaces."""
+        if clock.expired or not needs_second_opinion(follower):
             return False
-        better = self._overturned(follower, point, self(follower, point, clock), clock)
-        if better is not None:
-            self._wary, self._known, self._numbers_held = True, {}, 0
-            self._remember((follower, tuple(point[j] for j in follower.influences)), better)
-        return better is not None
+        better = self._better_response(follower, point, self(follower, point, clock), clock)
+        if better is None:
+            return False
+        _log.info("a second opinion overturned the best response of %s", follower.name)
+        self._always_reconsiders = True
+        self._forget()
+        self._remember(_key(follower, point), better)
+        return True
 
-    def tolerantly(self, follower: Level, point: Point, clock: Clock) -> Solution:
-        """At the edge of the decisions that a follower can answer, rounding alone can empty its feasible set.
+    def with_rows_widened(self, follower: Level, point: Point, clock: Clock) -> Solution:
+        """Returns the best response with each row widened as far as the point's own response needs.
 
-        Each row then gives way as far as the point's own answer needs.
+        At the edge of the decisions that a follower can respond to, roundoff alone can empty its feasible set.
         """
         program = self._problem.problem_of(follower, point)
         values = [row.body.value(point) for row in program.rows]
@@ -72,104 +82,118 @@ class BestResponses:
             Row(row.body, min(row.lower, value), max(row.upper, value))
             for row, value in zip(program.rows, values, strict=True)
         ]
-        found = self.solve(follower, program, point, clock)
-        # The point's answer keeps these rows, whatever the solver says.
+        found = self._solve(follower, program, point, clock)
+        # The point's response meets these rows, whatever the solver says.
         return Solution(Outcome.FAILED) if found.outcome is Outcome.INFEASIBLE else found
 
-    def _remember(self, key: tuple[Level, tuple[float, ...]], found: Solution) -> None:
-        self._numbers_held += len(key[1]) + len(key[0].variables) + 1
+    def _remember(self, key: _Key, found: Solution) -> None:
+        follower, decision = key
+        self._numbers_held += len(decision) + len(follower.variables) + 1
         if self._numbers_held > _MOST_REMEMBERED_NUMBERS:
-            self._known, self._numbers_held = {}, 0
+            self._forget()
         self._known[key] = found
 
-    def _overturned(
+    def _forget(self) -> None:
+        self._known = {}
+        self._numbers_held = 0
+
+    def _better_response(
         self, follower: Level, point: Mapping[int, float], found: Solution, clock: Clock
     ) -> Solution | None:
-        if found.outcome is not Outcome.OPTIMAL or found.values is None or not needs_one(follower):
+        if found.outcome is not Outcome.OPTIMAL or found.values is None or not needs_second_opinion(follower):
             return None
         program = self._problem.problem_of(follower, point)
-        allowed = self._gap_allowed(follower, {j: point[j] for j in follower.influences} | found.values)
-        for answer, proven in other_answers(program, found.values, clock):
-            values = {j: v.nearest(answer[j]) + 0.0 for j, v in program.variables.items()}
+        refuting = found.bound - _GAPS_TO_REFUTE * self._allowed_gap(follower, point, found.values)
+        for response, is_proven in other_responses(program, found.values, clock):
+            values = _rounded(program, response)
             value = program.objective.value(values)
-            is_better = value < found.bound - _CONTRADICTION * allowed
-            if is_better and all(holds(self._problem, row, values) for row in program.rows):
-                return (
-                    Solution(Outcome.OPTIMAL, values, value, value)
-                    if proven
-                    else Solution(Outcome.FAILED, values, value)
-                )
+            if value < refuting and self._is_feasible(program, values):
+                if is_proven:
+                    return Solution(Outcome.OPTIMAL, values, value, value)
+                return Solution(Outcome.FAILED, values, value)
         return None
 
-    def solve(self, follower: Level, program: Program, point: Mapping[int, float], clock: Clock) -> Solution:
-        """`program` is the follower's problem at `point`."""
+    def _solve(self, follower: Level, program: Program, point: Mapping[int, float], clock: Clock) -> Solution:
+        """Tries ever slower methods, until the best response and the best bound among them meet."""
         best: Point | None = None
+        objective = math.inf
         bounds: list[float] = []
-        objective, bound, gap_allowed = math.inf, -math.inf, 0.0
-        for found in self._attempts(follower, program, clock):
+        bound = -math.inf
+        allowed_gap = 0.0
+        for found, is_by_branching in self._attempts(follower, program, clock):
             if found.outcome is Outcome.UNBOUNDED or (found.outcome is Outcome.INFEASIBLE and best is None):
                 return found
             if found.values is not None:
-                values = {j: v.nearest(found.values[j]) + 0.0 for j, v in program.variables.items()}
+                values = _rounded(program, found.values)
                 value = program.objective.value(values)
-                if value < objective and all(holds(self._problem, row, values) for row in program.rows):
+                if value < objective and self._is_feasible(program, values):
                     best, objective = values, value
-                    gap_allowed = self._gap_allowed(follower, {j: point[j] for j in follower.influences} | values)
+                    allowed_gap = self._allowed_gap(follower, point, values)
             if found.outcome is not Outcome.INFEASIBLE:
                 bounds.append(found.bound)
-            bound = max((b for b in bounds if b <= objective + _CONTRADICTION * gap_allowed), default=-math.inf)
-            if objective - bound <= gap_allowed:
-                if best is not None and program.is_continuous and program.objective.degree() > 2:
-                    best = {j: program.variables[j].nearest(v) for j, v in sharpened(program, best).items()}
-                    objective = program.objective.value(best)
-                return Solution(Outcome.OPTIMAL, best, objective, bound)
+            bound = max((b for b in bounds if b <= objective + _GAPS_TO_REFUTE * allowed_gap), default=-math.inf)
+            if best is not None and objective - bound <= allowed_gap:
+                if is_by_branching or self._may_be_inexact(program, best, objective - bound):
+                    best = polish(program, best) or best
+                return Solution(Outcome.OPTIMAL, best, program.objective.value(best), bound)
         return Solution(Outcome.STOPPED if clock.expired else Outcome.FAILED, best, objective, bound)
 
-    def _gap_allowed(self, follower: Level, point: Point) -> float:
-        whole_numbers = all(self._problem.variables[j].integer for j in follower.variables)
-        share = 10 * ROUNDING if whole_numbers and follower.stake.degree(follower.own) <= 1 else PROOF_GAP
-        return share * magnitude(self._problem, follower.stake, point)
-
-    def _attempts(self, follower: Level, program: Program, clock: Clock) -> Iterator[Solution]:
-        request = Request(clock, tolerance=FOLLOWER_SOLVER)
+    def _attempts(self, follower: Level, program: Program, clock: Clock) -> Iterator[tuple[Solution, bool]]:
+        """Yields solutions, each with whether it comes from spatial branch-and-bound."""
+        request = Request(clock, tolerance=numerics.TIGHT_TOLERANCE)
         smooth = epigraph_form(program)
         if follower.kind is Kind.CONVEX:
-            yield from convex.attempts(smooth, request)
+            for found in convex.attempts(smooth, request):
+                yield found, False
         if smooth.is_linear:
-            yield optimize(smooth, replace(request, checked=True), free_only=True)
-            yield optimize(smooth, request, "scip")
+            yield optimize(smooth, replace(request, checked=True), free_only=True), False
+            yield optimize(smooth, request, "scip"), False
             return
         size = magnitude(self._problem, program.objective, program.default_point())
-        limited = replace(
+        request = replace(
             request,
-            gap=FOLLOWER_SOLVER,
-            absolute_gap=FOLLOWER_SOLVER * size if math.isfinite(size) else 0.0,
-            node_limit=_MOST_NODES_WITHOUT_A_TIME_LIMIT if math.isinf(clock.remaining) else None,
+            gap=numerics.TIGHT_TOLERANCE,
+            absolute_gap=numerics.TIGHT_TOLERANCE * size if math.isfinite(size) else 0.0,
+            node_limit=MOST_NODES_WITHOUT_A_TIME_LIMIT if math.isinf(clock.remaining) else None,
+            settings=_FEW_HEURISTICS if len(program.variables) <= _FEW_VARIABLES else {},
         )
-        settings = _FEW_HEURISTICS if len(program.variables) <= _FEW_VARIABLES else {}
-        for tolerance in _GLOBAL_SOLVER_TOLERANCES:
-            found = optimize(program, replace(limited, tolerance=tolerance, settings=settings), "scip")
-            yield self._polished(program, found, request)
+        for tolerance in (numerics.NONLINEAR_TOLERANCE, None):
+            yield optimize(program, replace(request, tolerance=tolerance), "scip"), True
 
-    def _polished(self, program: Program, found: Solution, request: Request) -> Solution:
-        """A global solver places a smooth optimum only to the square root of its tolerance."""
-        if found.values is None or found.outcome is not Outcome.OPTIMAL:
-            return found
-        whole = {j: v.nearest(found.values[j]) for j, v in program.variables.items() if v.integer}
-        rest = program.fix(whole)
-        if not rest.variables or rest.is_linear:
-            return found
-        near = run(local.solve, rest, replace(request, start=found.values))
-        if near.values is None or near.outcome is not Outcome.OPTIMAL:
-            return found
-        values = whole | {j: _onto_bound(self._problem, j, value) for j, value in near.values.items()}
-        noise = 10 * FOLLOWER_SOLVER * magnitude(self._problem, program.objective, values)
-        feasible = all(holds(self._problem, row, values) for row in program.rows)
-        return replace(found, values=values) if feasible and near.objective <= found.objective + noise else found
+    def _may_be_inexact(self, program: Program, response: Point, gap: float) -> bool:
+        """False for an active-set method's solution of an LP or a QP, and where the gap is mere roundoff."""
+        if program.objective.degree() <= 2 and program.row_degree <= 1:
+            return False
+        if program.row_degree > 1 or _may_be_flat(program.objective, response):
+            return True
+        return gap > numerics.ROUNDOFF * magnitude(self._problem, program.objective, response)
+
+    def _allowed_gap(self, follower: Level, point: Mapping[int, float], response: Point) -> float:
+        is_integer = all(self._problem.variables[j].integer for j in follower.variables)
+        share = 10 * ROUNDING if is_integer and follower.stake.degree(follower.own) <= 1 else PROOF_GAP
+        given = {j: point[j] for j in follower.influences}
+        return share * magnitude(self._problem, follower.stake, given | response)
+
+    def _is_feasible(self, program: Program, values: Point) -> bool:
+        return all(holds(self._problem, row, values) for row in program.rows)
 
 
-def _onto_bound(problem: Structure, index: int, value: float) -> float:
-    """An interior-point method stops just short of a bound."""
-    variable = problem.variables[index]
-    bound = min(variable.lower, variable.upper, key=lambda end: abs(end - value))
-    return bound if abs(bound - value) <= value_allowance(problem, index, value) / 100 else value
+def _key(follower: Level, point: Mapping[int, float]) -> _Key:
+    return follower, tuple(point[j] for j in follower.influences)
+
+
+def _rounded(program: Program, values: Point) -> Point:
+    """The program's own variables, each within its bounds, and integer if it must be."""
+    return {j: variable.nearest(values[j]) + 0.0 for j, variable in program.variables.items()}
+
+
+def _may_be_flat(objective: Expr, point: Point) -> bool:
+    """True if the objective holds a power above 2 of something that is near 0."""
+    for monomial in objective.terms:
+        for factor in set(monomial):
+            base = factor.argument if isinstance(factor, Atom) else Expr.variable(factor)
+            power = monomial.count(factor) * (factor.power if isinstance(factor, Atom) else 1)
+            size = sum(abs(c) * max(abs(point[j]), 1.0) for j, c in base.linear.items())
+            if power > 2 and numerics.ROUNDOFF * size < abs(base.value(point)) < _NEAR_A_FLAT_OPTIMUM * max(size, 1.0):
+                return True
+    return False

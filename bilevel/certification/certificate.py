@@ -1,4 +1,4 @@
-"""The verdict on one point."""
+"""`Certificate`: the result of checking one point."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,15 @@ _MOST_LISTED = 8
 
 @dataclass(frozen=True)
 class Violation:
-    """A constraint, bound, integrality condition or shadow price that does not hold."""
+    """A constraint, bound, integrality condition or shadow price that does not hold.
+
+    Attributes:
+        name: The component's name.
+        level: The name of the level that declares it.
+        problem: What is wrong, in words.
+        amount: By how much, if that is known.
+        allowed: The amount that would have been forgiven.
+    """
 
     name: str
     level: str
@@ -22,20 +30,28 @@ class Violation:
 
 @dataclass(frozen=True)
 class FollowerCheck:
-    """One follower, solved again with everyone else's values fixed. Objectives are in its own sense."""
+    """One follower, solved again with all other variables fixed. Objectives are in its own sense.
+
+    Attributes:
+        name: The follower's name.
+        verdict: "optimal", "suboptimal", "no optimum" or "unproven".
+        objective: Its objective at the point.
+        best: Its optimal value.
+        regret: What it would gain by changing its response.
+        allowed: The regret that is forgiven.
+        reason: Why the verdict is not "optimal", where the regret does not say so.
+    """
 
     name: str
     verdict: str
-    """ "optimal", "suboptimal", "no optimum" or "unproven"."""
     objective: float | None = None
     best: float | None = None
     regret: float | None = None
-    """What the follower would gain by changing its answer."""
     allowed: float | None = None
     reason: str = ""
 
     def __str__(self) -> str:
-        if self.verdict != "suboptimal":
+        if self.reason or self.verdict != "suboptimal":
             return f"follower '{self.name}' {self.reason or 'answers optimally'}"
         return (
             f"follower '{self.name}' gets {self.objective:.8g} but could get {self.best:.8g}: "
@@ -45,18 +61,25 @@ class FollowerCheck:
 
 @dataclass(frozen=True)
 class Certificate:
-    """True when the point keeps every constraint and every follower is proven to answer optimally."""
+    """The result of checking a point. It is true if every constraint holds, and every response is proven optimal.
+
+    Attributes:
+        objective: The leader's objective at the point.
+        followers: The check of each follower.
+        violations: What does not hold.
+        assumptions: What was taken on the user's word.
+        pessimistic_objective: The leader's objective if the followers break ties against it. See `certify`.
+    """
 
     objective: float | None
-    """The leader's objective at the point."""
     followers: tuple[FollowerCheck, ...] = ()
     violations: tuple[Violation, ...] = ()
     assumptions: tuple[str, ...] = ()
     pessimistic_objective: float | None = None
-    """The leader's objective if the followers break ties against it. See `certify`."""
 
     @property
     def certified(self) -> bool:
+        """The point is bilevel feasible."""
         return not self.violations and all(check.verdict == "optimal" for check in self.followers)
 
     @property

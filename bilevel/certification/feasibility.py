@@ -1,19 +1,21 @@
-"""Which constraints a point breaks."""
+"""Checks a point's bounds, integrality and constraints."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
+from .. import numerics
 from ..algebra.expr import Expr, Point, monomial_value
 from ..algebra.program import Row
 from ..model.structure import Level, Structure
 from .certificate import Violation
 from .tolerances import row_allowance, value_allowance
 
-_CANCELLED, _LEVERAGE = 1e-13, 30.0
+# The argument of a log or a division must be this many times larger than the error that it may carry.
+_CLEAR_OF_A_POLE = 30.0
 
 
 def cleaned(problem: Structure, point: Mapping[int, float], slack: float = 1.0) -> Point:
-    """The problem's variables, each moved onto a bound or an integer that it misses by no more than noise."""
+    """Returns the point with each value moved onto a bound or an integer that it misses by `slack` allowances."""
     clean = {}
     for j, variable in enumerate(problem.variables):
         if (value := point.get(j)) is not None and math.isfinite(value):
@@ -24,11 +26,14 @@ def cleaned(problem: Structure, point: Mapping[int, float], slack: float = 1.0) 
 
 
 def holds(problem: Structure, row: Row, point: Mapping[int, float]) -> bool:
+    """True if the row is violated by no more than its allowance."""
     excess = row.excess(point)
     return excess == 0 or (excess < math.inf and excess <= row_allowance(problem, row, point))
 
 
 def missing_values(problem: Structure, point: Mapping[int, float]) -> list[Violation]:
+    """Returns a violation for each variable that has no value."""
+
     def advice(j: int) -> str:
         return "; solve again after calling dual()" if j in problem.owner[j].duals else ""
 
@@ -40,7 +45,7 @@ def missing_values(problem: Structure, point: Mapping[int, float]) -> list[Viola
 
 
 def violations(problem: Structure, point: Point, levels: Iterable[Level] | None = None) -> Iterator[Violation]:
-    """For a `cleaned` point with every value."""
+    """Yields what the levels, by default all, find wrong with a `cleaned` point that has every value."""
     for level in problem.levels if levels is None else levels:
         for j in level.variables:
             variable, value = problem.variables[j], point[j]
@@ -57,19 +62,23 @@ def violations(problem: Structure, point: Point, levels: Iterable[Level] | None 
                 yield Violation(row.name, level.name, "is violated", excess, row_allowance(problem, row, point))
         if not math.isfinite(level.objective.value(point)):
             yield Violation(level.objective_name, level.name, "is undefined at this point")
-        for name in _at_poles(problem, level, point) if level.poles else ():
+        for name in _at_poles(problem, level, point):
             yield Violation(name, level.name, "is undefined at this point, but for rounding")
 
 
 def _at_poles(problem: Structure, level: Level, point: Point) -> list[str]:
-    """Components whose log or division exists only through rounding, or through what the constraints are forgiven."""
-    slips: Point = {}
+    """The components whose log or division is defined only through roundoff, or through a forgiven violation."""
+    if not level.poles:
+        return []
+    errors: Point = {}
     for row in level.rows:
-        for j, slope in row.body.linear.items() if 0 < (excess := row.excess(point)) < math.inf else ():
-            slips[j] = max(slips.get(j, 0.0), min(excess / abs(slope), value_allowance(problem, j, point[j])))
+        if 0 < (excess := row.excess(point)) < math.inf:
+            for j, slope in row.body.linear.items():
+                errors[j] = max(errors.get(j, 0.0), min(excess / abs(slope), value_allowance(problem, j, point[j])))
 
-    def noise(expr: Expr) -> float:
+    def clearance(expr: Expr) -> float:
         size = sum(abs(coefficient * monomial_value(monomial, point)) for monomial, coefficient in expr.terms.items())
-        return _CANCELLED * size + _LEVERAGE * sum(abs(slope) * slips.get(j, 0.0) for j, slope in expr.linear.items())
+        error = sum(abs(slope) * errors.get(j, 0.0) for j, slope in expr.linear.items())
+        return numerics.ROUNDOFF / 10 * size + _CLEAR_OF_A_POLE * error
 
-    return list(dict.fromkeys(name for name, expr in level.poles if 0 < abs(expr.value(point)) <= noise(expr)))
+    return list(dict.fromkeys(name for name, expr in level.poles if 0 < abs(expr.value(point)) <= clearance(expr)))

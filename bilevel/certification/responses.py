@@ -3,113 +3,113 @@
 import math
 from collections.abc import Mapping
 
+from .. import numerics
 from ..algebra.expr import Point
-from ..algebra.program import Program
 from ..clock import Clock
-from ..model.structure import Kind, Level
+from ..model.structure import Kind, Level, Structure
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request
 from .checker import SolutionChecker
 from .feasibility import holds
+from .optimal_set import FollowerProblem, OptimalSet
 from .shadow_prices import find_shadow_prices
-from .tolerances import FOLLOWER_SOLVER
+from .ties import NARROW
 
 _MOST_NASH_ROUNDS = 100
-_SETTLED = 1e-9
-_MOST_NONLINEAR_TIE_SECONDS = 2.0
+# For breaking ties where the leader's objective is not linear in them.
+_SHARE_OF_TIME = 0.1
+_MOST_SECONDS = 2.0
 
 
 def respond(checker: SolutionChecker, decision: Mapping[int, float], clock: Clock, *, ties: bool) -> Point | None:
-    """The decision with an optimal answer from each follower; None if one has none, or time runs out.
+    """Returns the decision with an optimal response of each follower; None if one has none, or time runs out.
 
-    Values for followers' variables serve as the start of a Nash game. With `ties`, each follower in
-    turn picks the optimum that suits the leader, where that is cheap to find.
+    Args:
+        checker: The checker of the problem, which remembers best responses.
+        decision: The leader's values. Any followers' values serve as the start of a Nash game.
+        clock: The deadline.
+        ties: Whether each follower with a linear cost, in turn, picks the optimal response that suits the leader.
     """
     problem, scaled = checker.problem, checker.scaled
-    point = {j: v.nearest(decision.get(j, 0.0)) for j, v in enumerate(problem.variables)}
+    point = {j: variable.nearest(decision.get(j, 0.0)) for j, variable in enumerate(problem.variables)}
     if scaled.steps:
-        answered = respond(checker.for_form(scaled.problem), scaled.crush(point), clock, ties=ties)
-        if answered is None:
+        responded = respond(checker.for_problem(scaled.problem), scaled.crush(point), clock, ties=ties)
+        if responded is None:
             return None
-        answers = ((j, value) for j, value in scaled.postsolve(answered).items() if j not in problem.leader.own)
-        return point | {j: problem.variables[j].nearest(value) + 0.0 for j, value in answers}
+        for j, value in scaled.postsolve(responded).items():
+            if j not in problem.leader.own:
+                point[j] = problem.variables[j].nearest(value) + 0.0
+        return point
     if problem.order is None:
         return _equilibrium(checker, point, clock)
     for follower in problem.order:
-        if not _answer(checker, follower, point, clock):
-            return None
-        if ties and follower.stake.nonlinear.degree(follower.own) <= 1:
-            point.update(_favourite(checker, follower, point, clock))
-        if not _price(checker, follower, point, clock):
+        if not _set_response(checker, follower, point, clock, ties=ties):
             return None
     return point
 
 
-def mended(checker: SolutionChecker, point: Point, clock: Clock) -> Point:
-    """Where constraints tie the answers to leader's variables that no follower sees, those take their best values."""
-    problem = checker.problem
-    if clock.expired:
-        return point
-    passive = problem.leader.own.difference(*(follower.parameters for follower in problem.followers))
-    rows = [row for row in problem.leader.rows if not row.body.variables.isdisjoint(passive)]
-    if all(holds(problem, row, point) for row in rows if not row.body.variables <= problem.leader.own):
-        return point
-    twin, scaled = checker.scaled.problem, checker.scaled.crush(point)
-    program = twin.program(twin.leader.variables, twin.leader.rows, twin.leader.objective)
-    program = program.fix({j: value for j, value in scaled.items() if j not in passive})
-    patience = clock.portion(0.1, at_most=_MOST_NONLINEAR_TIE_SECONDS)
-    found = optimize(program, Request(patience, tolerance=FOLLOWER_SOLVER), free_only=True)
-    return point | {j: problem.variables[j].nearest(v) for j, v in checker.scaled.postsolve(found.values or {}).items()}
-
-
-def _answer(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> bool:
+def _set_response(checker: SolutionChecker, follower: Level, point: Point, clock: Clock, *, ties: bool) -> bool:
+    """Puts the follower's response and shadow prices into the point. False if there are none."""
     best = checker.best_response(follower, point, clock)
+    if best.outcome is not Outcome.OPTIMAL:
+        return False
     point.update(best.values or {})
-    return best.outcome is Outcome.OPTIMAL
-
-
-def _price(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> bool:
+    if ties and follower.stake.nonlinear.degree(follower.own) <= 1:
+        point.update(_optimistic_response(checker.problem, follower, point, clock))
     prices = find_shadow_prices(checker.problem, follower, point, clock) if follower.duals else {}
     point.update(prices or {})
     return prices is not None
 
 
 def _equilibrium(checker: SolutionChecker, point: Point, clock: Clock) -> Point | None:
-    """Followers answer one another in turn, which settles in many games but not in all."""
+    """Best-response dynamics, which converge in many games but not in all."""
+    tolerance = numerics.TIGHT_TOLERANCE
     for _ in range(_MOST_NASH_ROUNDS):
         before = dict(point)
-        if not all(
-            _answer(checker, f, point, clock) and _price(checker, f, point, clock) for f in checker.problem.followers
-        ):
+        if not all(_set_response(checker, each, point, clock, ties=False) for each in checker.problem.followers):
             return None
-        if all(math.isclose(point[j], before[j], rel_tol=_SETTLED, abs_tol=_SETTLED) for j in point):
+        if all(math.isclose(point[j], before[j], rel_tol=tolerance, abs_tol=tolerance) for j in point):
             return point
     return None
 
 
-def _favourite(checker: SolutionChecker, follower: Level, point: Point, clock: Clock) -> Point:
-    problem = checker.problem
+def _optimistic_response(problem: Structure, follower: Level, point: Point, clock: Clock) -> Point:
+    """The optimal response that is best for the leader, given one in the point. Empty if it is not found."""
     goal, coupling = problem.leader_stakes[follower]
     if not (goal.terms or coupling):
         return {}
-    program: Program = problem.problem_of(follower, point)
-    seen = goal.variables.union(*(row.body.variables for row in coupling)) - follower.own
-    given = {j: point[j] for j in seen}
-    program.add_row(program.objective, upper=program.objective.value(point))
-    # A row that also holds other followers' variables may yet be mended by them.
-    program.rows += [
-        row.substitute(given)
-        for row in coupling
-        if all(problem.owner[j] in (problem.leader, follower) and j not in follower.duals for j in row.body.variables)
-        or holds(problem, row, point)
-    ]
+    optimal = _optimal_set(problem, follower, point, clock)
+    program = optimal.program
+    if not program.variables:
+        return {}
+    seen = goal.variables.union(*(row.body.variables for row in coupling)) - program.variables.keys()
+    given = {j: optimal.response.get(j, point[j]) for j in seen}
+    for row in coupling:
+        is_settled = all(j in problem.leader.own or j in follower.own for j in row.body.variables)
+        # A violated row that also holds other followers' variables, or shadow prices, may yet be met through those.
+        if is_settled or holds(problem, row, point):
+            program.rows.append(row.substitute(given))
+    program.rows = [row for row in program.rows if row.body.variables]
     program.objective = goal.substitute(given)
     if not program.is_linear:
         if follower.kind is not Kind.LINEAR:
             return {}
-        clock = clock.portion(0.1, at_most=_MOST_NONLINEAR_TIE_SECONDS)
-    request = Request(clock, tolerance=FOLLOWER_SOLVER, start=point if program.has_integers else None)
+        clock = clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
+    request = Request(clock, tolerance=numerics.TIGHT_TOLERANCE, start=point if program.has_integers else None)
     found = optimize(program, request, free_only=True)
     if found.values is None or found.outcome is Outcome.UNBOUNDED:
         return {}
-    return {j: problem.variables[j].nearest(value) for j, value in found.values.items()}
+    return optimal.response | {j: problem.variables[j].nearest(value) for j, value in found.values.items()}
+
+
+def _optimal_set(problem: Structure, follower: Level, point: Point, clock: Clock) -> OptimalSet:
+    """A linear follower's optimal face. For another, the responses that cost no more than the point's."""
+    best = {j: point[j] for j in follower.variables}
+    if follower.kind is Kind.LINEAR:
+        errors = NARROW.at(problem, point, follower.influences, {})
+        face = FollowerProblem(problem, follower, point, errors).convex_optimal_set(best, clock)
+        if face is not None:
+            return face
+    program = problem.problem_of(follower, point)
+    program.add_row(program.objective, upper=program.objective.value(point))
+    return OptimalSet(best, program)

@@ -1,10 +1,11 @@
-"""Looks for a better answer than the proven one, by means that share no solver with that proof."""
+"""Looks for a better response than the proven one: with another solver or other settings, and from random starts."""
 
 import math
 import random
 from collections.abc import Iterator
 from dataclasses import replace
 
+from .. import numerics
 from ..algebra.expr import Point
 from ..algebra.program import Program
 from ..clock import Clock
@@ -12,42 +13,45 @@ from ..model.structure import Level
 from ..solvers import local
 from ..solvers.dispatch import optimize, run
 from ..solvers.interface import Outcome, Request
-from .tolerances import FOLLOWER_SOLVER
 
-_STARTS, _SAMPLES = 3, 30
+_SAMPLES = 30
+_LOCAL_STARTS = 3
 _WITHOUT_PRESOLVING = {"scip": {"presolving/maxrounds": 0, "misc/usesymmetry": 0}}
 
 
-def needs_one(follower: Level) -> bool:
-    """A linear or convex follower's bound is worked out here, from multipliers or tangents, and is no solver's word."""
+def needs_second_opinion(follower: Level) -> bool:
+    """False for a convex follower, whose bound is worked out from multipliers or tangents, and is no solver's word."""
     return not follower.is_convex
 
 
-def other_answers(program: Program, proven: Point, clock: Clock) -> Iterator[tuple[Point, bool]]:
-    """Candidates, which the caller checks, each with whether it comes with a proof of its own."""
+def other_responses(program: Program, proven: Point, clock: Clock) -> Iterator[tuple[Point, bool]]:
+    """Yields responses for the caller to check, each with whether a solver has proven it optimal."""
     request = Request(clock, seed=1)
     if program.has_integers:
         settings = {} if program.is_linear else _WITHOUT_PRESOLVING
         found = optimize(program, replace(request, start=proven, settings=settings), "scip")
         if found.values is not None and found.objective < program.objective.value(proven):
-            yield _finished(program, found.values, request), found.outcome is Outcome.OPTIMAL
+            yield _completed(program, found.values, request), found.outcome is Outcome.OPTIMAL
     if not program.is_linear:
         draw = random.Random(0)
         samples = [_sample(program, proven, draw) for _ in range(_SAMPLES)]
         defined = [sample for sample in samples if math.isfinite(program.objective.value(sample))]
-        for start in sorted(defined, key=program.objective.value)[:_STARTS]:
-            yield _finished(program, start, request), False
+        for start in sorted(defined, key=program.objective.value)[:_LOCAL_STARTS]:
+            yield _completed(program, start, request), False
 
 
-def _finished(program: Program, start: Point, request: Request) -> Point:
-    """With its integers rounded, and the rest solved finely for them."""
-    whole = {j: v.nearest(start[j]) for j, v in program.variables.items() if v.integer}
-    rest, fine = program.fix(whole), replace(request, tolerance=FOLLOWER_SOLVER, start=start)
+def _completed(program: Program, start: Point, request: Request) -> Point:
+    """The start with its integers rounded, and its continuous variables optimised for them."""
+    integers = {j: v.nearest(start[j]) for j, v in program.variables.items() if v.integer}
+    rest = program.fix(integers)
+    fine = replace(request, tolerance=numerics.TIGHT_TOLERANCE, start=start)
     found = optimize(rest, fine, free_only=True) if rest.is_linear else run(local.solve, rest, fine)
-    return start | whole | (found.values or {})
+    return start | integers | (found.values or {})
 
 
 def _sample(program: Program, centre: Point, draw: random.Random) -> Point:
+    """A uniform point within the bounds. Where there is none, it lies within ten times the centre's size."""
+
     def value(j: int) -> float:
         variable, reach = program.variables[j], 10 * max(abs(centre[j]), 1.0)
         low = variable.lower if math.isfinite(variable.lower) else centre[j] - reach

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from .. import numerics
 from ..algebra.expr import Expr, Point
 from ..algebra.program import Program, Row
 from ..clock import Clock
@@ -9,10 +10,10 @@ from ..model.conditions import optimality_conditions
 from ..model.structure import Level, Structure
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request, Solution
-from .tolerances import FEASIBILITY, FOLLOWER_SOLVER, magnitude, row_allowance
+from .tolerances import magnitude, row_allowance
 
 # A constraint this many allowances from its limit still counts as binding.
-_BINDING = 10
+_ALLOWANCES_TO_BIND = 10
 
 
 def shadow_prices_hold(problem: Structure, follower: Level, point: Point, clock: Clock) -> bool | None:
@@ -20,14 +21,16 @@ def shadow_prices_hold(problem: Structure, follower: Level, point: Point, clock:
     program, _ = _multiplier_program(problem, follower, point)
     fixed = program.copy()
     for j in follower.duals:
-        slack = FOLLOWER_SOLVER * abs(point[j])
+        slack = numerics.TIGHT_TOLERANCE * abs(point[j])
         fixed.restrict(j, point[j] - slack, point[j] + slack)
     found = _least_error(fixed, clock)
-    return True if found.objective <= 1 else False if found.bound > 1 else None
+    if found.objective <= 1:
+        return True
+    return False if found.bound > 1 else None
 
 
 def find_shadow_prices(problem: Structure, follower: Level, point: Point, clock: Clock) -> Point | None:
-    """Valid prices. Where they are not unique, those best for the leader, if it uses them linearly."""
+    """Returns valid shadow prices, or None. Of several, it takes the best for a leader that uses them linearly."""
     program, error = _multiplier_program(problem, follower, point)
     found = _least_error(program, clock)
     if (values := found.values) is None or found.objective > 1:
@@ -39,14 +42,14 @@ def find_shadow_prices(problem: Structure, follower: Level, point: Point, clock:
     program.restrict(error, 0.0, values[error])
     program.objective = goal
     if program.is_linear and goal.variables <= follower.duals.keys():
-        favoured = optimize(program, Request(clock, tolerance=FOLLOWER_SOLVER), free_only=True)
+        favoured = optimize(program, Request(clock, tolerance=numerics.TIGHT_TOLERANCE), free_only=True)
         if favoured.outcome is Outcome.OPTIMAL and favoured.values is not None:
             values = favoured.values
     return {j: values[j] for j in follower.duals}
 
 
 def _least_error(program: Program, clock: Clock) -> Solution:
-    return optimize(program, Request(clock, tolerance=FOLLOWER_SOLVER), free_only=True)
+    return optimize(program, Request(clock, tolerance=numerics.TIGHT_TOLERANCE), free_only=True)
 
 
 def _multiplier_program(problem: Structure, follower: Level, point: Mapping[int, float]) -> tuple[Program, int]:
@@ -55,13 +58,15 @@ def _multiplier_program(problem: Structure, follower: Level, point: Mapping[int,
     conditions = optimality_conditions(problem, follower, program)
     given = {j: point[j] for j in (*follower.variables, *follower.influences)}
     for side in conditions.sides:
-        if not side.equality and side.slack.value(given) > _BINDING * row_allowance(problem, Row(side.slack), given):
+        binds = side.slack.value(given) <= _ALLOWANCES_TO_BIND * row_allowance(problem, Row(side.slack), given)
+        if not (side.equality or binds):
             program.restrict(side.multiplier, 0.0, 0.0)
     error = program.add_variable("error", 0.0)
     program.objective = Expr.variable(error)
     for j, residual in conditions.stationarity().items():
         slope = conditions.objective_gradient.get(j, Expr())
-        allowed = program.objective * (FEASIBILITY * max(magnitude(problem, slope, given) + abs(slope.constant), 1.0))
+        size = max(magnitude(problem, slope, given) + abs(slope.constant), 1.0)
+        allowed = Expr.variable(error) * (numerics.FEASIBILITY * size)
         program.add_row(residual.substitute(given) - allowed, upper=0.0)
         program.add_row(residual.substitute(given) + allowed, lower=0.0)
     for j, price in conditions.shadow_prices().items():

@@ -3,43 +3,56 @@
 import math
 from collections.abc import Mapping
 
+from .. import numerics
 from ..algebra.expr import Atom, Expr, Monomial, monomial_value, monomial_variables
 from ..algebra.program import Row
 from ..model.structure import Kind, Level, Structure
 
-FEASIBILITY = 1e-6
-CONVEX_REGRET = 1e-7
-GLOBAL_REGRET = 1e-6
-"""For followers that need a global solver, whose own answers are no finer than this."""
-PROOF_GAP = 1e-6
+CONVEX_REGRET = numerics.DUAL_TOLERANCE
+"""A follower's regret, as a share of the terms in which its response differs from the best one."""
+GLOBAL_REGRET = numerics.FEASIBILITY
+"""The same for a follower that needs a global solver, whose own solutions are no finer than this."""
+PROOF_GAP = numerics.FEASIBILITY
+"""The gap to which a best response is proven, as a share of the follower's terms."""
 FOLLOWER_TOLERANCE = GLOBAL_REGRET + PROOF_GAP
-"""How far a certified answer can be from optimal: its regret, and the gap to which the best one is proven."""
-ROUNDING = 1e-10
-"""For terms in integer variables alone, which carry no solver's noise."""
-FOLLOWER_SOLVER = 1e-9
-_NEAR_ZERO = 1e-9
+"""How far a certified response can be from optimal: its regret, and the gap to which the best one is proven."""
+ROUNDING = 100 * numerics.ROUNDOFF
+"""The share for terms in integer variables alone, which carry no solver's error."""
+
+HARMLESS_GAIN = numerics.FEASIBILITY
+"""If the leader gains a larger share of its objective from the followers' tolerance, their true responses count."""
+TOLERATED_GAIN = numerics.REFUTATION_MARGIN / 10
+"""If it gains more than this, and the true responses cannot be certified, the point is rejected."""
 
 
 def value_allowance(problem: Structure, index: int, value: float) -> float:
-    """How far a variable may lie from where it should."""
-    return FEASIBILITY * (1.0 if problem.variables[index].integer else max(abs(value), problem.units[index]))
+    """Returns how far a variable with this value may lie from a bound, or from an integer."""
+    size = 1.0 if problem.variables[index].integer else max(abs(value), problem.units[index])
+    return numerics.FEASIBILITY * size
 
 
 def row_allowance(problem: Structure, row: Row, point: Mapping[int, float]) -> float:
-    """A share of the row's continuous terms. Integer terms earn next to nothing, so a big-M hides no violation."""
-    relative, floors = 0.0, []
+    """Returns the violation that is forgiven in a row: a share of its continuous terms at the point.
+
+    Integer terms earn next to nothing, so a big-M hides no violation.
+    """
+    relative = 0.0
+    unit_sizes = []
     for monomial, coefficient in row.body.terms.items():
         size = abs(coefficient * monomial_value(monomial, point))
         if _is_integer(problem, monomial):
             relative += ROUNDING * max(size, abs(coefficient))
         else:
-            relative += FEASIBILITY * size
-            floors.append(abs(coefficient) * math.prod(problem.units[j] for j in monomial if isinstance(j, int)))
-    return relative + (max(FEASIBILITY * min(floors), _NEAR_ZERO * max(floors)) if floors else 0.0)
+            relative += numerics.FEASIBILITY * size
+            unit_sizes.append(abs(coefficient) * math.prod(problem.units[j] for j in monomial if isinstance(j, int)))
+    if not unit_sizes:
+        return relative
+    # Variables at 0 still carry an error.
+    return relative + max(numerics.FEASIBILITY * min(unit_sizes), numerics.EPSILON * max(unit_sizes))
 
 
 def magnitude(problem: Structure, expr: Expr, point: Mapping[int, float]) -> float:
-    """The size of the expression's terms near the point, before they cancel. The constant does not count."""
+    """Returns the size of the expression's terms near the point, before they cancel. The constant does not count."""
     total = 0.0
     for monomial, coefficient in expr.terms.items():
         size = abs(coefficient) if monomial else 0.0
@@ -57,9 +70,9 @@ def magnitude(problem: Structure, expr: Expr, point: Mapping[int, float]) -> flo
 
 
 def regret_allowance(problem: Structure, follower: Level, best: Mapping[int, float], moved: set[int]) -> float:
-    """A share of the terms in which the answer differs from the best response.
+    """Returns the regret that is forgiven: a share of the terms in the variables that differ from the best response.
 
-    Terms on which they agree earn nothing, so a large cost on one variable hides no error in another.
+    Terms on which the responses agree earn nothing, so a large cost on one variable hides no error in another.
     """
     share = CONVEX_REGRET if follower.is_convex or follower.kind is Kind.INTEGER else GLOBAL_REGRET
     total = 0.0
@@ -75,14 +88,14 @@ def regret_allowance(problem: Structure, follower: Level, best: Mapping[int, flo
 
 
 def _atom_size(problem: Structure, atom: Atom, point: Mapping[int, float], share: float) -> float:
-    """Its value, or its curvature where that is more: (y - 3)^4 is 0 at its optimum, yet has a scale."""
+    """The atom's value plus its second difference: (y - 3)^4 is 0 at its optimum, yet has a scale."""
     argument, size = atom.argument.value(point), magnitude(problem, atom.argument, point)
     if atom.function == "abs":
         return size
     step = math.sqrt(share) * size
     value = atom.at(argument)
-    bend = abs(atom.at(argument + step) + atom.at(argument - step) - 2 * value) / (2 * share)
-    return abs(value) + (bend if math.isfinite(bend) else 0.0)
+    curvature = abs(atom.at(argument + step) + atom.at(argument - step) - 2 * value) / (2 * share)
+    return abs(value) + (curvature if math.isfinite(curvature) else 0.0)
 
 
 def _is_integer(problem: Structure, monomial: Monomial) -> bool:

@@ -38,7 +38,9 @@ class Auto(Strategy):
 
     def run(self, problem: Structure, search: Search) -> str | None:
         members = self.members()
-        verdicts = assessments(search.versions, members, search.setup)
+        verdicts = assessments(search.versions, members, search.setup, search.clock)
+        if search.clock.expired:
+            return None
         ranks = exact_ranks(verdicts)
         if not ranks:
             reasons = "; ".join(f"{name}: {why.rstrip('.')}" for name, why in verdicts.items() if isinstance(why, str))

@@ -1,6 +1,7 @@
-"""`bilevel.solve`."""
+"""`bilevel.solve`: checks the arguments, reads the model, runs the search, and stores the solution."""
 
 import gc
+import logging
 import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -17,17 +18,20 @@ from ..solvers.dispatch import check_solver
 from ..solvers.threads import Overdue, supervised
 from .auto import Auto
 from .core.result import Result, Status
-from .core.running import rank
+from .core.running import rank_in_time
 from .core.search import Search
+from .core.setups import DEFAULT
 from .core.state import Observer
 from .core.strategy import Strategy, label
 from .core.verdict import conclude, without_reading
 from .loop import run_and_audit
-from .open_gap import what_held_it_open
+from .open_gap import why_the_gap_is_open
 from .pessimistic import adapted
 from .plugins.assessing import assessments
 from .plugins.registry import create_strategy
 from .ties_remark import remark_on_ties
+
+_log = logging.getLogger(__name__)
 
 _SECONDS_TO_CERTIFY_AFTER_CTRL_C = 3.0
 _PATIENCE_WITH_READING = 1.0
@@ -49,12 +53,26 @@ def solve(
 ) -> Result:
     """Solves a bilevel model. Its variables receive the solution only if that is certified.
 
-    `options` go to the strategy. `gap` is relative. `solver` is "highs", "scip" or "gurobi", and is
-    used for each subproblem of a class that it takes. `workers` caps the cores used. With `pessimistic`,
-    followers break ties against the leader. `reductions=False` turns off the optional reductions,
-    and a mapping such as `{"on-off": False}` turns off those that it names.
-    `audit=True` asks for a full second proof. The time limit covers the whole call; at the
-    limit, or on Ctrl-C, the best certified point so far is returned.
+    Args:
+        model: A Pyomo model with `Follower` blocks.
+        strategy: A registered name, or a `Strategy` instance.
+        time_limit: In seconds, for the whole call. At the limit, or on Ctrl-C, the best certified point is returned.
+        gap: The relative gap at which a point counts as optimal.
+        solver: "highs", "scip" or "gurobi". It is used for each subproblem of a class that it takes.
+        seed: For all random choices.
+        workers: The most cores to use; by default all.
+        pessimistic: Whether followers break ties against the leader.
+        reductions: False turns off the optional reductions, and a mapping such as `{"on-off": False}` those named.
+        audit: Whether to ask for a full second proof, beyond the quick audit that always runs.
+        **options: The strategy's own options.
+
+    Returns:
+        The status, the objective, the bound and the certificate.
+
+    Raises:
+        InputError: If an argument or an option is wrong.
+        ModelError: If the model is not a well-formed bilevel program.
+        Unsupported: If the strategy cannot take the problem. It names those that can.
     """
     limits: dict[str, Any] = {"time_limit": time_limit, "gap": gap, "solver": solver, "seed": seed, "workers": workers}
     return execute(model, strategy, options, **limits, pessimistic=pessimistic, reductions=reductions, audit=audit)
@@ -63,6 +81,7 @@ def solve(
 def check_settings(
     time_limit: float | None, gap: float, solver: str | None, seed: int, workers: int | None = None, **switches: bool
 ) -> None:
+    """Raises `InputError` if one of these arguments of `solve` is wrong."""
     check_time_limit(time_limit)
     check_solver(solver)
     if not (isinstance(gap, numbers.Real) and 0 <= gap < 1):
@@ -105,22 +124,32 @@ def execute(
             search = _prepared(model, clock, bool(pessimistic), settings)
         except Unread as unread:
             return without_reading(name, clock, unread.sign, bool(pessimistic))
-        problem = search.problem
-        try:
-            priority = rank(adapted(chosen, problem), search.versions)
-            stop_reason = run_and_audit(chosen, name, search, full_audit=bool(audit))
-        except Unsupported as refusal:
-            verdicts = assessments(search.versions)
-            others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
-            raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
-        if not (search.solved or clock.interrupted):
-            priority = 1 if isinstance(chosen, Auto) else priority
-            search.note("open_gap", what_held_it_open(search.state, problem, stop_reason, priority))
-        remark_on_ties(search.state)
-        result = conclude(search.state, stop_reason)
+        result = _search_and_conclude(chosen, name, search, full_audit=bool(audit))
         if search.state.best is not None and result.status is not Status.UNBOUNDED:
-            store(problem, search.state.best)
+            store(search.problem, search.state.best)
+    _log.info("%s after %.3g s: %s", result.status, result.seconds, result.stop_reason)
     return result
+
+
+def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_audit: bool) -> Result:
+    state, problem = search.state, search.problem
+    _log.info("read %d variables and %d followers", len(problem.variables), len(problem.followers))
+    is_exact = True
+    stop_reason: str | None = "time limit"
+    try:
+        rank = rank_in_time(adapted(strategy, problem), search.versions, DEFAULT, search.clock)
+        is_exact = rank > 0 or isinstance(strategy, Auto)
+        stop_reason = run_and_audit(strategy, name, search, full_audit=full_audit)
+    except Overdue:
+        search.begin(name)
+    except Unsupported as refusal:
+        verdicts = assessments(search.versions, clock=state.clock)
+        others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
+        raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
+    if not (search.solved or state.clock.interrupted):
+        search.note("open_gap", why_the_gap_is_open(state, stop_reason, is_exact=is_exact))
+    remark_on_ties(state)
+    return conclude(state, stop_reason)
 
 
 def _prepared(model: Any, clock: Clock, pessimistic: bool, settings: dict[str, Any]) -> Search:

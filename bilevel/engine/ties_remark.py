@@ -3,55 +3,71 @@
 import math
 
 from ..algebra.expr import Expr
-from ..certification.ties.adversary import Adversary
+from ..certification.worst_case import Adversary, WorstCase
+from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
 from .core.state import SolveState
 
-_SHARE_OF_TIME, _MOST_SECONDS = 0.03, 1.0
+_SHARE_OF_TIME = 0.03
+_MOST_SECONDS = 1.0
+_LEAST_SECONDS = 0.04
 # A small problem takes a few milliseconds. Its allowance is for a busy machine.
-_LEAST_SECONDS, _LEAST_SECONDS_IF_SMALL = 0.04, 0.15
-_SMALL = {Kind.LINEAR: 500, Kind.CONVEX: 500, Kind.INTEGER: 50, Kind.NONCONVEX: 0}
+_LEAST_SECONDS_IF_SMALL = 0.15
+_MOST_VARIABLES_IF_SMALL = {Kind.LINEAR: 500, Kind.CONVEX: 500, Kind.INTEGER: 50, Kind.NONCONVEX: 0}
 _SECONDS_A_TERM = 1e-5
+"""About what setting up costs."""
 _LEAST_CHANGE = 1e-3
+_DIGITS_SHOWN = 9
 
 
 def remark_on_ties(state: SolveState) -> None:
     """Sets `details["ties"]` to one line, if ties against the leader do harm and that is cheap to find out."""
     problem, point = state.problem, state.best
-    if point is None or problem.pessimistic or state.unbounded or any(f.duals for f in problem.followers):
-        return
-    is_small = all(len(problem.variables) <= _SMALL[follower.kind] for follower in problem.followers)
-    seconds = max(_SHARE_OF_TIME * state.clock.elapsed, _LEAST_SECONDS_IF_SMALL if is_small else _LEAST_SECONDS)
-    clock = state.clock.portion(at_most=min(seconds, _MOST_SECONDS))
-    terms = sum(len(row.body.terms) for level in problem.levels for row in level.rows) + len(problem.variables)
-    if terms * _SECONDS_A_TERM > clock.remaining or problem.graph.number_of_edges():
+    if point is None or problem.pessimistic or state.unbounded or (clock := _clock_if_cheap(state)) is None:
         return
     if not any(_may_harm(problem, follower) for follower in problem.followers):
         return
-    checker = state.checker
-    adversary = Adversary(checker)
-    worst = adversary.worst(checker.scaled.crush(point), clock, thorough=False)
-    advice = "Solve with pessimistic=True for a decision that does not count on their goodwill."
-    for position in worst.breaches:
-        row = adversary.concerns[position].row
-        harm = "worsen the objective without end" if row is None else f"break '{row.name}'"
+    adversary = Adversary(state.checker)
+    worst = adversary.worst_case(state.checker.scaled.crush(point), clock, thorough=False)
+    if (harm := _harm(state, adversary, worst)) is not None:
+        advice = "Solve with pessimistic=True for a decision that does not count on their goodwill."
         state.details["ties"] = f"Followers have other optimal answers, which {harm}. {advice}"
-        return
-    value = problem.leader.objective.value(checker.scaled.postsolve(worst.point))
-    if not worst.unproven and _LEAST_CHANGE * state.gap_denominator < value - state.objective < math.inf:
-        shown = round(value, 9 - math.ceil(math.log10(state.gap_denominator)))
-        change = f"which change the objective to {state.in_users_sense(shown):,.8g}"
-        state.details["ties"] = f"Followers have other optimal answers, {change}. {advice}"
+
+
+def _clock_if_cheap(state: SolveState) -> Clock | None:
+    """The time for the search for worst responses. None if that would be too little, or the followers are linked."""
+    problem = state.problem
+    if any(follower.duals for follower in problem.followers):
+        return None
+    is_small = all(len(problem.variables) <= _MOST_VARIABLES_IF_SMALL[each.kind] for each in problem.followers)
+    seconds = max(_SHARE_OF_TIME * state.clock.elapsed, _LEAST_SECONDS_IF_SMALL if is_small else _LEAST_SECONDS)
+    clock = state.clock.portion(at_most=min(seconds, _MOST_SECONDS))
+    terms = sum(len(row.body.terms) for level in problem.levels for row in level.rows) + len(problem.variables)
+    return None if terms * _SECONDS_A_TERM > clock.remaining or problem.graph.number_of_edges() else clock
+
+
+def _harm(state: SolveState, adversary: Adversary, worst: WorstCase) -> str | None:
+    """What the worst responses do, in words."""
+    if worst.violated:
+        row = adversary.functions[next(iter(worst.violated))].row
+        return "worsen the objective without end" if row is None else f"break '{row.name}'"
+    value = state.problem.leader.objective.value(state.checker.scaled.postsolve(worst.point))
+    if worst.unproven or not _LEAST_CHANGE * state.gap_denominator < value - state.objective < math.inf:
+        return None
+    shown = round(value, _DIGITS_SHOWN - math.ceil(math.log10(state.gap_denominator)))
+    return f"change the objective to {state.in_users_sense(shown):,.8g}"
 
 
 def _may_harm(problem: Structure, follower: Level) -> bool:
-    """Not where all that the leader sees of it is a multiple of its own objective, as in interdiction."""
+    """False if all that the leader sees of the follower is a multiple of its own objective, as in interdiction."""
     goal, rows = problem.leader_stakes[follower]
     return bool(rows) or not _is_multiple(goal, follower.stake)
 
 
 def _is_multiple(expr: Expr, of: Expr) -> bool:
-    if not expr.terms or expr.terms.keys() != of.terms.keys():
-        return not expr.terms
+    if not expr.terms:
+        return True
+    if expr.terms.keys() != of.terms.keys():
+        return False
     ratios = [coefficient / of.terms[monomial] for monomial, coefficient in expr.terms.items()]
     return math.isclose(min(ratios), max(ratios))

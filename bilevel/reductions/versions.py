@@ -39,6 +39,11 @@ class ProblemVersions:
         return not self.without.issuperset(chain.NAMES)
 
     @property
+    def is_presolved(self) -> bool:
+        """True once the presolved version has been asked for."""
+        return self._presolved is not None
+
+    @property
     def switches(self) -> dict[str, bool]:
         """The `reductions` argument that gives another search the same rules."""
         return dict.fromkeys(sorted(self.without), False)

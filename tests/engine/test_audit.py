@@ -56,7 +56,7 @@ def test_without_a_proof_there_is_nothing_to_confirm():
 def test_an_answer_that_slides_along_a_curved_constraint_earns_nothing():
     class Leaning(bilevel.Strategy):
         def run(self, problem, search):
-            assert search.propose({0: 0.0, 1: 1.0, 2: 7e-4})
+            assert not search.propose({0: 0.0, 1: 1.0, 2: 7e-4})  # The true response is kept in its place.
 
     model = model_of(level("max x + v", x=(0, 0)), level("max u", "u**2 + v**2 <= 1", u=(-2, 2), v=(-2, 2)))
     assert bilevel.solve(model, Leaning()).objective == pytest.approx(0, abs=1e-5)

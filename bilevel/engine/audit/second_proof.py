@@ -1,4 +1,4 @@
-"""Puts the same question to another strategy, or to the same one on another form and solver."""
+"""Cross-checks a proof: another strategy, or the same one in another setup, solves the problem again."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -15,19 +15,24 @@ from ..pessimistic import adapted
 from ..plugins.assessing import assessments, exact_ranks
 
 
-class Witness(NamedTuple):
+class CrossCheck(NamedTuple):
+    """One run that may confirm or refute a proof."""
+
     source: BoundSource
     strategy: Strategy
 
 
-def witnesses(search: Search, prover: BoundSource, strategies: Mapping[str, Strategy]) -> Iterator[Witness]:
+def cross_checks(
+    search: Search, prover: BoundSource, strategies: Mapping[str, Strategy], clock: Clock
+) -> Iterator[CrossCheck]:
     """Yields the runs that can check a proof: other strategies, best first, and then the prover in other setups.
 
     None of them has the optional reductions, since a faulty one would mislead both runs alike.
     """
     versions = search.versions
     others = {name: strategy for name, strategy in strategies.items() if name != prover.name}
-    runs = [(name, WITHOUT_REDUCTIONS) for name in exact_ranks(assessments(versions, others, WITHOUT_REDUCTIONS))]
+    ranks = exact_ranks(assessments(versions, others, WITHOUT_REDUCTIONS, clock))
+    runs = [(name, WITHOUT_REDUCTIONS) for name in ranks]
     if prover.name in strategies:
         runs += [(prover.name, setup) for setup in FALLBACKS[1:]]
     spent = {prover, *search.state.invalidated}
@@ -36,28 +41,32 @@ def witnesses(search: Search, prover: BoundSource, strategies: Mapping[str, Stra
         source = source_for(strategy, name, versions, setup)
         if source not in spent:
             spent.add(source)
-            yield Witness(source, strategy)
+            yield CrossCheck(source, strategy)
 
 
-def confirms(search: Search, witness: Witness, clock: Clock, patience: float = PATIENCE) -> bool:
-    """The witness knows the incumbent and no bound. A point of its own counts only if it refutes the bound."""
+def confirms(search: Search, check: CrossCheck, clock: Clock, patience: float = PATIENCE) -> bool:
+    """True if the run proves the same status. It knows the incumbent and no bound.
+
+    A point of its own becomes the incumbent only if it refutes the bound.
+    """
     state = search.state
-    apart = search.afresh(witness.source, clock)
+    separate = search.afresh(check.source, clock)
     try:
-        run_supervised(witness.strategy, witness.source.name, apart, patience)
-    except Exception:  # A witness that fails says nothing about the proof.
+        run_supervised(check.strategy, check.source.name, separate, patience)
+    except Exception:  # A cross-check that fails says nothing about the proof.
         return False
     finally:
-        apart.state.close()
-    return _agree(state, apart.state, witness.source.name)
+        separate.state.close()
+    return _agree(state, separate.state, check.source.name)
 
 
 def _agree(state: SolveState, other: SolveState, name: str) -> bool:
+    """True if both have the same status. What the other refutes is dropped from the first."""
     if other.incumbents and state.contradicts(other.objective, state.bound):
         state.update_incumbent(other.incumbents[-1].point, other.incumbents[-1].certificate, name)
         return False
     if other.incumbents and bool(other.unbounded) != bool(state.unbounded) and other.solved:
-        for source in (*state.unbounded, *(state.bounds if other.unbounded else ())):
+        for source in list(state.bounds if other.unbounded else state.unbounded):
             state.invalidate(source, f"{name} and {source.name} disagree on whether the problem is unbounded.")
         return False
     return other.solved and status_of(other) is status_of(state)

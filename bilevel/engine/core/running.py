@@ -35,6 +35,15 @@ def rank(strategy: Strategy, versions: ProblemVersions, setup: Setup = DEFAULT) 
     return strategy.assess(problem_for(strategy, versions, setup).problem)
 
 
+def rank_in_time(strategy: Strategy, versions: ProblemVersions, setup: Setup, clock: Clock) -> float:
+    """`rank`, which raises `Overdue` if the time is up. A portable strategy that overruns it is left behind."""
+    if clock.expired:
+        raise Overdue
+    if not strategy.portable:
+        return rank(strategy, versions, setup)
+    return supervised(lambda: rank(strategy, versions, setup), clock)
+
+
 def run_strategy(strategy: Strategy, name: str, search: Search, clock: Clock | None = None) -> str | None:
     """Runs the strategy under `search.setup`, on this thread. Returns why it stopped. Raises `Unsupported`."""
     versions, setup = search.versions, search.setup

@@ -12,7 +12,9 @@ from ... import numerics
 from ...algebra.expr import Point
 from ...algebra.program import Program
 from ...certification.checker import SolutionChecker
-from ...certification.responses import mended, respond
+from ...certification.repair import repaired
+from ...certification.responses import respond
+from ...certification.tolerances import HARMLESS_GAIN
 from ...clock import Clock
 from ...model.structure import Level, Structure
 from ...reductions.chain import switched_off
@@ -81,7 +83,7 @@ class Search:
         other._best = (None, None)
         other._followers_clock = self.state.clock.in_turn_with(other.clock)
         if form.problem is not self.problem:
-            other._checker = self.state.checker.for_form(form.problem)
+            other._checker = self.state.checker.for_problem(form.problem)
         return other
 
     def afresh(self, claimant: BoundSource, clock: Clock) -> Search:
@@ -143,13 +145,13 @@ class Search:
         """Submits values for all variables, and says whether they are certified. The best such point is kept."""
         objective = self._consider(point, is_proposal=True)
         self.checkpoint()
-        return objective is not None
+        return objective is not None and self._has_its_value(point, objective)
 
     def try_point(self, point: Mapping[int, float]) -> bool:
         """`propose` for a trial: a failure never makes the result `rejected`."""
         objective = self._consider(point)
         self.checkpoint()
-        return objective is not None
+        return objective is not None and self._has_its_value(point, objective)
 
     def best_response(self, follower: Level, point: Mapping[int, float]) -> Solution:
         """One follower's problem with all else fixed at the point. OPTIMAL means proven."""
@@ -168,7 +170,7 @@ class Search:
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
         """The objective of a decision with the followers' answers, if `try_point` certifies that point."""
         point = self.respond(decision, ties=ties)
-        return None if point is None else self._consider(mended(self._checker, point, self._followers_clock))
+        return None if point is None else self._consider(repaired(self._checker.scaled, point, self._followers_clock))
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
@@ -246,6 +248,19 @@ class Search:
             state.submit(self.form.postsolve(point), name, is_proposal=True)
         return None
 
+    def _has_its_value(self, given: Mapping[int, float], objective: float) -> bool:
+        """False if what was certified is a clearly worse point, with true responses in place of the given ones.
+
+        A strategy that took its point for feasible would prune what lies between the two values.
+        """
+        if self.state.problem.pessimistic:
+            return True
+        point = completed(self.problem, given)
+        if not self.problem.leader.objective.variables <= point.keys():
+            return True
+        size = max(abs(objective), self.state.gap_denominator / self.form.scale)
+        return not objective - self.problem.leader.objective.value(point) > max(self.gap / 10, 2 * HARMLESS_GAIN) * size
+
     def _cannot_improve(self, point: Point) -> bool:
         """True if the point is whole and no better than the incumbent. A pessimistic value is not known yet."""
         if self.state.problem.pessimistic or len(point) < len(self.problem.variables):
@@ -264,7 +279,7 @@ class Search:
         if self._checker.certify(point, clock, thorough=False).certified:
             responded = respond(checker, literal, clock, ties=True)
             if responded is not None:
-                yield mended(checker, responded, clock)
+                yield repaired(checker.scaled, responded, clock)
 
 
 def _snapped_to_bounds(problem: Structure, point: Point) -> Point:

@@ -12,7 +12,6 @@ from ...certification.certificate import Certificate
 from ...certification.checker import SolutionChecker
 from ...certification.feasibility import cleaned
 from ...certification.pessimism import checker_for
-from ...certification.tolerances import magnitude
 from ...clock import Clock
 from ...model.structure import Structure
 from ...reductions.versions import ProblemVersions
@@ -91,7 +90,7 @@ class SolveState:
         """The strategy that began last."""
         self.reading_seconds = clock.elapsed
 
-        self._objective_scale = 1.0
+        self._objective_floor = 1.0
         self._last_bound_entry = -math.inf
         self._rechecked: Point | None = None
         self._is_closed = False
@@ -120,7 +119,7 @@ class SolveState:
     @property
     def gap_denominator(self) -> float:
         """What the gap is relative to: |objective|, or near 0 the size of the objective's terms, up to 1."""
-        return max(abs(self.objective) if self.incumbents else 0.0, self._objective_scale)
+        return max(abs(self.objective) if self.incumbents else 0.0, self._objective_floor)
 
     @property
     def allowed_gap(self) -> float:
@@ -140,7 +139,7 @@ class SolveState:
 
     def check(self, values: Mapping[int, float], clock: Clock, *, thorough: bool = False) -> tuple[Point, Certificate]:
         """The point that stands for the values, after polishing, and its certificate. Nothing is kept."""
-        return self.checker.settle(completed(self.problem, values), clock, thorough=thorough)
+        return self.checker.polish_and_certify(completed(self.problem, values), clock, thorough=thorough)
 
     def submit(self, values: Mapping[int, float], strategy: str, *, is_proposal: bool = False) -> float | None:
         """Checks a point, and keeps it if it is certified and the best. Returns its objective if it is certified.
@@ -148,7 +147,11 @@ class SolveState:
         A proposal is what a strategy holds to be feasible, so its failure is recorded. A mere trial's is not.
         """
         must_explain = is_proposal and not self.incumbents
-        point, certificate = self.check(values, self.clock, thorough=must_explain)
+        point = completed(self.problem, values)
+        if self._cannot_improve(point):  # It will not be kept, so it needs no polishing.
+            certificate = self.checker.certify(point, self.clock, thorough=False)
+        else:
+            point, certificate = self.checker.polish_and_certify(point, self.clock, thorough=must_explain)
         if certificate.certified:
             return self.update_incumbent(point, certificate, strategy)
         if must_explain:
@@ -161,12 +164,11 @@ class SolveState:
         """Keeps a certified point if it is the best. Returns its objective, or None if that is mere roundoff."""
         if self._is_too_far_out(point):
             return None
-        leader = self.problem.leader
-        objective = leader.objective.value(point)
+        objective = self.problem.leader.objective.value(point)
         with self.lock:
             if objective < self.objective and not self._is_closed:
                 self.incumbents.append(Incumbent(point, objective, certificate, strategy))
-                self._objective_scale = min(magnitude(self.problem, leader.objective, point), 1.0) or 1.0
+                self._objective_floor = self.checker.objective_floor(point)
                 self._invalidate_contradicted_bounds()
                 self.record("incumbent", strategy, **self.problem.to_draw(point))
         return objective
@@ -192,7 +194,7 @@ class SolveState:
 
     def contradicts(self, objective: float, bound: float) -> bool:
         """True if a certified point with this objective shows the dual bound to be false."""
-        return bound > objective + numerics.REFUTATION_MARGIN * max(abs(objective), self._objective_scale)
+        return bound > objective + numerics.REFUTATION_MARGIN * max(abs(objective), self._objective_floor)
 
     @property
     def trusts_reductions(self) -> bool:
@@ -244,6 +246,11 @@ class SolveState:
             _log.debug("%s from %s: objective %s, bound %s", event, strategy, objective, bound)
             if self.observer is not None:
                 self.observer(entry)
+
+    def _cannot_improve(self, point: Point) -> bool:
+        if self.problem.pessimistic or not self.incumbents or len(point) < len(self.problem.variables):
+            return False
+        return self.problem.leader.objective.value(point) >= self.objective
 
     def _withdraw_incumbent(self, reason: str) -> None:
         with self.lock:

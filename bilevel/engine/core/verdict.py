@@ -8,12 +8,16 @@ from .state import SolveState
 
 
 def conclude(state: SolveState, stop_reason: str | None) -> Result:
+    """Closes the solve, and returns its result."""
     with state.lock:
         state.record("end", state.latest)
         state.close()
     problem, status, prover = state.problem, status_of(state), state.prover
     best = state.incumbents[-1] if state.incumbents else None
-    strategy = prover.name if prover and state.solved else best.finder if best else state.latest
+    strategy = best.finder if best else state.latest
+    if prover is not None and state.solved:
+        strategy = prover.name
+    certificate = best.certificate if best else state.rejection
     has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
     bound = None if status is Status.UNBOUNDED else state.in_users_sense(state.bound)
     return Result(
@@ -21,7 +25,7 @@ def conclude(state: SolveState, stop_reason: str | None) -> Result:
         objective=state.in_users_sense(state.objective) if has_point else None,
         bound=bound,
         gap=(state.objective - state.bound) / state.gap_denominator if has_point and bound is not None else None,
-        certificate=best.certificate if best else None if status is Status.INFEASIBLE else state.rejection,
+        certificate=None if status is Status.INFEASIBLE else certificate,
         history=list(state.history),
         stop_reason=_stop_reason(state, status, stop_reason),
         seconds=state.clock.elapsed,
@@ -34,6 +38,7 @@ def conclude(state: SolveState, stop_reason: str | None) -> Result:
 
 
 def without_reading(strategy: str, clock: Clock, sign: int, pessimistic: bool) -> Result:
+    """Returns the result of a solve whose time ran out while the model was being read."""
     end = {"event": "end", "strategy": strategy, "seconds": clock.elapsed, "objective": None, "bound": None}
     return Result(
         status=Status.UNKNOWN,
@@ -52,8 +57,11 @@ def without_reading(strategy: str, clock: Clock, sign: int, pessimistic: bool) -
 
 
 def status_of(state: SolveState) -> Status:
+    """Returns the status that the incumbent and the bounds justify."""
+    if state.incumbents and state.unbounded:
+        return Status.UNBOUNDED
     if state.incumbents:
-        return Status.UNBOUNDED if state.unbounded else Status.OPTIMAL if state.solved else Status.FEASIBLE
+        return Status.OPTIMAL if state.solved else Status.FEASIBLE
     if state.bound == math.inf:
         return Status.INFEASIBLE
     return Status.REJECTED if state.rejection is not None and state.rejection.refuted else Status.UNKNOWN

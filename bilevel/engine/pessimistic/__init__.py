@@ -1,10 +1,10 @@
 """Lets strategies serve a problem whose followers break ties against the leader."""
 
-from ...certification.ties.curvature import has_one_answer
+from ...certification.curvature import has_one_response
 from ...errors import Unsupported
 from ...model.structure import Structure
 from ..core.strategy import Strategy
-from .correction import Corrected
+from .correction import RelaxationAndCorrection
 
 _INSTEAD = "certify(model, pessimistic=True) can still value one decision"
 
@@ -14,19 +14,20 @@ def adapted(strategy: Strategy, problem: Structure) -> Strategy:
     if not problem.pessimistic:
         return strategy
     _check_independence(problem)
-    return strategy if strategy.serves_pessimistic else Corrected(strategy)
+    return strategy if strategy.serves_pessimistic else RelaxationAndCorrection(strategy)
 
 
 def _check_independence(problem: Structure) -> None:
-    for j in (j for follower in problem.followers for j in follower.duals):
+    """Refuses shadow prices, and followers that react to one whose response may not be unique."""
+    if (dual := next((j for follower in problem.followers for j in follower.duals), None)) is not None:
         raise Unsupported(
-            f"'{problem.name(j)}' is a shadow price, and pessimistic=True does not cover ties among those; {_INSTEAD}"
+            f"'{problem.name(dual)}' is a shadow price, and pessimistic=True does not cover ties among those; "
+            f"{_INSTEAD}"
         )
     for follower in problem.followers:
-        for other in problem.graph.successors(follower.name):
-            if problem.order is None or not has_one_answer(problem, follower):
-                raise Unsupported(
-                    f"follower '{other}' reacts to follower '{follower.name}', and pessimistic=True allows that only "
-                    f"in a chain whose earlier followers are strictly convex; {_INSTEAD}"
-                )
-            break
+        other = next(problem.graph.successors(follower.name), None)
+        if other is not None and (problem.order is None or not has_one_response(problem, follower)):
+            raise Unsupported(
+                f"follower '{other}' reacts to follower '{follower.name}', and pessimistic=True allows that only "
+                f"in a chain whose earlier followers are strictly convex; {_INSTEAD}"
+            )

@@ -1,32 +1,41 @@
-"""Relaxation and correction: solve an optimistic problem, see what ties do to its decision, and guard against that."""
+"""Relaxation and correction (Zeng 2020): solve an optimistic problem, find the ties that spoil it, guard, repeat."""
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass
 from functools import partial
 
 from ...algebra.expr import Point
+from ...certification.worst_case import upper_level_functions
 from ...errors import Unsupported
 from ...model.structure import Structure
 from ..core.search import Search
 from ..core.strategy import Strategy
-from .cast import Tilt
-from .copies import Depth
-from .nesting import Nested, rank_on
-from .plans import Harm, Plan
-from .proposals import Proposals
-from .relaxation import Relaxation
+from .adversaries import Perturbation
+from .candidates import Candidates
+from .guards import Guards, HarmfulTie
+from .nesting import NestedSearch, rank_on
+from .optimality_constraints import TieClass
+from .relaxation import OptimisticRelaxation
 
-_SHARE_OF_TIME, _SHARE_TO_RESTRICT = 0.95, 0.25
+_log = logging.getLogger(__name__)
+
+# What is left of the time is for finding a margin.
+_SHARE_OF_TIME_FOR_A_RELAXATION = 0.95
+_SHARE_OF_TIME_FOR_A_RESTRICTION = 0.25
 # The problems that guard against ties are harder than the one that is ranked.
-_DISCOUNT = 0.5
-_LEAST_TILT, _SAFE_TILT = 1e-5, 1e-3
+_RANK_DISCOUNT = 0.5
+# Shares of the followers' objectives that adversaries may give up.
+_LEAST_PERTURBATION = 1e-5
+_SAFE_PERTURBATION = 1e-3
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
-class Corrected(Strategy):
-    """An optimistic strategy, serving a pessimistic problem."""
+class RelaxationAndCorrection(Strategy):
+    """Solves a pessimistic problem through a series of optimistic ones, each by the given strategy."""
 
     strategy: Strategy
     serves_pessimistic = True
@@ -36,124 +45,151 @@ class Corrected(Strategy):
         return self.strategy.portable
 
     def assess(self, problem: Structure) -> float:
-        return rank_on(self.strategy, Relaxation(problem, Plan()).problem) * _DISCOUNT
+        return _RANK_DISCOUNT * rank_on(self.strategy, OptimisticRelaxation(problem, Guards()).problem)
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        rounds = _Rounds(self.strategy, problem, search)
-        reason = rounds.play()
-        rounds.proposals.finish()
-        return reason
+        return _CorrectionLoop(self.strategy, problem, search).run()
 
 
-class _Rounds:
+class _CorrectionLoop:
     def __init__(self, strategy: Strategy, problem: Structure, search: Search) -> None:
-        self._strategy, self._problem, self._search = strategy, problem, search
-        self.proposals = Proposals(problem, search)
-        self._concerns = self.proposals.concerns
-        self._may_restrict = self._may_give_up = True
+        self._strategy = strategy
+        self._problem = problem
+        self._search = search
+        self._functions = upper_level_functions(problem)
+        self._candidates = Candidates(problem, search)
+        self._guards = Guards()
+        self._reason: str | None = None
+        self._has_restricted = False
+        self._may_abandon = True
 
-    def play(self) -> str | None:
-        search, relaxation = self._search, Relaxation(self._problem, Plan())
-        while True:
-            plan = relaxation.plan
-            try:
-                inner, reason = self._solve(relaxation, _SHARE_OF_TIME, proves=True)
-            except Unsupported as refusal:
-                if not plan.guarded:
-                    raise
-                # Any advice that follows the first sentence is about a follower that the user never wrote.
-                why = refusal.reason.partition(". ")[0]
-                reason = f"followers have ties, and the problem that guards against them is refused: {why}"
-                break
-            state = inner.state
-            for key, value in state.details.items():
-                search.note(key, value)
-            if state.best is None:
-                if state.bound == math.inf:
-                    search.prove_infeasible(self._why_infeasible(plan, state.proofs.get(inner.source, "")))
-                break
-            harms = self.proposals.conclude(relaxation, state.best)
-            if state.unbounded and relaxation.is_exact and search.best is not None:
-                search.prove_unbounded(state.proofs[inner.source])
-            if search.done or not (harms is None or harms or state.unbounded):
-                break
-            plan = plan.against(self._problem, self._concerns, harms or [])
-            if state.unbounded:
-                plan = plan._replace(guarded=frozenset(range(len(self._concerns))))
-            if (following := self._next(relaxation, plan, harms or [])) is None:
-                reason = "ties cost the leader more than any bound that was proven accounts for"
-                break
-            if following.plan.depth > relaxation.plan.depth and not state.unbounded:
-                self._restrict(plan)
-            if search.done:
-                break
-            relaxation = following
-        self._restrict(plan)
-        return reason
+    def run(self) -> str | None:
+        """Returns why the gap is open."""
+        relaxation: OptimisticRelaxation | None = OptimisticRelaxation(self._problem, self._guards)
+        while relaxation is not None:
+            relaxation = self._round(relaxation)
+        self._solve_restrictions()
+        self._candidates.finish()
+        return self._reason
 
-    def _next(self, last: Relaxation, plan: Plan, harms: list[Harm]) -> Relaxation | None:
-        """The plan if it comes to something new, and else the same with more ties."""
-        for depth in Depth:
-            if depth >= plan.depth:
-                deeper = plan._replace(depth=depth)
-                if depth is Depth.PRICED and plan.depth is Depth.LASTING:
-                    deeper = deeper.against(self._problem, self._concerns, harms)
-                relaxation = Relaxation(self._problem, deeper)
-                if relaxation.signature != last.signature or (relaxation.is_exact and not last.is_exact):
-                    return relaxation
+    def _round(self, relaxation: OptimisticRelaxation) -> OptimisticRelaxation | None:
+        """Solves one relaxation. Returns the next, or None if there is no need or no way."""
+        search = self._search
+        self._guards = relaxation.guards
+        inner = self._solve_relaxation(relaxation)
+        if inner is None or inner.state.best is None:
+            return None
+        is_unbounded = bool(inner.state.unbounded)
+        ties = self._candidates.offer_best(relaxation, inner.state.best)
+        if is_unbounded and relaxation.is_exact and search.best is not None:
+            search.prove_unbounded(inner.state.proofs[inner.source])
+        if search.done or (ties == [] and not is_unbounded):
+            return None
+        self._guards = self._guards.against(self._problem, self._functions, ties or [])
+        if is_unbounded:
+            self._guards = self._guards._replace(guarded=frozenset(range(len(self._functions))))
+        following = self._tighter_than(relaxation, ties or [])
+        if following is None:
+            self._reason = "ties cost the leader more than any bound that was proven accounts for"
+            return None
+        if following.guards.ties > relaxation.guards.ties and not is_unbounded:
+            self._solve_restrictions()  # The next is much harder, and may find no point in time.
+        return None if search.done else following
+
+    def _solve_relaxation(self, relaxation: OptimisticRelaxation) -> Search | None:
+        """Returns the finished search of the relaxation; None if the strategy declines a guarded one."""
+        try:
+            inner, self._reason = self._solve(relaxation, _SHARE_OF_TIME_FOR_A_RELAXATION, is_relaxation=True)
+        except Unsupported as refusal:
+            if not relaxation.guards.guarded:
+                raise
+            # Any advice that follows the first sentence is about a follower that the user never wrote.
+            why, _, _ = refusal.reason.partition(". ")
+            self._reason = f"followers have ties, and the problem that guards against them is refused: {why}"
+            return None
+        for key, value in inner.state.details.items():
+            self._search.note(key, value)
+        if inner.state.bound == math.inf:
+            self._search.prove_infeasible(self._why_infeasible(inner.state.proofs.get(inner.source, "")))
+        return inner
+
+    def _tighter_than(self, last: OptimisticRelaxation, ties: list[HarmfulTie]) -> OptimisticRelaxation | None:
+        """The relaxation with the present guards if that is a new one, and else with a larger class of ties."""
+        for tie_class in TieClass:
+            if tie_class < self._guards.ties:
+                continue
+            guards = self._guards._replace(ties=tie_class)
+            if tie_class is TieClass.PARAMETRIC and self._guards.ties is TieClass.STRUCTURAL:
+                guards = guards.against(self._problem, self._functions, ties)
+            relaxation = OptimisticRelaxation(self._problem, guards)
+            if relaxation.signature != last.signature or (relaxation.is_exact and not last.is_exact):
+                return relaxation
         return None
 
-    def _restrict(self, plan: Plan) -> None:
-        """Looks for points among the decisions that are safe even from answers which are only nearly optimal."""
-        search, near, guarded = self._search, self.proposals.latest, plan.guarded
-        if not self._may_restrict or near is None or not guarded:
+    def _solve_restrictions(self) -> None:
+        """Looks, once, for points among the decisions that are safe even from nearly optimal responses."""
+        search, near, guarded = self._search, self._candidates.latest, self._guards.guarded
+        if self._has_restricted or near is None or not guarded:
             return
-        self._may_restrict = False
-        for share in (max(search.gap / 4, _LEAST_TILT), _SAFE_TILT):
+        self._has_restricted = True
+        for share in (max(search.gap / 4, _LEAST_PERTURBATION), _SAFE_PERTURBATION):
             while not search.done:
-                restriction = Relaxation(self._problem, Plan(guarded), Tilt(share, near))
+                restriction = OptimisticRelaxation(self._problem, Guards(guarded), Perturbation(share, near))
                 try:
-                    found = self._solve(restriction, _SHARE_TO_RESTRICT, proves=False)[0].state.best
+                    inner, _ = self._solve(restriction, _SHARE_OF_TIME_FOR_A_RESTRICTION, is_relaxation=False)
                 except Unsupported:
                     return
-                harms = None if found is None else self.proposals.conclude(restriction, found)
-                if harms == []:
+                best = inner.state.best
+                ties = None if best is None else self._candidates.offer_best(restriction, best)
+                if ties == []:
                     return
-                if not (harmed := {harm.position for harm in harms or []} - guarded):
+                harmed = {tie.position for tie in ties or []}
+                if harmed <= guarded:
                     break
                 guarded |= harmed
 
-    def _solve(self, relaxation: Relaxation, share: float, *, proves: bool) -> tuple[Search, str | None]:
-        search, plan = self._search, relaxation.plan
-        nested = Nested(relaxation.problem, search, share, partial(self._on_point, relaxation, proves), proves=proves)
+    def _solve(
+        self, optimistic: OptimisticRelaxation, share: float, *, is_relaxation: bool
+    ) -> tuple[Search, str | None]:
+        search, guarded = self._search, optimistic.guards.guarded
+        on_point = partial(self._offer, optimistic, is_relaxation)
+        nested = NestedSearch(optimistic.problem, search, share, on_point, is_relaxation=is_relaxation)
         nested.assess(self._strategy)
-        if plan.guarded:
-            search.record("guard", concerns=len(plan.guarded), variables=len(relaxation.problem.variables))
+        _log.info("solving an optimistic problem with %d guarded functions", len(guarded))
+        if guarded:
+            search.record("guard", concerns=len(guarded), variables=len(optimistic.problem.variables))
         return nested.search, nested.run(self._strategy, search.best)
 
-    def _on_point(self, relaxation: Relaxation, proves: bool, point: Point) -> bool:
-        """A tie that no price breaks will turn up at other decisions too, so a problem that ignores it is given up."""
-        harms, last = self.proposals.offer(relaxation, point), relaxation.plan
-        if not (proves and self._may_give_up and harms):
+    def _offer(self, optimistic: OptimisticRelaxation, is_relaxation: bool, point: Point) -> bool:
+        """Takes a point while the problem is being solved. True if that problem should be abandoned.
+
+        A structural tie or a symmetry will turn up at other decisions too, so solving on without its guard is futile.
+        """
+        ties, last = self._candidates.offer(optimistic, point), optimistic.guards
+        if not (is_relaxation and self._may_abandon and ties):
             return False
-        plan = last.against(self._problem, self._concerns, harms)
-        if len(plan.mirrors) == len(last.mirrors):
-            plan = last.against(self._problem, self._concerns, (harm for harm in harms if harm.is_lasting))
-            if plan.guarded == last.guarded:
+        guards = last.against(self._problem, self._functions, ties)
+        if len(guards.symmetries) == len(last.symmetries):
+            guards = last.against(self._problem, self._functions, (tie for tie in ties if tie.is_structural))
+            if guards.guarded == last.guarded:
                 return False
-        following = Relaxation(self._problem, plan)
+        following = OptimisticRelaxation(self._problem, guards)
         try:
             rank_on(self._strategy, following.problem)
         except Unsupported:
-            self._may_give_up = False
-        return self._may_give_up and following.signature != relaxation.signature
+            self._may_abandon = False
+        return self._may_abandon and following.signature != optimistic.signature
 
-    def _why_infeasible(self, plan: Plan, given: str) -> str:
-        rows = list(dict.fromkeys(row for k in sorted(plan.guarded) if (row := self._concerns[k].row) is not None))
+    def _why_infeasible(self, inner_reason: str) -> str:
+        guarded = sorted(self._guards.guarded)
+        if not guarded:
+            return inner_reason
+        rows = list(dict.fromkeys(row for k in guarded if (row := self._functions[k].row) is not None))
         if not rows:
-            endless = "at every decision that is open to the leader, ties make its objective worsen without end"
-            return endless if plan.guarded else given
-        names = ", ".join(f"'{row.name}'" for row in rows[:3]) + f" and {len(rows) - 3} more" * (len(rows) > 3)
+            return "at every decision that is open to the leader, ties make its objective worsen without end"
+        names = ", ".join(f"'{row.name}'" for row in rows[:_MOST_NAMED])
+        if len(rows) > _MOST_NAMED:
+            names += f" and {len(rows) - _MOST_NAMED} more"
         reason = f"no decision keeps {names} for every optimal answer of the followers"
         if any(row.lower == row.upper for row in rows):
             reason += "; if an equality only names a quantity, make that a pyo.Expression"

@@ -1,4 +1,4 @@
-"""What a strategy that heeds `problem.pessimistic` itself may ask of the certificate."""
+"""Worst-case responses, for a strategy that heeds `problem.pessimistic` itself."""
 
 from collections.abc import Mapping
 
@@ -9,19 +9,31 @@ from ..core.search import Search
 
 
 def worst_answers(search: Search, decision: Mapping[int, float]) -> list[Point] | None:
-    """The decision with the optimal answers that are worst for the objective, then with any that break a constraint.
+    """Finds the followers' optimal responses that are worst for the leader.
 
-    Empty if ties make the objective or a constraint grow without end. None if a follower has no proven optimum.
+    Args:
+        search: The search of a pessimistic problem.
+        decision: Values for all the leader's variables.
+
+    Returns:
+        The decision with the responses that are worst for the objective, and then one point for each constraint that
+        some response violates. The list is empty if the objective or a constraint is unbounded over the responses.
+        None if a follower has no proven optimum, or the worst case is not proven.
     """
-    checker, clock, form = search.state.checker, search.state.clock, search.form
+    checker, clock, reduced = search.state.checker, search.state.clock, search.form
     assert isinstance(checker, PessimisticChecker)
     scaled = checker.scaled
-    answered = respond(checker.for_form(scaled.problem), scaled.crush(form.postsolve(decision)), clock, ties=False)
-    if answered is None or (worst := checker.adversary.worst(answered, clock)).unproven or clock.expired:
+    given = scaled.crush(reduced.postsolve(decision))
+    responded = respond(checker.for_problem(scaled.problem), given, clock, ties=False)
+    if responded is None:
         return None
-    if None in worst.breaches.values():
-        return []
+    worst = checker.adversary.worst_case(responded, clock)
+    if worst.unproven or clock.expired:
+        return None
+    points = [worst.point]
+    for changes in worst.violated.values():
+        if changes is None:
+            return []
+        points.append(worst.point | changes)
     own = {j: decision[j] for j in search.problem.leader.variables}
-    return [
-        form.crush(scaled.postsolve(worst.point | (values or {}))) | own for values in ({}, *worst.breaches.values())
-    ]
+    return [reduced.crush(scaled.postsolve(point)) | own for point in points]

@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Mapping
 
+from ...clock import Clock
 from ...errors import Unsupported, warn
 from ...reductions.versions import ProblemVersions
-from ..core.running import rank
+from ...solvers.threads import Overdue
+from ..core.running import rank_in_time
 from ..core.setups import DEFAULT, Setup
 from ..core.strategy import Strategy
 from ..pessimistic import adapted
@@ -15,15 +17,21 @@ _log = logging.getLogger(__name__)
 
 
 def assessments(
-    versions: ProblemVersions, strategies: Mapping[str, Strategy] | None = None, setup: Setup = DEFAULT
+    versions: ProblemVersions,
+    strategies: Mapping[str, Strategy] | None = None,
+    setup: Setup = DEFAULT,
+    clock: Clock | None = None,
 ) -> dict[str, float | str]:
-    """For each strategy, its rank or the reason why it declines. By default they are all but `auto`."""
+    """Returns each strategy's rank, or the reason why it declines. By default they are all but `auto`."""
+    clock = clock or Clock()
     verdicts: dict[str, float | str] = {}
     for name, strategy in (candidates() if strategies is None else strategies).items():
         try:
-            verdicts[name] = float(rank(adapted(strategy, versions.original), versions, setup))
+            verdicts[name] = float(rank_in_time(adapted(strategy, versions.original), versions, setup, clock))
         except Unsupported as refusal:
             verdicts[name] = refusal.reason
+        except Overdue:
+            verdicts[name] = "the time ran out before it was assessed"
         except Exception as error:
             warn(f"The strategy '{name}' failed to assess the problem, and is left out: {error!r}")
     _log.debug("assessments: %s", verdicts)

@@ -1,6 +1,6 @@
 """The section of an explanation that states the problem with ties against the leader."""
 
-from ...certification.ties.curvature import has_one_answer
+from ...certification.curvature import has_one_response
 from ...model.structure import Structure
 from ...words import counted
 from ..notation import Formula
@@ -16,7 +16,7 @@ def against_the_leader(problem: Structure) -> Section:
         rows = Formula("G(x, y) ≤ 0 for every y ∈ S(x)", r"G(x, y) \le 0 \text{ for every } y \in S(x)")
         lines.append(Line("subject to", rows, some(coupling)))
     prose = "S(x) holds the followers' optimal answers to the leader's decision x, and must not be empty. "
-    if tied := [follower.name for follower in problem.followers if not has_one_answer(problem, follower)]:
+    if tied := [follower.name for follower in problem.followers if not has_one_response(problem, follower)]:
         prose += (
             f"{counted(len(tied), 'follower')} may have several ({some(tied)}). Most strategies solve optimistic "
             "problems, in which a copy of such a follower picks the worst of its answers. The best value may be "

@@ -25,7 +25,8 @@ def pessimistic_optimum(problem: Structure, optimistic: Result, starts: list[Spo
     against = replace(problem, pessimistic=True)
     if optimistic.objective is not None:
         point = {j: optimistic.values[v.name] for j, v in enumerate(problem.variables)}
-        worst = PessimisticChecker(against).settle(point, Clock(_SECONDS_TO_CHECK))[1].pessimistic_objective
+        _, certificate = PessimisticChecker(against).polish_and_certify(point, Clock(_SECONDS_TO_CHECK))
+        worst = certificate.pessimistic_objective
         if worst is not None and _agree(worst, optimistic.objective):
             return None
     elif optimistic.status is not Status.UNBOUNDED:

@@ -1,24 +1,29 @@
-"""The linear forms through which an expression is curved. Where they stay put, it changes only linearly."""
+"""Finds the linear forms through which an expression is curved, and tests for strict convexity.
+
+The expression exp(y1 + y2) + y3 is curved through the form y1 + y2. Where its forms are constant, it is linear.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from ...algebra.calculus import gradient, is_smooth
-from ...algebra.expr import Expr, Monomial, linear_variable, monomial_variables
-from ...algebra.intervals import interval
-from ...model.structure import Kind, Level, Structure
-from .grouping import connected
+from .. import numerics
+from .._building.components import group_by_shared_keys
+from ..algebra.calculus import gradient, is_smooth
+from ..algebra.expr import Expr, Monomial, linear_variable, monomial_variables
+from ..algebra.intervals import interval
+from ..model.structure import Kind, Level, Structure
 
 LinearForm = dict[int, float]
-_DEPENDENT = 1e-11
-_FLAT = 1e-7
+"""The coefficients of a linear function, by variable."""
+_ZERO_PIVOT = 10 * numerics.ROUNDOFF
+_ZERO_CURVATURE = numerics.DUAL_TOLERANCE
 _LARGEST_HESSIAN = 300
 
 
 def curved_forms(expr: Expr, own: Collection[int]) -> list[LinearForm]:
-    """Forms in the `own` variables. They hold for all values of the others."""
-    versions: list[LinearForm] = []
+    """Returns forms in the `own` variables through which the expression is curved, whatever the others' values."""
+    forms: list[LinearForm] = []
     slopes: dict[tuple[Monomial, int], LinearForm] = {}
     for monomial, coefficient in expr.split(own).items():
         plain = [j for j in monomial if isinstance(j, int)]
@@ -28,8 +33,8 @@ def curved_forms(expr: Expr, own: Collection[int]) -> list[LinearForm]:
                     slope = slopes.setdefault((others, i), {})
                     slope[j] = slope.get(j, 0.0) + weight
         elif len(plain) != len(monomial) or len(plain) > 2:
-            versions += _inner_forms(monomial, own)
-    return [*versions, *slopes.values()]
+            forms += _inner_forms(monomial, own)
+    return [*forms, *slopes.values()]
 
 
 def _inner_forms(monomial: Monomial, own: Collection[int]) -> Iterator[LinearForm]:
@@ -42,43 +47,44 @@ def _inner_forms(monomial: Monomial, own: Collection[int]) -> Iterator[LinearFor
 
 
 def linear_forms(expr: Expr, own: Collection[int]) -> dict[Monomial, LinearForm]:
-    """The terms that are linear in the `own` variables, by the product of other variables that multiplies them."""
-    versions: dict[Monomial, LinearForm] = {}
+    """Returns the terms that are linear in the `own` variables, by the product of others that multiplies them."""
+    forms: dict[Monomial, LinearForm] = {}
     for monomial, coefficient in expr.split(own).items():
         if len(monomial) == 1 and isinstance(monomial[0], int):
             for others, weight in coefficient.terms.items():
-                versions.setdefault(others, {})[monomial[0]] = weight
-    return versions
+                forms.setdefault(others, {})[monomial[0]] = weight
+    return forms
 
 
-def independent(versions: Iterable[LinearForm]) -> list[LinearForm]:
-    """As few forms as span the same space. A variable that they determine gets a form of its own."""
-    versions = list(versions)
-    alone = {j for form in versions if len(form) == 1 for j in form}
-    joint = [rest for form in versions if len(form) > 1 and (rest := {j: c for j, c in form.items() if j not in alone})]
+def independent(forms: Iterable[LinearForm]) -> list[LinearForm]:
+    """Returns a basis of the forms' span. A variable that they determine gets a form of its own."""
+    forms = list(forms)
+    alone = {j for form in forms if len(form) == 1 for j in form}
+    remainders = ({j: c for j, c in form.items() if j not in alone} for form in forms)
+    joint = [form for form in remainders if form]
     basis = [{j: 1.0} for j in sorted(alone)]
-    for group in connected(joint, lambda form: form):
+    for group in group_by_shared_keys(joint, lambda form: form):
         columns = sorted({j for form in group for j in form})
         matrix = np.array([[form.get(j, 0.0) for j in columns] for form in group])
-        basis += ({j: float(c) for j, c in zip(columns, row, strict=True) if c} for row in _reduced(matrix))
+        basis += ({j: float(c) for j, c in zip(columns, row, strict=True) if c} for row in _row_echelon(matrix))
     return basis
 
 
-def _reduced(matrix: np.ndarray) -> np.ndarray:
+def _row_echelon(matrix: np.ndarray) -> np.ndarray:
     """Gauss-Jordan elimination with complete pivoting, blind to the units of rows and columns."""
     matrix = matrix / np.abs(matrix).max(axis=1, keepdims=True)
     units = np.abs(matrix).max(axis=0)
     matrix /= units
     for rank in range(len(matrix)):
         i, k = np.unravel_index(np.argmax(np.abs(matrix[rank:])), matrix[rank:].shape)
-        if abs(matrix[rank + i, k]) <= _DEPENDENT:
+        if abs(matrix[rank + i, k]) <= _ZERO_PIVOT:
             matrix = matrix[:rank]
             break
         pivot = matrix[rank + i] / matrix[rank + i, k]
         matrix[rank + i] = matrix[rank]
         matrix -= np.outer(matrix[:, k], pivot)
         matrix[rank] = pivot
-    matrix = np.where(np.abs(matrix) > _DEPENDENT, matrix, 0.0) * units
+    matrix = np.where(np.abs(matrix) > _ZERO_PIVOT, matrix, 0.0) * units
     return np.asarray(matrix / np.abs(matrix).max(axis=1, keepdims=True))
 
 
@@ -88,22 +94,24 @@ def is_strictly_curved(expr: Expr, point: Mapping[int, float]) -> bool:
     own = curved.variables
     if _is_plainly_curved(curved, own):
         return True
-    if not is_smooth(curved, own) or len(own) > _LARGEST_HESSIAN:
+    if not is_smooth(curved, own) or numerics.exceeds_size_limit(
+        "the Hessian test", len(own), _LARGEST_HESSIAN, "variables"
+    ):
         return False
     position = {j: k for k, j in enumerate(own)}
     hessian = np.zeros((len(own), len(own)))
     for i, slope in gradient(curved).items():
         for j, bend in gradient(slope).items():
             hessian[position[i], position[j]] = bend.value(point)
-    if not (np.isfinite(hessian).all() and (hessian.diagonal() > _FLAT).all()):
+    if not (np.isfinite(hessian).all() and (hessian.diagonal() > _ZERO_CURVATURE).all()):
         return False
     units = np.sqrt(hessian.diagonal())
-    rank = np.count_nonzero(np.linalg.eigvalsh(hessian / np.outer(units, units)) > _FLAT)
+    rank = np.count_nonzero(np.linalg.eigvalsh(hessian / np.outer(units, units)) > _ZERO_CURVATURE)
     return bool(rank == len(independent(curved_forms(curved, own))))
 
 
 def is_always_strictly_curved(problem: Structure, follower: Level) -> bool:
-    """`is_strictly_curved`, at every decision and answer."""
+    """True if `is_strictly_curved` holds for the follower's objective at every decision and response."""
     parts = {m: c for m, c in follower.stake.split(follower.own).items() if linear_variable(m) is None}
     if not parts:
         return True
@@ -115,8 +123,8 @@ def is_always_strictly_curved(problem: Structure, follower: Level) -> bool:
     return follower.is_convex and _is_plainly_curved(Expr(dict.fromkeys(parts, 1.0)), follower.own)
 
 
-def has_one_answer(problem: Structure, follower: Level) -> bool:
-    """Whether it is shown to be strictly convex at every decision."""
+def has_one_response(problem: Structure, follower: Level) -> bool:
+    """True if the follower is shown to be strictly convex at every decision."""
     if follower.kind is not Kind.CONVEX or not is_always_strictly_curved(problem, follower):
         return False
     return len(independent(curved_forms(follower.stake, follower.own))) == len(follower.variables)
@@ -127,7 +135,7 @@ def _is_plainly_curved(curved: Expr, own: Collection[int]) -> bool:
 
 
 def _is_quadratic_or_ridge(monomial: Monomial, own: Collection[int]) -> bool:
-    """An analytic convex function of one linear form is strictly convex in it."""
+    """True for a quadratic term, or a function of one linear form. If analytic and convex, that is strictly convex."""
     atoms = [factor for factor in monomial if not isinstance(factor, int)]
     if any(atom.argument.degree() > 1 for atom in atoms):
         return False

@@ -1,1 +1,0 @@
-"""Each follower's optimal answers to one decision, and the worst of them for the leader."""
