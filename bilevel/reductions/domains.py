@@ -4,6 +4,7 @@ KKT conditions need that constraint, since a best response on the domain's edge 
 """
 
 import logging
+import math
 from dataclasses import replace
 
 from ..algebra.convexity import is_convex
@@ -38,12 +39,13 @@ def _domain_rows(problem: Structure, level: Level) -> list[Row]:
     if not arguments:
         return []
     box = declared_bounds(problem.variables) if level is problem.leader else box_seen_by(level, problem)
-    stated = {_key(row.body) for row in level.rows if row.lower >= 0}
+    stated_lower = {_key(row.body): row.lower for row in level.rows if math.isfinite(row.lower)}
     rows = []
     for name, argument in arguments:
-        if _key(argument) not in stated and not _is_nonnegative(argument, box):
-            stated.add(_key(argument))
-            rows.append(Row(argument - argument.constant, 0.0 - argument.constant, name=f"{name}.domain"))
+        row = Row(argument - argument.constant, 0.0 - argument.constant, name=f"{name}.domain")
+        if stated_lower.get(_key(row.body), -math.inf) < row.lower and not _is_nonnegative(argument, box):
+            stated_lower[_key(row.body)] = row.lower
+            rows.append(row)
     return rows
 
 

@@ -42,11 +42,23 @@ class Signs:
         """True if the expression is shown to be 0 or more."""
         return self.least(expr) >= 0
 
+    def is_positive(self, expr: Expr, noise: float = 0.0) -> bool:
+        """True if the expression is shown to exceed zero by more than `noise`, and more than rounding explains.
+
+        A cost of 5 + 0.01 x - 5.01 is a tie at x = 1, though in floating point it is positive.
+        """
+        least = self.least(expr)
+        if not least > noise:
+            return False
+        lowest_terms = (interval(Expr({monomial: c}), self.box)[0] for monomial, c in expr.terms.items())
+        size = sum(abs(term) for term in lowest_terms if math.isfinite(term))
+        return least > numerics.DUAL_TOLERANCE * size + roundoff_in(expr)
+
     def strict_sign(self, expr: Expr) -> int:
         """Returns 1 if the expression is shown to be positive, -1 if negative, and otherwise 0."""
-        if self.least(expr) > 0:
+        if self.is_positive(expr):
             return 1
-        return -1 if self.least(-expr) > 0 else 0
+        return -1 if self.is_positive(-expr) else 0
 
     def _least_by_one_row(self, expr: Expr) -> float:
         """With g <= 0 and k > 0, expr >= expr + k g. Here k cancels the first linear term."""
@@ -61,6 +73,11 @@ class Signs:
                     rest = net_sum([expr, excess * (-slope / entry)])
                     least = max(least, interval(rest, self.box)[0])
         return least
+
+
+def roundoff_in(expr: Expr) -> float:
+    """Returns the size below which a coefficient of the expression may be what is left of terms that cancelled."""
+    return numerics.ROUNDOFF * max((abs(c) for monomial, c in expr.terms.items() if monomial), default=0.0)
 
 
 def parameter_signs(problem: Structure) -> Signs:

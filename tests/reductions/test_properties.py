@@ -171,7 +171,11 @@ MEETS = {
 }
 
 MISSES = {
-    "domains": {"implied": Family("min P * y + (y + x)**1.5"), "integer power": Family("min (y - P)**3")},
+    "domains": {
+        "implied": Family("min P * y + (y + x)**1.5"),
+        "stated": Family("min (y + z - 1)**1.5; y + z >= 1"),
+        "integer power": Family("min (y - P)**3"),
+    },
     "scaling": {"well scaled": dominated},
     "substitution": {
         "integer": defined.but(ranges={"v": (None, None, int)}),
@@ -179,6 +183,7 @@ MISSES = {
         "seen by another follower": defined.but(second="min (u - v)**2"),
         "priced": defined.but(priced="row1"),
         "not pressed": pressed.but(follower="min (x - 1) * v; v >= (y - P)**2"),
+        "pressed by rounding alone": pressed.but(follower="min (0.1 + 0.2 - 0.3) * v + y; v >= (y - P)**2"),
         "pressed the other way": pressed.but(follower="max v; v >= (y - P)**2", ranges={"v": (None, 9)}),
         "held by its bound": pressed.but(ranges={"v": (12, None)}),
         "held by a row": pressed.but(follower="min v; v >= (y - x)**2; v >= P * y"),
@@ -199,6 +204,9 @@ MISSES = {
     },
     "monotone-objective": {
         "weight 0": rising.but(follower="min x * exp(y + P * z)"),
+        "weight 0 but for rounding": rising.but(follower="min (5 + 0.01 * x - 5.01) * exp(y + P * z)").but(
+            ranges={"x": (1, 3, int)}
+        ),
         "not monotone": rising.but(follower="min abs(y - P * z)"),
         "periodic": rising.but(follower="min sin(y + P * z)"),
         "two arguments": rising.but(follower="min exp(y + z) + exp(-P * y)"),
@@ -219,6 +227,9 @@ MISSES = {
         "held by its bound": curved.but(ranges={"v": (0.5, None)}),
         "nonlinear": curved.but(follower="min (v - P)**2 - y"),
         "tie seen by the leader": curved.but(follower="min x * v - P * y", leader="max v"),
+        "tie but for rounding": Family(
+            "min (5 + 0.01 * x - 5.01) * v - y", "max v", {"x": (1, 3, int)}, curve=("EQ", 1)
+        ),
         "tie seen by a follower": curved.but(follower="min x * v - P * y", leader="min u", second="min (u - v)**2"),
     },
     "singleton-rows": {
@@ -289,6 +300,8 @@ MISSES = {
     },
     "dual-fixing": {
         "tie": Family("min P * x * y", "max y; y <= 2"),
+        "tie but for rounding": Family("min (5 + 0.01 * x - 5.01) * y", "max y", {"x": (1, 3, int)}),
+        "cost of rounding alone": Family("min (0.1 + 0.2 - 0.3) * y + (x - 1) * z", "max y"),
         "locked": Family("min y; P * y >= x"),
         "lock set by the leader": Family("min y; (x - 1) * y <= -P / 3"),
         "not a polynomial": Family("min y + (1 + P) * cos(y)"),

@@ -94,3 +94,10 @@ def test_a_free_polynomial_gets_bounds_that_hold_its_minima():
     step = step_of("dual-fixing", model_of(level("min y", x=X), level("min y**4 - 2 * x * y**2", y=FREE)))
     assert step.after.variables[1].upper == -step.after.variables[1].lower == pytest.approx(3**0.5, rel=1e-5)
     assert step.after.variables[1].upper >= 3**0.5
+
+
+def test_terms_that_cancel_in_a_substitution_leave_a_tie():
+    """0.1 * 3 is not 0.3 in floating point, but at x = 0 the follower does not care how much y it takes."""
+    follower = level("min 0.3 * y + 0.1 * v + x * y", "v == 9 - 3 * y", y=(0, 3), v=FREE)
+    step = step_of("substitution", model_of(level("max y", x=X), follower))
+    assert step.after.followers[0].own_objective.linear == {}

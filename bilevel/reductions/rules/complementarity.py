@@ -223,7 +223,9 @@ class _KktTest:
         program.rows = [row for row in program.rows if row.body.variables and row.body.is_affine]
         program.objective = -self._perturbation
         self._program = program
-        self._lp = IncrementalLP(program, clock)
+        self._lp = IncrementalLP(
+            program, clock, tolerance=numerics.DUAL_TOLERANCE, dual_tolerance=numerics.TIGHT_TOLERANCE
+        )
         lower_bounds = (side for side in conditions.sides if side.row is None and not side.is_upper)
         self._lower_bound = {min(side.slack.variables): side for side in lower_bounds}
 

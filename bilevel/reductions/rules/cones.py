@@ -70,8 +70,7 @@ def _squared_ball(excess: Expr, follower: Level, signs: Signs) -> Expr | None:
     root = lone_atom(monomial)
     if root is None or root.function != "pow" or not 0 < root.power < 1 or weight.variables or weight.constant <= 0:
         return None
-    least = signs.least(radius)
-    if least < 0 or (least == 0 and follower.duals):
+    if not signs.is_nonnegative(radius) or (follower.duals and not signs.is_positive(radius)):
         return None
     return root.argument - (radius / weight.constant) ** (1 / root.power)
 

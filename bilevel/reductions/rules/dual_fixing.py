@@ -3,7 +3,7 @@
     If no row keeps y from falling, and df/dy > 0 for all y > u, then every best response has y <= u.
 
 Lower bounds are alike. For a linear f this is the dual fixing of MILP presolve, with a strict inequality, so that no
-tie is lost.
+tie is lost. A slope that roundoff could explain counts as a tie.
 
 Conditions:
     - y is linear in the follower's rows, and lowering it loosens each one.
@@ -23,6 +23,7 @@ from ...algebra.intervals import Box, interval
 from ...model.classification import declared_box
 from ...model.structure import Level
 from ..editing import Edit
+from ..facts import Signs, roundoff_in
 from ..rule import Rule
 
 
@@ -39,11 +40,12 @@ def _add_bounds(edit: Edit, follower: Level) -> bool:
         return False
     box = declared_box(follower, edit.problem.variables)
     polynomials = _polynomials(follower.own_objective, {j for j, _ in unlocked})
+    noise = roundoff_in(follower.own_objective)
     changed = False
     for j, side in unlocked:
         variable = edit.variables[j]
         lowest, highest = sorted(side * end for end in box[j])
-        limit = _rises_beyond(polynomials.get(j, {}), side, box)
+        limit = _rises_beyond(polynomials.get(j, {}), side, box, noise)
         if math.isfinite(limit):
             limit += numerics.BOUND_PADDING * abs(limit)
         limit = max(lowest, limit)
@@ -88,16 +90,17 @@ def _polynomials(objective: Expr, wanted: Collection[int]) -> dict[int, dict[int
     return {j: {power: Expr(part) for power, part in own.items()} for j, own in terms.items() if j not in in_atoms}
 
 
-def _rises_beyond(polynomial: dict[int, Expr], side: int, box: Box) -> float:
+def _rises_beyond(polynomial: dict[int, Expr], side: int, box: Box, noise: float) -> float:
     """A value of t = side * y beyond which the derivative in t is positive, for all coefficients within the box."""
-    # By the power of t in f, the range of that term's coefficient in the derivative.
-    ranges = {power: interval(c * (power * side**power), box) for power, c in polynomial.items()}
-    degree = max(ranges, default=0)
-    least_leading, most_leading = ranges.pop(degree, (0.0, 0.0))
-    if not least_leading > 0:
+    # By the power of t in f, that term's coefficient in the derivative.
+    derivative = {power: c * (power * side**power) for power, c in polynomial.items()}
+    degree = max(derivative, default=0)
+    if degree == 0 or not Signs(box, ()).is_positive(derivative[degree], noise):
         return math.inf
     if degree == 1:
         return -math.inf
+    ranges = {power: interval(c, box) for power, c in derivative.items()}
+    least_leading, most_leading = ranges.pop(degree)
     if degree == 2:
         # The root of a t + b is -b / a. If it is negative, the largest a gives the largest root.
         least_constant, _ = ranges.get(1, (0.0, 0.0))

@@ -24,7 +24,7 @@ from ...algebra.rows import without_constant
 from ...model.classification import box_seen_by
 from ...model.structure import Kind, Level
 from ..editing import Edit
-from ..facts import Signs, box_within, declared_bounds, is_multiple, parameter_signs, unpriced_rows
+from ..facts import Signs, box_within, declared_bounds, is_multiple, parameter_signs, roundoff_in, unpriced_rows
 from ..rule import Rule
 
 
@@ -70,8 +70,9 @@ def lift_followers(edit: Edit, *, roots: bool = False) -> None:
         new, maxima = _lifted(edit, follower, follower.own, box, signs, roots=roots)
         if new is not follower:
             edit.put(follower, new)
+        noise = roundoff_in(follower.own_objective)
         for maximum, variable in maxima:
-            weight = None if signs.least(maximum.weight) > 0 else maximum.weight
+            weight = None if signs.is_positive(maximum.weight, noise) else maximum.weight
             substitutes[maximum.atom] = _Substitute(variable - maximum.shift, weight)
     leader = problem.leader
     if substitutes and _is_nonsmooth(leader):

@@ -77,7 +77,7 @@ def _as_square(objective: Expr, follower: Level, signs: Signs) -> Expr | None:
     for monomial, atom in powers.items():
         is_even = atom.function == "pow" and atom.power > 0 and atom.power % 2 == 0
         has_the_base = atom.argument.terms in (base.terms, (-base).terms)
-        if not (is_even and has_the_base and signs.least(parts[monomial]) > 0):
+        if not (is_even and has_the_base and signs.is_positive(parts[monomial])):
             return None
     square = (base**2).involving(follower.own)
     rest = Expr.sum(c * Expr({monomial: 1.0}) for monomial, c in parts.items() if monomial not in powers)

@@ -19,7 +19,15 @@ from ...algebra.expr import Expr
 from ...model.structure import Curve, Level, Structure
 from ..completion import completed
 from ..editing import Edit
-from ..facts import Signs, is_multiple, linear_coefficients, parameter_signs, rows_by_variable, seen_by_followers
+from ..facts import (
+    Signs,
+    is_multiple,
+    linear_coefficients,
+    parameter_signs,
+    roundoff_in,
+    rows_by_variable,
+    seen_by_followers,
+)
 from ..rule import Rule
 
 
@@ -63,6 +71,7 @@ class _Usage:
         self._follower = follower
         self._given = given
         self._signs = signs
+        self._noise = roundoff_in(follower.own_objective)
         self._rows = rows_by_variable(follower.rows)
         self._priced = {follower.rows[position].name for position in follower.duals.values()}
         self._costs, self._nonlinear = linear_coefficients(follower.own_objective, follower.own)
@@ -86,7 +95,7 @@ class _Usage:
 
     def lowering_pays(self, curve: Curve) -> bool:
         """True if the follower gains from a lower height at every decision."""
-        return self._signs.least(self._cost(curve)) > 0
+        return self._signs.is_positive(self._cost(curve), self._noise)
 
     def _cost(self, curve: Curve) -> Expr:
         return self._costs.get(curve.height, Expr()) * curve.side

@@ -25,13 +25,13 @@ from itertools import chain
 from typing import NamedTuple
 
 from ... import numerics
-from ...algebra.expr import Expr, monomial_variables
+from ...algebra.expr import Expr, monomial_variables, net_sum
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
 from ...caching import cached_property
 from ...model.structure import Kind, Level, Structure
 from ..editing import Edit
-from ..facts import Signs, box_within, hardness, is_free, is_one_sided, seen_by_followers, unpriced_rows
+from ..facts import Signs, box_within, hardness, is_free, is_one_sided, roundoff_in, seen_by_followers, unpriced_rows
 from ..rule import Rule
 
 _MOST_ROUNDS = 6
@@ -71,7 +71,7 @@ def _rewrite(edit: Edit) -> None:
     leader, meanings = _substituted(edit, problem.leader, roles, aggressive=True)
     if not meanings:
         return
-    edit.old = {j: meaning.replace(meanings) for j, meaning in edit.old.items()}
+    edit.old = {j: _replaced(meaning, meanings) for j, meaning in edit.old.items()}
     _accept(edit, problem.leader, leader, meanings)
     for follower in problem.followers:
         if any(j in meanings for j in follower.parameters):
@@ -106,11 +106,20 @@ def _accept(edit: Edit, old: Level, new: Level, meanings: dict[int, Expr]) -> No
 def _with(level: Level, meanings: Mapping[int, Expr]) -> Level:
     """The level with another level's variables substituted."""
     rows = tuple(_row_with(row, meanings) for row in level.rows)
-    return replace(level, objective=level.objective.replace(meanings), rows=rows)
+    return replace(level, objective=_replaced(level.objective, meanings), rows=rows)
 
 
 def _row_with(row: Row, meanings: Mapping[int, Expr]) -> Row:
-    return without_constant(row._replace(body=row.body.replace(meanings)))
+    return without_constant(row._replace(body=_replaced(row.body, meanings)))
+
+
+def _replaced(expr: Expr, meanings: Mapping[int, Expr]) -> Expr:
+    """The expression with the meanings put in. Terms that cancel become 0, since their roundoff would break a tie."""
+    if not any(j in meanings for j in expr.variables):
+        return expr
+    affected = expr.involving(meanings).terms
+    unaffected = Expr({monomial: c for monomial, c in expr.terms.items() if monomial not in affected})
+    return net_sum([unaffected, *(Expr({monomial: c}).replace(meanings) for monomial, c in affected.items())])
 
 
 def _substituted(edit: Edit, original: Level, roles: _Roles, *, aggressive: bool) -> tuple[Level, dict[int, Expr]]:
@@ -124,10 +133,10 @@ def _substituted(edit: Edit, original: Level, roles: _Roles, *, aggressive: bool
         rows, found = _Round(edit.problem, original, level, roles, aggressive).run()
         if not found:
             break
-        meanings = {j: meaning.replace(found) for j, meaning in meanings.items()} | found
+        meanings = {j: _replaced(meaning, found) for j, meaning in meanings.items()} | found
         rows = [None if row is None else _row_with(row, found) for row in rows]
         is_leader = original is edit.problem.leader
-        level = edit.rewritten(level, level.objective.replace(found), rows, removed=found, is_leader=is_leader)
+        level = edit.rewritten(level, _replaced(level.objective, found), rows, removed=found, is_leader=is_leader)
     return level, meanings
 
 
@@ -141,6 +150,7 @@ class _Round:
         self._aggressive = aggressive
         self._is_leader = original is problem.leader
         self._was_convex = original.is_convex
+        self._noise = roundoff_in(level.objective)
         self._row_count = Counter(chain.from_iterable(row.body.variables for row in level.rows))
 
     def run(self) -> tuple[list[Row | None], dict[int, Expr]]:
@@ -224,7 +234,7 @@ class _Round:
             return True
         is_lower_limit = (body.terms[j,] > 0) == math.isfinite(row.lower)
         cost = level.objective.terms.get((j,), 0.0)
-        is_pressed = cost > 0 if is_lower_limit else cost < 0
+        is_pressed = (cost if is_lower_limit else -cost) > self._noise
         return is_pressed and self._row_count[j] == 1 and j not in self._powers
 
     def _is_sum_of_integers(self, j: int, row: Row) -> bool:
