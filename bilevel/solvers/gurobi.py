@@ -147,6 +147,8 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
     from gurobipy import GRB
 
     deadline = Deadline(request.clock)
+    # Only at these places does Gurobi let the time limit be renewed.
+    may_pause = {getattr(GRB.Callback, name) for name in ("PRESOLVE", "SIMPLEX", "BARRIER", "MIP", "MIPSOL", "MIPNODE")}
 
     def callback(_: Any, where: int) -> None:
         if where == GRB.Callback.MIPSOL and request.on_solution is not None:
@@ -154,12 +156,12 @@ def _run(model: Any, columns: dict[int, Any], request: Request) -> Solution:
         elif where == GRB.Callback.MIP and request.on_bound is not None:
             bound = model.cbGet(GRB.Callback.MIP_OBJBND)
             request.on_bound(bound if abs(bound) < _INFINITY else -math.inf)
-        if where == GRB.Callback.POLLING:  # The time limit cannot be renewed here, so this must not pause.
-            is_over = request.clock.expired
-        else:
+        if where in may_pause:
             is_over = request.stop_now()
             if deadline.has_moved():
                 model.cbSetParam("TimeLimit", model.cbGet(GRB.Callback.RUNTIME) + request.clock.remaining)
+        else:
+            is_over = request.clock.expired
         if is_over:
             model.terminate()
 

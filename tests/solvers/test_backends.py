@@ -207,6 +207,16 @@ class PausedOnce:
         self.paused = 3600.0 * self.is_due
 
 
+@pytest.mark.usefixtures("gurobi")
+@SOLVERS
+def test_a_solver_may_be_paused_at_each_of_its_callbacks(solver, capfd):
+    task = PausedOnce()
+    task.wait = lambda: setattr(task, "paused", task.paused + 3600)
+    step = Clock(timer=lambda: task.paused).in_turn(task).portion(at_most=100)
+    assert optimize(knapsack(), Request(step), solver).outcome == "optimal"
+    assert task.paused > 3600 and capfd.readouterr() == ("", "")
+
+
 def test_scips_time_limit_is_renewed_after_a_pause():
     task = PausedOnce()
     step = Clock(timer=lambda: task.paused).in_turn(task).portion(at_most=100)
