@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
+
+from bilevel import BilevelWarning
 
 from .evaluation import evaluate
 from .inputs import Inputs, read_inputs, write_templates
@@ -31,7 +34,7 @@ def build(
     supply_cost: float | Sequence[float] | Source = 0.0,
     price_line: Source | None = None,
     customers: float | None = None,
-    current_price: float = 0.1,
+    current_price: float | Source = 0.1,
     equity_ratio: float = 1.7,
     energy_allowance: float = 0.27,
     price_band: float = 0.3,
@@ -57,17 +60,61 @@ def build(
     cost_stamps: Literal["start", "end"] | None = None,
     timezone: str | None = None,
     days: str | Iterable[Any] | None = None,
+    price_step: float | None = None,
+    one_tariff: bool = False,
+    elasticity: float | None = None,
+    responsive_customers: float = 1.0,
+    responsive_devices: float = 1.0,
+    class_totals: bool | None = None,
+    currency: str | None = None,
 ) -> Any:
     """Time-ahead energy pricing (Huertas et al. 2014): a utility sets hourly prices, and customers respond.
 
-    Each table is a CSV or .xlsx file or a DataFrame, and is the paper's by default. `customers` defaults to the
-    counts in `classes`, or else to 16,000. `blocks`, such as "23-6,7-22" or "mon-fri 16:00-19:00,rest", gives each
-    block of periods one price. `periods` merges the load into that many. `days` picks days, or with "typical"
-    averages them. The parameters from `decimal` on settle what a file leaves open; `bilevel-energy inspect` shows
-    what was understood.
+    Each table is a CSV or .xlsx file or a DataFrame, and is the paper's by default. Bands, tolerances, allowances and
+    shares are fractions. The parameters that are not listed here settle what a file leaves open, and
+    `bilevel-energy inspect` shows what was understood.
+
+    Args:
+        scenario: 2 gives each of the paper's classes three profiles.
+        load: One customer's consumption, by period and class.
+        classes: Each class's size, equity group and response to price.
+        profiles: Smaller and larger customers within a class.
+        supply_cost: The wholesale price, which is subtracted from revenue.
+        price_line: The centre of the price band. By default the tangent to demand.
+        customers: How many there are in all. By default the counts in `classes`, or else 16,000.
+        current_price: Today's tariff: one flat price, or a table by period, by hour of the day or by block.
+        equity_ratio: A group's mean price is at most this multiple of the next group's.
+        energy_allowance: How much more energy than today a customer may use.
+        price_band: How far a price may be from the price line.
+        profile_tolerance: How far a profile's consumption may stray from its representative's.
+        net_cost_allowance: How much a class's net cost may rise.
+        price_floor: The least price.
+        price_ceiling: The greatest price.
+        devices: Shiftable loads and batteries.
+        peak_limit: The most total load in any period.
+        peak_cost: What each unit of the highest total load costs.
+        blocks: Periods that share one price, such as "23-6,7-22", "mon-fri 16:00-19:00,rest" or "hourly".
+        periods: Merges the load into that many periods.
+        days: Picks days, or with "typical" averages them.
+        price_step: Every price is a multiple of this.
+        one_tariff: All classes pay the same prices.
+        elasticity: The price elasticity of every class, from 0. It replaces what `classes` says.
+        responsive_customers: The share of customers who respond to prices.
+        responsive_devices: The share of devices that heed prices.
+        class_totals: The load holds each class's total, not one customer's.
+        currency: What the report calls the money. By default as the files state it.
+
+    Returns:
+        The Pyomo model.
+
+    Raises:
+        InputError: A parameter or a file is faulty.
     """
     inputs = read_inputs(**locals())
-    return formulate(inputs.market, inputs.policy, inputs.blocks)
+    market = inputs.market
+    if inputs.doubt:
+        warnings.warn(inputs.doubt, BilevelWarning, stacklevel=2)
+    return formulate(market, inputs.policy, inputs.blocks)
 
 
 def read_market(**parameters: Any) -> Inputs:

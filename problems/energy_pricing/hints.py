@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,13 +19,10 @@ if TYPE_CHECKING:
 
 
 def hints_for(model: Any, market: Market) -> bilevel.Hints:
+    """Today's tariff as a start, likely ranges, the paper's cut groups, and the problem's own outputs."""
     floor = model.price_floor.value if hasattr(model, "price_floor") else 0.0
     ceiling = model.price_ceiling.value if hasattr(model, "price_ceiling") else math.inf
-    start = [
-        (model.price[c.name, t], min(max(c.current_price, floor), ceiling))
-        for c in market.classes
-        for t in market.periods
-    ]
+    start = list(_todays_prices(model, market, floor, ceiling))
     ranges = [*_price_ranges(model, market, floor, ceiling), *_consumption_ranges(model, market)]
     if hasattr(model, "peak"):
         peak = float(market.load_today.max())
@@ -32,7 +30,7 @@ def hints_for(model: Any, market: Market) -> bilevel.Hints:
         ranges.append((model.peak, peak / 2, 2 * peak))
     return bilevel.Hints(
         start=start,
-        start_label="flat tariff",
+        start_label="flat tariff" if all(c.current_tariff is None for c in market.classes) else "today's tariff",
         ranges=ranges,
         cut_groups=[
             bilevel.CutGroup(
@@ -46,6 +44,16 @@ def hints_for(model: Any, market: Market) -> bilevel.Hints:
         write_outputs=_write_outputs,
         draw_comparison=_draw_comparison,
     )
+
+
+def _todays_prices(model: Any, market: Market, floor: float, ceiling: float) -> Iterator[tuple[Any, float]]:
+    for c in market.classes:
+        for t, price in zip(market.periods, np.clip(c.prices_today, floor, ceiling).tolist(), strict=True):
+            if "price_step" in market.optional_rules:
+                steps = round(price / model.price_step.value)
+                price = steps * model.price_step.value
+                yield model.steps[c.name, t], steps
+            yield model.price[c.name, t], price
 
 
 def _price_ranges(model: Any, market: Market, floor: float, ceiling: float) -> Iterator[tuple[Any, float, float]]:
@@ -66,7 +74,17 @@ def _consumption_ranges(model: Any, market: Market) -> Iterator[tuple[Any, float
 def _write_outputs(model: Any, result: bilevel.Result, folder: Path) -> Sequence[Path]:
     from .tariff import Tariff
 
-    return Tariff.of(model, result).write(folder)
+    tariff = Tariff.of(model, result)
+    if tariff.counts_on_goodwill:
+        alone = tariff.on_prices_alone
+        warnings.warn(
+            f"The objective counts on indifferent devices to choose the utility's way. These prices alone give a "
+            f"revenue of {alone.revenue:,.2f}, and a peak load of {alone.peak_load:,.2f} instead of "
+            f"{tariff.peak_load:,.2f}. Add --pessimistic for a tariff that needs no goodwill.",
+            bilevel.BilevelWarning,
+            stacklevel=2,
+        )
+    return tariff.write(folder)
 
 
 def _draw_comparison(model: Any, results: Mapping[str, bilevel.Result]) -> Mapping[str, Figure]:

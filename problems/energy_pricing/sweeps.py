@@ -1,4 +1,4 @@
-"""The best tariff for each value of one parameter."""
+"""The best tariff, or the outcome of a given one, for each value of one parameter."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import bilevel
 
+from .accounting.stress import largest_bill_rise
 from .accounting.valuation import market_of, policy_of
+from .evaluation import evaluate
 from .tariff import Tariff
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_VALUES = 1000
-_SAME_PEAK = 1e-4
+_LEAST_FALL_IN_PEAK = 1e-4
+"""As a share of the peak. A smaller one gives no meaningful cost for each unit."""
 
 
 def sweep(
@@ -24,25 +27,39 @@ def sweep(
     strategy: str = "auto",
     time_limit: float | None = 60,
     pessimistic: bool = False,
+    prices: Any = None,
     **parameters: Any,
 ) -> pd.DataFrame:
-    """A row for each value: the status, revenue, bound, peak load and more. `parameters` go to the problem.
+    """Finds the best tariff, or evaluates a given one, for each value of a parameter.
 
-    The time limit is for each value. On Ctrl-C, the rows so far are returned.
+    Args:
+        parameter: Any of the problem's.
+        values: Up to 1,000. All are checked before the first solve.
+        strategy: For each solve.
+        time_limit: Seconds for each value.
+        pessimistic: Devices break ties against the utility.
+        prices: A tariff, as `evaluate` takes it. It is then evaluated for each value, and nothing is optimised.
+        **parameters: The problem's other parameters.
+
+    Returns:
+        A row for each value, with the status, revenue, peak load and more. On Ctrl-C, the rows so far.
     """
     import pandas as pd
 
-    return pd.DataFrame(swept(parameter, values, strategy, time_limit, parameters, pessimistic)).set_index(parameter)
+    rows = sweep_rows(parameter, values, parameters, prices, strategy, time_limit, pessimistic)
+    return pd.DataFrame(rows).set_index(parameter)
 
 
-def swept(
+def sweep_rows(
     parameter: str,
     values: Iterable[Any],
+    parameters: Mapping[str, Any],
+    prices: Any,
     strategy: str,
     time_limit: float | None,
-    parameters: Mapping[str, Any],
-    pessimistic: bool = False,
+    pessimistic: bool,
 ) -> Iterator[dict[str, Any]]:
+    """Yields the rows of `sweep` as they are ready."""
     if parameter in parameters:
         raise bilevel.InputError(f"'{parameter}' is both swept and set. Leave out its fixed value.")
     if isinstance(values, str) or not isinstance(values, Iterable):
@@ -57,8 +74,18 @@ def swept(
     last = None
     for position, value in enumerate(values, 1):
         model = bilevel.load("energy-pricing", **parameters, **{parameter: value})
+        row = {parameter: _label(value, position)}
+        if prices is not None:
+            try:
+                tariff = evaluate(model, prices, decimal=parameters.get("decimal"), encoding=parameters.get("encoding"))
+            except KeyboardInterrupt:
+                if position == 1:
+                    raise
+                return
+            yield row | _figures_of_given(tariff)
+            continue
         result = bilevel.solve(model, strategy, time_limit=time_limit, pessimistic=pessimistic)
-        row = {parameter: _label(value, position), **_figures(model, result)}
+        row |= _figures_of_best(model, result)
         if parameter == "peak_limit":
             row |= _step(last, row)
             last = last if row["revenue"] is None else row
@@ -73,7 +100,21 @@ def _label(value: Any, position: int) -> Any:
     return f"table {position}" if hasattr(value, "columns") else str(value)
 
 
-def _figures(model: Any, result: bilevel.Result) -> dict[str, Any]:
+def _figures_of_given(tariff: Tariff) -> dict[str, Any]:
+    assert tariff.certificate is not None
+    broken = dict.fromkeys(violation.name.partition("[")[0] for violation in tariff.certificate.violations)
+    return {
+        "status": "keeps the rules" if tariff.certificate else f"breaks {', '.join(broken) or 'a rule'}",
+        "revenue": tariff.revenue,
+        "revenue_today": tariff.today.revenue,
+        "peak_load": tariff.peak_load,
+        "peak_load_today": tariff.today.peak_load,
+        "energy": float(tariff.total_load.sum()),
+        "largest_bill_rise": largest_bill_rise(tariff).share,
+    }
+
+
+def _figures_of_best(model: Any, result: bilevel.Result) -> dict[str, Any]:
     tariff = None if result.objective is None else Tariff.of(model, result)
     today = Tariff.current(market_of(model), policy_of(model))
     figures: dict[str, Any] = {
@@ -88,6 +129,11 @@ def _figures(model: Any, result: bilevel.Result) -> dict[str, Any]:
         "highest_price": tariff and float(tariff.price.max()),
     }
     if today.market.devices:
+        alone = tariff and tariff.on_prices_alone
+        figures |= {
+            "revenue_on_prices_alone": alone and alone.revenue,
+            "peak_load_on_prices_alone": alone and alone.peak_load,
+        }
         worst = tariff and tariff.worst_case
         figures |= {"revenue_at_worst": worst and worst.revenue, "peak_load_at_worst": worst and worst.peak_load}
     return figures
@@ -98,5 +144,5 @@ def _step(last: Mapping[str, Any] | None, row: Mapping[str, Any]) -> dict[str, f
     if last is None or row["revenue"] is None:
         return {"cost_of_step": None, "cost_per_unit_of_peak": None}
     cost, fall = last["revenue"] - row["revenue"], last["peak_load"] - row["peak_load"]
-    moved = abs(fall) > _SAME_PEAK * row["peak_load"]
+    moved = abs(fall) > _LEAST_FALL_IN_PEAK * row["peak_load"]
     return {"cost_of_step": cost, "cost_per_unit_of_peak": cost / fall if moved else None}

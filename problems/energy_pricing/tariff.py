@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import bilevel
 
-from .accounting.accounts import Accounts, change
-from .accounting.valuation import POLICY, market_of, valued
+from .accounting.accounts import Accounts, agree_on_outcome, change, percent
+from .accounting.stress import largest_bill_rise
+from .accounting.valuation import POLICY, market_of, read_accounts
 from .market import Market
 from .outputs.tables import TABLES, tables_of, write_csv
 
@@ -22,14 +23,26 @@ __all__ = ["POLICY", "Tariff", "market_of", "today_in"]
 
 
 class Tariff(Accounts):
-    """Made by `Tariff.of(model, result)` or by `evaluate`."""
+    """Prices with the responses to them, as numbers, tables and files. `Tariff.of` and `evaluate` make one.
+
+    A solved tariff's numbers are the solver's plan, in which indifferent devices choose the utility's way.
+    `on_prices_alone` has them without that goodwill. The printed summary and the report lead with those.
+    """
 
     @classmethod
     def of(cls, model: Any, result: bilevel.Result) -> Tariff:
-        """The tariff in a certified result of this model."""
+        """Returns the tariff in a result.
+
+        Args:
+            model: The model that was solved.
+            result: A certified result of any strategy.
+
+        Raises:
+            InputError: The result has no certified point, or is of another market.
+        """
         if result.objective is None or result.certificate is None:
             raise bilevel.InputError(f"This result is {result.status}, so it holds no tariff.")
-        tariff = valued(cls, model, result.values, result.objective)
+        tariff = read_accounts(cls, model, result.values, result.objective)
         return replace(tariff, certificate=result.certificate, result=result)
 
     @property
@@ -62,8 +75,17 @@ class Tariff(Accounts):
         """The bill, energy and net cost of one of each device, before and after."""
         return self._frame("device_bills")
 
+    @property
+    def stress(self) -> pd.DataFrame:
+        """The revenue, the peak and the largest rise in a bill on prices alone, if fewer respond than was assumed."""
+        return self._frame("stress")
+
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Writes the tables as CSV files, and report.html. It refuses to overwrite an input file."""
+        """Writes the tables as CSV files, and report.html. Returns their paths.
+
+        Raises:
+            InputError: One of them is an input file, which is never overwritten.
+        """
         from .outputs.report import write_report
 
         paths = {name: Path(folder, f"{name}.csv") for name in tables_of(self.market)}
@@ -82,28 +104,42 @@ class Tariff(Accounts):
         )
 
     def __str__(self) -> str:
-        today, lines = self.today, {}
-        if goal := self.goal:
+        alone, today, units = self.on_prices_alone, self.today, self.market.units
+        lines = {}
+        if goal := alone.goal:
             lines["objective"] = f"{_against(goal.value, goal.today)}: {goal.name}, minimised"
-        lines["revenue"] = _against(self.revenue, today.revenue)
+        lines["revenue"] = _against(alone.revenue, today.revenue, units.currency)
         if self.earnings and not self.is_standard:
             lines["revenue"] += f": {self.earnings.name}, as changed in the model"
-        lines["peak load"] = _against(self.peak_load, today.peak_load)
-        if worst := self.worst_case:
-            lines["at worst"] = (
-                f"revenue {worst.revenue:,.2f}, peak load {worst.peak_load:,.2f}, if indifferent devices choose so"
-            )
-        lines["prices"] = f"{self.price.min():.4g} to {self.price.max():.4g}"
+        lines["peak load"] = _against(alone.peak_load, today.peak_load, units.energy)
+        rise = largest_bill_rise(alone)
+        lines["bills"] = f"at most {percent(rise.share)} ({rise.who})"
+        if self.counts_on_goodwill:
+            lines["planned"] = self._if_devices_choose("the utility's way", self.revenue, self.peak_load)
+        if (worst := self.worst_case) and not agree_on_outcome(worst, alone):
+            lines["at worst"] = self._if_devices_choose("against the utility", worst.revenue, worst.peak_load)
+        lines["prices"] = f"{self.price.min():.6g} to {self.price.max():.6g} {units.price}"
         lines["certificate"] = "not checked" if self.certificate is None else str(self.certificate)
+        if self.certificate and not alone.certificate:
+            lines["certificate"] = f"the plan is certified, but the prices alone are {alone.certificate}"
         return "\n".join(f"{key:12}" + text.replace("\n", "\n" + " " * 12) for key, text in lines.items())
 
     __repr__ = __str__
 
+    def _if_devices_choose(self, how: str, revenue: float, peak_load: float) -> str:
+        today = self.today
+        changes = f"revenue {change(revenue, today.revenue)}, peak load {change(peak_load, today.peak_load)}"
+        return f"{changes}, if indifferent devices choose {how}"
+
 
 def today_in(market: Market) -> Tariff:
+    """Today's tariff, without a model."""
     return Tariff.current(market, {})
 
 
-def _against(value: float, today: float) -> str:
+def _against(value: float, today: float, unit: str = "") -> str:
+    amount = f"{value:,.2f} {unit}".rstrip()
+    if not math.isfinite(today):
+        return amount
     comparison = ", ".join(filter(None, [f"today {today:,.2f}", change(value, today)]))
-    return f"{value:,.2f}" + (f" ({comparison})" if math.isfinite(today) else "")
+    return f"{amount} ({comparison})"

@@ -41,7 +41,7 @@ def test_a_calendar_is_proven_and_agrees_with_a_random_search(weeks):
 
 
 def test_the_table_of_blocks_says_when_each_applies(weeks):
-    table = {row[0]: row[1:4] for row in tariff_table(weeks[1])}
+    table = {name: cells for name, *cells in zip(*tariff_table(weeks[1]), strict=True)}
     assert table["Block"] == list(BLOCKS)
     assert table["When"] == ["Feb Mon–Fri 16:00–19:00", "23:00–07:00", "all other periods"]
     assert table["Periods"] == ["30", "168", "306"]

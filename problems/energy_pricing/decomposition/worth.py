@@ -33,7 +33,7 @@ def worths(problem: Structure, point: Point, multipliers: Mapping[str, float]) -
     def line(i: str, t: Any) -> float:
         c = classes[i]
         mean = c.profile_shares @ [value(model.customer[i, m].consumption[t]) for m in c.profiles]
-        return float(c.price_line[0][position[t]] * mean + c.price_line[1][position[t]])
+        return float(c.response_line[0][position[t]] * mean + c.response_line[1][position[t]])
 
     def binding(parameter: str, *names: str) -> list[tuple[Any, float]] | None:
         """The index of each binding row, with its multiplier for one point."""
@@ -50,7 +50,7 @@ def worths(problem: Structure, point: Point, multipliers: Mapping[str, float]) -
         found["worth_of_equity_point"] = _total(rate * next_group_price(*index) for index, rate in rows)
     if (rows := binding("price_band", "band_floor", "band_ceiling")) is not None:
         found["worth_of_band_point"] = _total(rate * line(*index) for index, rate in rows)
-    if "peak_limit" in market.peak_rules and (rows := binding("peak_limit", "peak_cap")) is not None:
+    if "peak_limit" in market.optional_rules and (rows := binding("peak_limit", "peak_cap")) is not None:
         found["worth_of_peak_unit"] = _total(rate / _POINT for _, rate in rows)
     return found
 

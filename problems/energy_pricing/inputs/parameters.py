@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bilevel import InputError
 
 from .tables.cells import quoted
@@ -53,10 +55,18 @@ class Parameters:
     cost_stamps: Any = None
     timezone: Any = None
     days: Any = None
+    price_step: Any = None
+    one_tariff: Any = False
+    elasticity: Any = None
+    responsive_customers: Any = 1.0
+    responsive_devices: Any = 1.0
+    class_totals: Any = None
+    currency: Any = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Parameters":
-        for name in given.keys() - cls.__dataclass_fields__.keys():
+        if unknown := given.keys() - cls.__dataclass_fields__.keys():
+            name = min(unknown)
             close = difflib.get_close_matches(name, cls.__dataclass_fields__, n=1)
             guess = f"Did you mean '{close[0]}'?" if close else "`bilevel list` shows them all."
             raise InputError(f"Unknown energy-pricing parameter {quoted(name)}. {guess}")
@@ -65,8 +75,9 @@ class Parameters:
         return cls(**given)
 
     def policy(self) -> dict[str, float]:
-        names = ("energy_allowance", "price_band", "profile_tolerance", "net_cost_allowance", "peak_limit", "peak_cost")
-        rules = {name: getattr(self, name) for name in names}
+        """The utility's rules, checked."""
+        allowances = ("energy_allowance", "price_band", "profile_tolerance", "net_cost_allowance")
+        rules = {name: getattr(self, name) for name in (*allowances, "peak_limit", "peak_cost", "price_step")}
         return read_policy(self.equity_ratio, self.price_floor, self.price_ceiling, **rules)
 
 
@@ -75,6 +86,7 @@ def is_number(value: Any) -> bool:
 
 
 def checked(name: str, value: Any, least: float, most: float) -> float:
+    """The value as a float, if it is a number in the range."""
     if not is_number(value):
         advice = " Write a percentage as a fraction: 0.05 for 5%." if isinstance(value, str) and "%" in value else ""
         raise InputError(f"'{name}' must be a number, not {quoted(value)}.{advice}")
@@ -82,6 +94,12 @@ def checked(name: str, value: Any, least: float, most: float) -> float:
         wanted = f"positive, from {least:g}" if least > 0 else f"from {least:g}"
         raise InputError(f"'{name}' must be {wanted} to {most:g}, not {value}.")
     return float(value)
+
+
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"'{name}' must be true or false, not {quoted(value)}.")
+    return bool(value)
 
 
 def whole(name: str, value: Any) -> int:
@@ -97,6 +115,7 @@ def read_policy(
     *,
     peak_limit: Any = None,
     peak_cost: Any = None,
+    price_step: Any = None,
     **allowances: Any,
 ) -> dict[str, float]:
     """The rules that the tariff must keep. A limit or a cost of None is left out."""
@@ -112,4 +131,6 @@ def read_policy(
         policy["peak_limit"] = checked("peak_limit", peak_limit, SMALLEST, LARGEST**2)
     if peak_cost is not None:
         policy["peak_cost"] = checked("peak_cost", peak_cost, 0, LARGEST)
+    if price_step is not None:
+        policy["price_step"] = checked("price_step", price_step, SMALLEST, LARGEST)
     return policy

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,12 +14,13 @@ from .timeline import Timeline
 
 TODAY: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1.2}
 _LONGEST_LABEL = 40
+_MOST_NAMED_DAYS = 62
 Place: TypeAlias = tuple[int, int, int | tuple[int, int]]
 """Rows, columns, and the cell or the first and last cell. A figure's panels need one grid, or they overlap."""
 
 
 def plain(text: object) -> str:
-    """Matplotlib reads $...$ as mathematics, and hides legend entries that start with an underscore."""
+    """The text as a label. Matplotlib reads $...$ as mathematics, and hides legend entries that start with _."""
     shown = str(text) if len(str(text)) <= _LONGEST_LABEL else str(text)[: _LONGEST_LABEL - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
@@ -31,6 +33,13 @@ def new_axes(market: Market, quantity: str, figure: Figure | None = None, place:
 
 def day_axes(timeline: Timeline, quantity: str, figure: Figure | None = None, place: Place = (1, 1, 1)) -> Any:
     axes = _axes(timeline.days, timeline.day_heading, quantity, figure, place)
+    if timeline.market.starts and len(timeline.days) <= _MOST_NAMED_DAYS:
+        dates = [date.fromisoformat(day) for day in timeline.days]
+        step = math.ceil(len(dates) * _across(place) / 16)
+        axes.set_xticks(
+            range(0, len(dates), step), [f"{day:%a}\n{day.day} {day:%b}" for day in dates[::step]], fontsize=8
+        )
+        axes.set_xlabel("")
     firsts = [k for k, day in enumerate(timeline.days) if day.endswith("-01")]
     if len(firsts) > 2:
         firsts = firsts[:: math.ceil(len(firsts) * _across(place) / 7)]
@@ -72,6 +81,6 @@ def _axes(labels: Sequence[str], heading: str, quantity: str, figure: Figure | N
     step = math.ceil(len(labels) / max(room, 2))
     step = next((k for k in range(step, 2 * step) if len(labels) % k == 0), step)
     axes.set_xticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])
-    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel=plain(heading), ylabel=quantity)
+    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel=plain(heading), ylabel=quantity.replace("$", r"\$"))
     tidy(axes)
     return axes

@@ -22,9 +22,9 @@ _WHOLESALE: dict[str, Any] = {"fill": True, "baseline": 0, "color": "0.87", "lin
 
 
 def prices(tariff: Accounts) -> Figure:
-    """Beside the wholesale curve."""
+    """Each class's prices beside today's and the wholesale curve."""
     market, timeline = tariff.market, Timeline(tariff.market)
-    price, quantity = timeline.mean_day(tariff.price), _of_mean_day(timeline, "price")
+    price, quantity = timeline.mean_day(tariff.price), _of_mean_day(timeline, f"price, {market.units.price}")
     if len(market.classes) > _MOST_LINES:
         figure = _heat_map(market, price, quantity, 2 if market.supply_cost.any() else 1, cmap="viridis")
         if not market.supply_cost.any():
@@ -34,10 +34,13 @@ def prices(tariff: Accounts) -> Figure:
         steps(axes, np.median(price, axis=0), "median class", color="C0")
     else:
         axes = new_axes(market, quantity)
-        for c, row in zip(market.classes, price, strict=True):
-            steps(axes, row, c.name)
-        for k, today in enumerate(sorted({c.current_price for c in market.classes})):
-            axes.axhline(today, label=None if k else "today", **TODAY)
+        if len(price) > 1 and np.allclose(price, price[0]):
+            steps(axes, price[0], "all classes")
+        else:
+            for c, row in zip(market.classes, price, strict=True):
+                steps(axes, row, c.name)
+        for today in np.unique(timeline.mean_day(tariff.today.price), axis=0):
+            steps(axes, today, "today", **TODAY)
     wholesale = timeline.mean_day(market.supply_cost)
     if market.supply_cost.any():
         steps(axes, wholesale, "wholesale", **_WHOLESALE)
@@ -63,7 +66,11 @@ def price_calendars(tariff: Accounts) -> Figure:
         low, high = (low, high) if high - low > 1e-4 * abs(high) else (0.9 * values.min(), 1.1 * values.max())
         image = axes.imshow(timeline.by_day(values).T, aspect="auto", interpolation="nearest", vmin=low, vmax=high)
         figure.colorbar(
-            image, aspect=8, pad=0.01, label="price", extend="max" if values.max() > 1.001 * high else "neither"
+            image,
+            aspect=8,
+            pad=0.01,
+            label=plain(market.units.price),
+            extend="max" if values.max() > 1.001 * high else "neither",
         )
         axes.set_yticks(slots, [timeline.slots[k] for k in slots])
         axes.set_title(plain(name), fontsize=10, loc="left")
@@ -75,6 +82,7 @@ def price_calendars(tariff: Accounts) -> Figure:
 
 
 def load_shift(tariff: Accounts) -> Figure:
+    """The change in each class's own consumption, in percent."""
     market, timeline = tariff.market, Timeline(tariff.market)
     before, after = timeline.mean_day(tariff.today.mean_use), timeline.mean_day(tariff.mean_use)
     change = 100 * (after - before) / np.where(before > 0, before, np.inf)
@@ -94,7 +102,8 @@ def compared_load(tariffs: Mapping[str, Accounts]) -> Figure:
 
 
 def compared_revenue(tariffs: Mapping[str, Accounts]) -> Figure:
-    return _against_today(tariffs, "revenue_by_period", "revenue")
+    currency = next(iter(tariffs.values())).market.units.currency
+    return _against_today(tariffs, "revenue_by_period", f"revenue, {currency}" if currency else "revenue")
 
 
 def compared_prices(tariffs: Mapping[str, Accounts]) -> Figure:
@@ -128,7 +137,7 @@ def _against_today(tariffs: Mapping[str, Accounts], attribute: str, quantity: st
 
 
 def _of_mean_day(timeline: Timeline, quantity: str) -> str:
-    return f"{quantity}, mean day" if timeline.is_long else quantity
+    return f"{quantity}, on the average day" if timeline.is_long else quantity
 
 
 def _largest(today: Accounts, count: int) -> list[int]:

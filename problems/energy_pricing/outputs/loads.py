@@ -1,5 +1,6 @@
 """The load before and after, with each device's part in it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,67 @@ from .axes import TODAY, day_axes, new_axes, plain, steps, with_legend
 from .timeline import Timeline
 
 _MOST_DEVICES = 8
+_MOST_CALENDARS = 4
+_COLOURS = ("0.82", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
+"""For the customers' own use and then the devices. C7 is grey too."""
 
 
 def load(tariff: Accounts) -> Figure:
-    """Over many days, each day's peak comes first, and then the day of today's peak and that of the new one."""
+    """The total load. Many days are drawn as each day's peak, above the day of today's peak and that of the new one."""
     timeline, sides = Timeline(tariff.market), {"today": tariff.today, "this tariff": tariff}
+    unit = f"{tariff.market.units.energy} per {timeline.period_name}"
     if not timeline.is_long and not tariff.market.devices:
-        axes = new_axes(tariff.market, "total load")
+        axes = new_axes(tariff.market, f"total load, {unit}")
         _totals(axes, tariff, tariff.total_load, tariff.today.total_load)
         return with_legend(axes)
     figure = Figure(figsize=(10, 7), layout="constrained")
     if timeline.is_long:
-        top = day_axes(timeline, "each day's peak load", figure, (2, 2, (1, 2)))
+        top = day_axes(timeline, f"each day's peak, {unit}", figure, (2, 2, (1, 2)))
         _totals(top, tariff, *(np.nanmax(timeline.by_day(side.total_load), axis=1) for side in (tariff, tariff.today)))
     else:
-        top = new_axes(tariff.market, "total load", figure, (2, 2, (1, 2)))
+        top = new_axes(tariff.market, f"total load, {unit}", figure, (2, 2, (1, 2)))
         _totals(top, tariff, tariff.total_load, tariff.today.total_load)
-    panels = []
+    panels: list[Any] = []
     for place, (title, side) in enumerate(sides.items(), 3):
-        panels.append(axes := new_axes(tariff.market, "load" if side is not tariff else "", figure, (2, 2, place)))
+        axes = new_axes(tariff.market, "" if panels else f"load, {unit}", figure, (2, 2, place))
+        panels.append(axes)
         day = timeline.day_of(int(side.total_load.argmax()))
         axes.set_title(f"{title}, on its peak day ({timeline.days[day]})" if timeline.is_long else title, fontsize=10)
         _stack(axes, {name: np.nan_to_num(timeline.by_day(part)[day]) for name, part in _parts(side, tariff).items()})
     for axes in panels:
         axes.set_ylim(min(p.get_ylim()[0] for p in panels), max(p.get_ylim()[1] for p in panels))
     return with_legend(top, *panels)
+
+
+def device_calendars(tariff: Accounts) -> Figure:
+    """When the devices run, by day and time of day: today on the left, and under the tariff on the right."""
+    market, timeline = tariff.market, Timeline(tariff.market)
+    shown = sorted(_by_energy_moved(tariff)[:_MOST_CALENDARS])
+    figure = Figure(figsize=(10, 0.5 + 2.6 * len(shown)), layout="constrained")
+    slots = range(0, len(timeline.slots), math.ceil(len(timeline.slots) / 6))
+    for row, k in enumerate(shown):
+        loads = {"today": market.owners[k] * tariff.today.device_use[k]}
+        loads["this tariff"] = market.owners[k] * tariff.device_use[k]
+        most = max(np.abs(load).max() for load in loads.values()) or 1.0
+        is_battery = market.devices[k].kind == "battery"
+        colours = {"cmap": "RdBu", "vmin": -most} if is_battery else {"cmap": "Blues", "vmin": 0}
+        for column, (title, load) in enumerate(loads.items(), 1):
+            axes = day_axes(timeline, "", figure, (len(shown), 2, 2 * row + column))
+            image = axes.imshow(timeline.by_day(load).T, aspect="auto", interpolation="nearest", vmax=most, **colours)
+            axes.set_yticks(slots, [timeline.slots[slot] for slot in slots])
+            axes.set_title(f"{plain(market.devices[k].name)}: {title}", fontsize=10, loc="left")
+            axes.grid(False)
+        label = f"{market.units.energy}, all owners" + ("\n(red: delivered)" if is_battery else "")
+        figure.colorbar(image, ax=axes, aspect=10, pad=0.02, label=label, format="{x:,.10g}")
+    if len(shown) < len(market.devices):
+        figure.suptitle(f"The {len(shown)} of {len(market.devices)} devices that move the most energy")
+    return figure
+
+
+def _by_energy_moved(tariff: Accounts) -> list[int]:
+    """The devices' positions, starting with the one whose load the tariff changes most."""
+    moved = tariff.market.owners * np.abs(tariff.device_use - tariff.today.device_use).sum(axis=1)
+    return [int(k) for k in np.argsort(-moved, kind="stable")]
 
 
 def _totals(axes: Any, tariff: Accounts, after: Array, before: Array) -> None:
@@ -55,27 +92,27 @@ def _totals(axes: Any, tariff: Accounts, after: Array, before: Array) -> None:
 
 
 def _parts(side: Accounts, tariff: Accounts) -> dict[str, Array]:
-    """Of the total load. Where there are many devices, those that move the least energy are drawn as one."""
+    """The parts of the total load. Where there are many devices, those that move the least energy are drawn as one."""
     market = side.market
     loads = market.owners[:, None] * side.device_use
-    moved = market.owners * np.abs(tariff.device_use - tariff.today.device_use).sum(axis=1)
-    order = np.argsort(-moved, kind="stable")
+    order = _by_energy_moved(tariff)
     shown = order if len(order) <= _MOST_DEVICES else order[: _MOST_DEVICES - 1]
     parts = {"customers' own use": side.customers @ side.mean_use}
     parts |= {f"{plain(market.devices[k].name)} ": loads[k] for k in sorted(shown)}
-    if len(rest := order[len(shown) :]):
+    if rest := order[len(shown) :]:
         parts[f"{len(rest)} other devices"] = loads[rest].sum(axis=0)
     return parts
 
 
 def _stack(axes: Any, parts: dict[str, Array]) -> None:
-    """What batteries deliver hangs below zero, and the line is the sum."""
+    """Stacks the parts. What batteries deliver hangs below zero, and the line is the sum."""
     total = np.sum(list(parts.values()), axis=0)
     edges, above, below = np.arange(len(total) + 1) - 0.5, np.zeros(len(total)), np.zeros(len(total))
     for k, (name, values) in enumerate(parts.items()):
-        style = {"fill": True, "color": f"C{k + (k >= 7)}" if k else "0.82", "linewidth": 0}
-        axes.stairs(higher := above + np.maximum(values, 0), edges, baseline=above, label=name, **style)
-        axes.stairs(lower := below + np.minimum(values, 0), edges, baseline=below, **style)
+        style = {"fill": True, "color": _COLOURS[k], "linewidth": 0}
+        higher, lower = above + np.maximum(values, 0), below + np.minimum(values, 0)
+        axes.stairs(higher, edges, baseline=above, label=name, **style)
+        axes.stairs(lower, edges, baseline=below, **style)
         above, below = higher, lower
     steps(axes, total, "total", color="black", linewidth=1.1)
     axes.set_ylim(1.1 * below.min(), 1.05 * above.max())

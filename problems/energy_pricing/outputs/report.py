@@ -1,8 +1,7 @@
-"""One self-contained HTML page about a tariff."""
+"""One self-contained HTML page about a tariff, for a reader who will not run anything."""
 
 import base64
 import io
-import math
 import warnings
 from importlib.resources import files
 from pathlib import Path
@@ -12,42 +11,47 @@ from matplotlib.figure import Figure
 
 from bilevel.toolkit import replacing
 
-from ..accounting.accounts import Accounts, change
-from . import figures, loads
-from .sections import price_table, tariff_table, winners
+from ..accounting.accounts import Accounts, agree_on_outcome, change, percent
+from ..accounting.stress import largest_bill_rise
+from . import figures, loads, sections, wording
 from .timeline import Timeline
-
-_WORTH = {
-    "worth_of_net_cost_point": ("net-cost allowance", "net_cost_allowance"),
-    "worth_of_equity_point": ("equity ratio", "equity_ratio"),
-    "worth_of_band_point": ("price band", "price_band"),
-}
 
 
 def write_report(path: Path, tariff: Accounts) -> Path:
+    """Writes the page. Its figures are those of the prices alone; the solver's plan is shown beside them."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters.update(amount=amount, change=change)
+    environment.filters.update(change=change, percent=percent, amount=wording.amount, money=wording.money)
+    environment.filters.update(quantity=wording.quantity)
     template = environment.from_string((files(__package__) / "templates" / "report.html").read_text(encoding="utf-8"))
-    details = tariff.result.details if tariff.result else {}
-    drawn = {
-        "prices": figures.prices(tariff),
-        "load": loads.load(tariff),
-        "shift": figures.load_shift(tariff),
-        "revenue": figures.compared_revenue({"this tariff": tariff}),
-    }
-    if Timeline(tariff.market).is_long:
-        drawn["calendars"] = figures.price_calendars(tariff)
+    alone = wording.with_plain_names(tariff.on_prices_alone)
+    market, timeline = alone.market, Timeline(alone.market)
+    drawn = {"load": loads.load(alone), "prices": figures.prices(alone)}
+    drawn |= {"shift": figures.load_shift(alone), "revenue": figures.compared_revenue({"this tariff": alone})}
+    if timeline.is_long and not sections.has_only_blocks(market):
+        drawn["calendars"] = figures.price_calendars(alone)
+    if timeline.is_long and market.devices:
+        drawn["devices"] = loads.device_calendars(alone)
     page = template.render(
-        tariff=tariff,
-        today=tariff.today,
+        tariff=alone,
+        plan=tariff,
+        today=alone.today,
+        market=market,
+        units=market.units,
+        period=timeline.period_name,
+        days=len(timeline.days) if timeline.is_long else None,
         result=tariff.result,
-        details=details,
-        peak_period=tariff.market.periods[int(tariff.total_load.argmax())],
-        blocks=tariff_table(tariff),
-        prices=price_table(tariff),
-        **winners(tariff),
-        worth=[(rule, tariff.policy[name], details[key]) for key, (rule, name) in _WORTH.items() if key in details],
-        worth_by_class=details.get("worth_of_net_cost_point_by_class", {}),
+        has_ties=tariff.worst_case is not None and not agree_on_outcome(tariff.worst_case, alone),
+        peak_period=market.periods[int(alone.total_load.argmax())],
+        rise=largest_bill_rise(alone),
+        rise_unchanged=largest_bill_rise(alone, responding=False),
+        broken=wording.broken_rules(tariff.on_prices_alone),
+        blocks=sections.tariff_table(alone),
+        prices=sections.price_table(alone),
+        stress=sections.stress_table(alone),
+        fall=wording.fall_in_use(alone),
+        rules=wording.rules(alone),
+        worth=sections.worth_table(tariff),
+        **sections.winners(alone),
         images={name: base64.b64encode(png(figure)).decode() for name, figure in drawn.items()},
     )
     with replacing(path) as draft:
@@ -68,9 +72,3 @@ def write_png(path: Path, figure: Figure) -> Path:
     with replacing(path) as draft:
         draft.write_bytes(png(figure))
     return path
-
-
-def amount(value: float) -> str:
-    if not math.isfinite(value):
-        return "not known"
-    return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.3g}"

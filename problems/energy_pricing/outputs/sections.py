@@ -5,81 +5,112 @@ from typing import Any
 
 import numpy as np
 
+from bilevel import numerics
+
 from ..accounting.accounts import Accounts
-from ..market import Array
-from .tables import Rows, bills, device_bills
+from ..market import Array, Market
+from .tables import Rows, bills, device_bills, stress
 from .timeline import described
 
-_MOST_COLUMNS = 8
+_MOST_CLASS_COLUMNS = 4
 _MOST_CELLS = 15_000
+
+
+def has_only_blocks(market: Market) -> bool:
+    """True if every period is in a block."""
+    return sum(map(len, market.blocks.values())) == len(market.periods)
 
 
 def tariff_table(tariff: Accounts) -> Rows:
     """Each class's price in each block. The periods in no block make one more line, with their range of prices."""
     market = tariff.market
     blocks = [(name, described(market, market.blocks[name]), own) for name, own in market.block_positions.items()]
-    unnamed = [k for k, (_, when, _) in enumerate(blocks) if not when]
+    undescribed = [k for k, (_, when, _) in enumerate(blocks) if not when]
     if rest := sorted(set(range(len(market.periods))).difference(*market.block_positions.values())):
         blocks.append(("other periods" if blocks else "all periods", "a price for each", rest))
-    elif len(unnamed) == 1:
-        blocks[unnamed[0]] = (blocks[unnamed[0]][0], "all other periods", blocks[unnamed[0]][2])
-    digits, load = _digits(tariff.price), np.abs(tariff.total_load)
-    rows: Rows = [["Block", "When", "Periods", "Mean wholesale", *(c.name for c in market.classes)]]
+    elif len(undescribed) == 1:
+        name, _, own = blocks[undescribed[0]]
+        blocks[undescribed[0]] = (name, "all other periods", own)
+    digits, load = _digits(tariff), np.abs(tariff.total_load)
+    names, prices = _distinct_tariffs(tariff)
+    has_wholesale = market.supply_cost.any()
+    rows: Rows = [["Block", "When", "Periods", *names, "Today", *(["Mean wholesale"] if has_wholesale else [])]]
     for name, when, own in blocks:
-        cost = np.average(market.supply_cost[own], weights=load[own] if load[own].any() else None)
-        rows.append(
-            [name, when, f"{len(own):,}", f"{cost:,.{digits}f}", *(_span(p, digits) for p in tariff.price[:, own])]
-        )
-    rows.append(["today", "", "", "", *(f"{c.current_price:,.{digits}f}" for c in market.classes)])
-    rows = rows if market.supply_cost.any() else [row[:3] + row[4:] for row in rows]
-    return list(map(list, zip(*rows, strict=True))) if len(rows) <= max(_MOST_COLUMNS, len(market.classes)) else rows
+        row = [name, when, f"{len(own):,}", *(_span(of_class, digits) for of_class in prices[:, own])]
+        row.append(_span(tariff.today.price[:, own], digits))
+        if has_wholesale:
+            cost = np.average(market.supply_cost[own], weights=load[own] if load[own].any() else None)
+            row.append(f"{cost:,.{digits}f}")
+        rows.append(row)
+    return _transposed(rows) if len(names) > max(_MOST_CLASS_COLUMNS, len(blocks)) else rows
 
 
 def price_table(tariff: Accounts) -> Rows:
     """Every period's prices; none if blocks already show them, or if there are too many to read."""
-    market, digits = tariff.market, _digits(tariff.price)
-    if tariff.price.size > _MOST_CELLS or sum(map(len, market.blocks.values())) == len(market.periods):
+    market, digits = tariff.market, _digits(tariff)
+    if tariff.price.size > _MOST_CELLS or has_only_blocks(market):
         return []
-    columns = [(c.name, price) for c, price in zip(market.classes, tariff.price, strict=True)]
-    columns += [("wholesale", market.supply_cost)] if market.supply_cost.any() else []
-    lines: Rows = [
-        [market.period_heading, *market.periods],
-        *([name, *(f"{p:,.{digits}f}" for p in own)] for name, own in columns),
-    ]
-    return lines if len(columns) > len(market.periods) else list(map(list, zip(*lines, strict=True)))
+    columns = list(zip(*_distinct_tariffs(tariff), strict=True))
+    if market.supply_cost.any():
+        columns.append(("wholesale", market.supply_cost))
+    lines: Rows = [[market.period_heading, *market.periods]]
+    lines += [[name, *(f"{price:,.{digits}f}" for price in own)] for name, own in columns]
+    return lines if len(columns) > len(market.periods) else _transposed(lines)
+
+
+def stress_table(tariff: Accounts) -> list[dict[str, Any]]:
+    """The rows of stress.csv, each with whether it passes the peak limit."""
+    limit = tariff.policy.get("peak_limit", math.inf) * (1 + numerics.FEASIBILITY)
+    return [row | {"passes_limit": row["peak_load"] > limit} for row in _records(stress(tariff))]
+
+
+def worth_table(tariff: Accounts) -> list[tuple[str, float]]:
+    """What a little more room in each rule would earn, as far as the solver's multipliers tell."""
+    details = tariff.result.details if tariff.result else {}
+    changes = {
+        "worth_of_net_cost_point": "One more percentage point of net-cost allowance",
+        "worth_of_band_point": "A price band that is one percentage point wider",
+        "worth_of_equity_point": "An equity ratio that is 0.01 higher",
+        "worth_of_peak_unit": f"A peak limit that is 1 {tariff.market.units.energy} higher",
+    }
+    return [(text, details[key]) for key, text in changes.items() if key in details]
 
 
 def winners(tariff: Accounts) -> dict[str, Any]:
     """Who gains and who pays. A gain is a fall in net cost, summed over all who are alike."""
-    classes, devices = (_records(table(tariff)) for table in (bills, device_bills))
+    classes, devices = _records(bills(tariff)), _records(device_bills(tariff))
     for rows, count in ((classes, "customers"), (devices, "owners")):
         for row in rows:
-            row["gain"] = _rounded(
-                row[count] * (row["net_cost_before"] - row["net_cost_after"]), row[count] * row["net_cost_before"]
-            )
-    for row in classes:
-        row["gain_without_devices"] = row["gain"] - sum(d["gain"] for d in devices if d["class"] == row["class"])
-    peaks = [side.market.owners * side.device_use[:, side.total_load.argmax()] for side in (tariff.today, tariff)]
-    for row, before, after in zip(devices, *peaks, strict=True):
-        row |= {
-            "at_peak_before": _rounded(before, tariff.peak_load),
-            "at_peak_after": _rounded(after, tariff.peak_load),
-        }
+            row["gain"] = row[count] * (row["net_cost_before"] - row["net_cost_after"])
+    for key, side in (("at_peak_before", tariff.today), ("at_peak_after", tariff)):
+        at_peak = side.market.owners * side.device_use[:, side.total_load.argmax()]
+        for row, load in zip(devices, at_peak.tolist(), strict=True):
+            row[key] = load
     return {"bills": classes, "devices": devices, "widest": max(abs(row["gain"]) for row in classes) or 1.0}
+
+
+def _distinct_tariffs(tariff: Accounts) -> tuple[list[str], Array]:
+    """The classes' names and prices, or a single line for them all if they pay the same."""
+    if len(tariff.price) > 1 and np.allclose(tariff.price, tariff.price[0], rtol=numerics.FEASIBILITY, atol=0):
+        return ["All classes"], tariff.price[:1]
+    return [c.name for c in tariff.market.classes], tariff.price
 
 
 def _records(rows: Rows) -> list[dict[str, Any]]:
     return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
 
 
-def _rounded(value: float, size: float) -> float:
-    """Without a solver's noise."""
-    return float(value) if abs(value) > 1e-7 * abs(size) else 0.0
+def _transposed(rows: Rows) -> Rows:
+    return [list(column) for column in zip(*rows, strict=True)]
 
 
-def _digits(prices: Array) -> int:
-    """The decimals that show four figures of a typical price."""
-    return max(0, 3 - math.floor(math.log10(float(prices.mean()) or 1.0)))
+def _digits(tariff: Accounts) -> int:
+    """The decimals that show the prices exactly if few do, and otherwise four figures of a typical price."""
+    usual = max(0, 3 - math.floor(math.log10(float(tariff.price.mean()) or 1.0)))
+    for digits in range(max(usual - 1, 0), usual + 4):
+        if np.allclose(tariff.price, tariff.price.round(digits), rtol=numerics.ROUNDOFF, atol=0):
+            return digits
+    return usual
 
 
 def _span(prices: Array, digits: int) -> str:

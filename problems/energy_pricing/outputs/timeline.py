@@ -3,7 +3,7 @@
 import calendar
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +13,7 @@ from bilevel._building import cached_property
 from ..market import Array, Label, Market
 
 _MOST_IN_A_ROW = 400
+_MOST_DAYS_IN_A_ROW = 3
 _HOURS = 24
 _MOST_RUNS = 4
 
@@ -26,13 +27,14 @@ class Timeline:
         """Each period's day and slot, and the names of the days and of the slots."""
         periods, starts = self.market.periods, self.market.starts
         count = len(periods)
-        if count > _MOST_IN_A_ROW and starts is None:
+        are_hours_of_days = self.market.clocks is None and count > 96 and count % _HOURS == 0 and count != 288
+        if starts is None and (count > _MOST_IN_A_ROW or are_hours_of_days):
             names = [str(day + 1) for day in range(-(-count // _HOURS))], [str(k + 1) for k in range(_HOURS)]
             return [k // _HOURS for k in range(count)], [k % _HOURS for k in range(count)], *names
-        if count > _MOST_IN_A_ROW and starts is not None:
+        if starts is not None:
             days = {day: k for k, day in enumerate(dict.fromkeys(start.date() for start in starts))}
             slots = {time: k for k, time in enumerate(sorted({start.time() for start in starts}))}
-            if min(len(days), len(slots)) > 1:
+            if len(days) > _MOST_DAYS_IN_A_ROW and len(slots) > 1:
                 names = [day.isoformat() for day in days], [f"{time:%H:%M}" for time in slots]
                 return [days[start.date()] for start in starts], [slots[start.time()] for start in starts], *names
         return [0] * count, list(range(count)), [""], [str(t) for t in periods]
@@ -59,6 +61,16 @@ class Timeline:
             return self.market.period_heading
         return "time of day" if self.market.starts else "period of the day"
 
+    @property
+    def period_name(self) -> str:
+        """ "hour", "half-hour" or "quarter-hour" if the periods are those, and otherwise "period"."""
+        clocks = self.market.clocks or ()
+        if len(clocks) < 2:
+            return (
+                "hour" if self.market.period_heading.lower() == "hour" and len(self.market.periods) == 24 else "period"
+            )
+        return {3600: "hour", 1800: "half-hour", 900: "quarter-hour"}.get(clocks[1] - clocks[0], "period")
+
     def day_of(self, period: int) -> int:
         return self._cells[0][period]
 
@@ -67,10 +79,6 @@ class Timeline:
         table = np.full((len(self.days), len(self.slots), *values.shape[:-1]), np.nan)
         np.fmax.at(table, self._cells[:2], np.moveaxis(values, -1, 0))
         return np.moveaxis(table, (0, 1), (-2, -1))
-
-    def daily(self, values: Array) -> Array:
-        """Each day's sum."""
-        return np.bincount(self._cells[0], values).astype(float)
 
     def mean_day(self, values: Array) -> Array:
         return np.asarray(np.nanmean(self.by_day(values), axis=-2))
@@ -82,8 +90,16 @@ def described(market: Market, block: Sequence[Label]) -> str:
     inside = [t in members for t in market.periods]
     if market.starts is not None and (text := _by_calendar(market.starts, inside)):
         return text
+    if market.starts is None and market.clocks is not None and len(set(market.clocks)) == len(inside) > 1:
+        return _by_calendar([datetime.min + timedelta(seconds=clock) for clock in market.clocks], inside)
     runs = _runs([str(t) for t in market.periods], inside, " to ")
     return ", ".join(runs) if len(runs) <= _MOST_RUNS else ""
+
+
+def describe_block(market: Market, name: str) -> str:
+    """The block's name, with its times where the name does not give them."""
+    when = described(market, market.blocks[name])
+    return f"'{name}' ({when})" if when and when.replace("–", "-").replace(" to ", "-") != name else f"'{name}'"
 
 
 def _by_calendar(starts: Sequence[datetime], inside: list[bool]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel import InputError
+from bilevel import InputError, numerics
 
 from ...market import Array
 from ..parameters import LOOSEST, Parameters
@@ -20,9 +20,8 @@ from ..units.spellings import Unit, cost_units
 
 DEFAULT_ELASTICITY = 0.2
 """The paper's classes have 0.11 to 0.25."""
-LEAST_ELASTICITY = 0.01
 _HEAVIEST = 1e60
-_ROUNDING = 1e-3
+_SLACK_IN_SHARES = 1e-3
 """How far from 1 the sum of rounded shares may be."""
 _CLASS_COLUMNS = {
     "class": (*CLASS_HEADINGS, "name"),
@@ -64,7 +63,7 @@ class Profiles(NamedTuple):
 
 
 def classes_named(given: Parameters, dialect: Dialect) -> tuple[str, ...]:
-    """By the user's tables, ahead of the load. Their faults are reported when they are read in full."""
+    """The classes that the user's other tables name. Their faults are reported when they are read in full."""
     names: list[str] = []
     for parameter in ("classes", "profiles", "devices"):
         if (source := getattr(given, parameter)) is not None:
@@ -101,7 +100,7 @@ def read_classes(
 
 
 def read_profiles(source: Any, classes: Sequence[str], dialect: Dialect) -> dict[str, Profiles]:
-    """For the classes that the table names, with the representative first."""
+    """The profiles of each class that the table names, with the representative first."""
     table = Table(source, "profiles", CLASS_HEADINGS, "class,profile,share,scale", dialect)
     columns = table.named_columns(_PROFILE_COLUMNS, ["class", "profile", "scale"])
     if not columns.keys() & {"share", "customers"}:
@@ -124,7 +123,8 @@ def read_profiles(source: Any, classes: Sequence[str], dialect: Dialect) -> dict
                 rows[0],
                 f"class {quoted(name)} has no representative. Give scale 1 to the profile that the load describes",
             )
-        order = sorted(range(len(rows)), key=scales.index(1).__ne__)
+        representative = scales.index(1)
+        order = [representative, *(k for k in range(len(rows)) if k != representative)]
         spelt = list(names.values())
         found[name] = Profiles(tuple(spelt[k] for k in order), shares[order], np.array(scales)[order])
     return found
@@ -147,7 +147,7 @@ def _shares(table: Table, columns: dict[str, int], rows: Sequence[Row], whose: s
         # Bare numbers may be percentages, and those under a heading with % may be fractions all the same.
         bare = not any(table.has_percent_sign(row, k) for row in rows)
         wholes = (1, 0.01 if "%" in table.unit(k) else 100) if bare else (1,)
-        if not any(abs(total / whole - 1) <= _ROUNDING + 1e-12 for whole in wholes):
+        if not any(abs(total / whole - 1) <= _SLACK_IN_SHARES + numerics.ROUNDOFF for whole in wholes):
             shown = f"{total:.6g}" if bare and "%" not in table.unit(k) else f"{100 * total:.6g}%"
             raise table.error(
                 rows[-1],
@@ -188,11 +188,8 @@ def _terms(table: Table, columns: dict[str, int], row: Row, name: str, share: fl
         given["utility_weight"] = table.number(row, k, f"the utility_weight {of}", "positive", largest=_HEAVIEST)
     if (k := filled.get("elasticity")) is not None:
         given["elasticity"] = abs(table.number(row, k, f"the elasticity {of}", kind="fraction"))
-        if not LEAST_ELASTICITY <= given["elasticity"] < 1:
-            raise table.error(
-                row,
-                f"the elasticity {of} is {quoted(row.at(k))}. Its size must be {LEAST_ELASTICITY} or more, and below 1",
-            )
+        if given["elasticity"] >= 1:
+            raise table.error(row, f"the elasticity {of} is {quoted(row.at(k))}. Its size must be below 1")
     if (k := filled.get("current_price")) is not None:
         given["current_price"] = table.number(row, k, f"the current_price {of}", "positive")
     if (k := filled.get("energy_allowance")) is not None:

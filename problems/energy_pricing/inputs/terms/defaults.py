@@ -1,14 +1,15 @@
 """Each class's terms and profiles: from the user's tables, from the paper's, or the same for all."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bilevel import InputError
 
 from ...market import Array
-from ..parameters import DATA, Parameters
+from ..parameters import DATA, Parameters, checked
 from ..tables.grid import warn
 from ..tables.names import ClassNames
 from ..tables.table import Dialect, Table
@@ -28,6 +29,7 @@ class Customers(NamedTuple):
 
 
 def read_customers(given: Parameters, names: Sequence[str], load: Table, dialect: Dialect) -> Customers:
+    """The terms and profiles of the classes with these names."""
     papers = (DATA / "load.csv").read_text("utf-8").splitlines()[0].split(",")[1:]
     known, profiles = ClassNames(names), given.profiles
     absent = [name for name in papers if not known.get(name)]
@@ -42,6 +44,8 @@ def read_customers(given: Parameters, names: Sequence[str], load: Table, dialect
                 "only some of its classes match the paper's five, so all get equal shares, one equity group and an "
                 f"elasticity of {DEFAULT_ELASTICITY}. Give classes= to set these",
             )
+    if given.elasticity is not None:
+        terms = _with_elasticity(terms, given.elasticity)
     if given.scenario == 2 and profiles is not None:
         warn("scenario=2 has no effect, since profiles= replaces its profiles.")
     elif given.scenario == 2:
@@ -50,3 +54,9 @@ def read_customers(given: Parameters, names: Sequence[str], load: Table, dialect
         profiles = DATA / "profiles.csv"
     kinds = dict.fromkeys(names, Profiles(("representative",), np.ones(1), np.ones(1)))
     return Customers(terms, kinds | ({} if profiles is None else read_profiles(profiles, names, dialect)), count, unit)
+
+
+def _with_elasticity(terms: dict[str, ClassTerms], given: Any) -> dict[str, ClassTerms]:
+    elasticity = abs(checked("elasticity", given, -0.99, 0.99))
+    place = "the setting elasticity="
+    return {name: replace(own, utility_weight=None, elasticity=elasticity, place=place) for name, own in terms.items()}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bilevel._building import cached_property
 
-from ...market import Label
+from ...market import Label, Market
 from ..tables.numerals import numeral
 from ..times.calendars import Rule, Unclear, read_rules
 from ..times.moments import clock_text, moment, offset_text
@@ -30,7 +30,7 @@ class Horizon:
 
     @classmethod
     def of(cls, labels: Sequence[Label]) -> "Horizon":
-        """With the times that the labels themselves give."""
+        """The horizon with the times that the labels themselves give."""
         times = [time for label in labels if (time := moment(str(label)))]
         if len(times) < len(labels):
             return cls(tuple(labels))
@@ -44,6 +44,11 @@ class Horizon:
         clocks = None if timeline.local is None else tuple((timeline.local % DAY).tolist())
         return cls(timeline.labels, clocks, None if timeline.is_open else timeline.dates)
 
+    @classmethod
+    def of_market(cls, market: Market) -> "Horizon":
+        dates = None if market.starts is None else tuple(start.date() for start in market.starts)
+        return cls(market.periods, market.clocks, dates)
+
     @property
     def starts(self) -> tuple[dt.datetime, ...] | None:
         if self.dates is None or self.clocks is None:
@@ -53,12 +58,8 @@ class Horizon:
             for date, clock in zip(self.dates, self.clocks, strict=True)
         )
 
-    def merged(self, labels: Sequence[Label]) -> "Horizon":
-        length = len(self.labels) // len(labels)
-        return Horizon(tuple(labels), self.clocks and self.clocks[::length], self.dates and self.dates[::length])
-
     def rules(self, text: str) -> list[Rule] | None:
-        """None unless the text is a calendar's. A period's own name comes first."""
+        """The calendar rules that the text states; None if it is no calendar. A period's own name comes first."""
         if self._position(text) is not None and not re.fullmatch(r"[\d:]+", text):
             return None
         try:
@@ -83,7 +84,7 @@ class Horizon:
         ]
 
     def positions(self, text: str) -> list[int]:
-        """In the order written. Only months, weekdays and dates may name none."""
+        """The periods that the text names, in the order written. Only months, weekdays and dates may name none."""
         if rules := self.rules(text):
             found = [self.fitting(rule) for rule in rules]
             if all(own or rule.needs_dates for own, rule in zip(found, rules, strict=True)):
