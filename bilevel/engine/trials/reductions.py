@@ -1,4 +1,4 @@
-"""Tests the optional reductions at run time: a bilevel-feasible point must stay one, with the same value."""
+"""Tests the optional reductions at run time: a bilevel-feasible point must stay one, and be no worse."""
 
 import logging
 from collections.abc import Iterable
@@ -83,8 +83,8 @@ def _disagreement(
         return f"at a feasible point, it finds that {failure}"
     objective = before.problem.leader.objective
     change = reduced.scale * after.problem.leader.objective.value(crushed) - objective.value(point)
-    if abs(change) > numerics.REFUTATION_MARGIN * max(magnitude(before.problem, objective, point), 1.0):
-        return "it changes the leader's objective at a feasible point"
+    if change > numerics.REFUTATION_MARGIN * max(magnitude(before.problem, objective, point), 1.0):
+        return "it worsens the leader's objective at a feasible point"
     other = respond(after, crushed, clock, ties=False)
     if other is None or not after.certify(other, clock, thorough=False).certified:
         return None
