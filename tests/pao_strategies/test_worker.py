@@ -16,6 +16,8 @@ from builders import level, model_of
 import bilevel
 from bilevel.strategies.pao.worker.mibs import read_log
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for mibs is a shell script")
 PATIENCE = 300
 
@@ -132,3 +134,10 @@ def test_what_mibs_prints_is_checked(commands, objective, reason, tmp_path):
 def test_older_versions_of_mibs_list_values_by_position():
     log = "Search completed\nOptimal solution:\nCost = -22\nx[1] = 2\ny[0] = 3\n"
     assert read_log(log, ["x1", "x2", "x3"], 2).values == [0, 2, 3]
+
+
+def test_a_script_called_pao_does_not_hide_the_package(tmp_path, monkeypatch):
+    (tmp_path / "pao.py").write_text("raise SystemExit('the wrong pao')")
+    monkeypatch.syspath_prepend(tmp_path)
+    model = model_of(level("max y - x", x=(0, 4)), level("max y", "y <= 2*x", y=(0, 4)))
+    assert bilevel.solve(model, "pao-fa").objective == pytest.approx(2, abs=1e-4)

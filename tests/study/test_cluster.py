@@ -10,6 +10,8 @@ from study.actors import MARKET, Fixed, Stalling, has_ended, revenue, stalled_pr
 import bilevel
 from bilevel.study.running.cluster import LaunchersByStudy, threads_by_host
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 COLUMNS = ["problem", "strategy", "seed", "status", "objective", "bound", "reason", "run"]

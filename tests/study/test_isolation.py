@@ -16,6 +16,8 @@ from bilevel.study.running import isolation, launcher
 from bilevel.study.storing.records import provenance
 from bilevel.study.storing.store import Store
 
+pytestmark = pytest.mark.slow
+
 
 def doing(act):
     class Act(bilevel.Strategy):
@@ -127,7 +129,6 @@ def test_two_jobs_run_at_the_same_time(warm, tmp_path):
     assert bilevel.compare(market(), doing(meet), seeds=2, jobs=2).status.to_list() == ["unknown", "unknown"]
 
 
-@pytest.mark.slow
 def test_a_run_can_be_spawned_as_on_macos_and_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(launcher, "START_METHOD", "spawn")
     limits = isolation.HardLimits(preparing=100, solving=100, megabytes=10_000)

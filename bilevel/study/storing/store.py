@@ -12,7 +12,7 @@ from typing import Any
 from ...atomic import replacing
 from ...engine.core.result import Result
 from ...errors import InputError, warn
-from ...stored import checked_record, migrated
+from ...stored import checked_record, migrated, read_json
 from ..planning.settings import Settings
 from .records import FAILURES, PlannedRun, Problem, Run, Study
 
@@ -188,7 +188,9 @@ def _refuse_constant(name: str) -> None:
 def _read(path: Path, kind: str) -> dict[str, Any]:
     """Reads a JSON file, and checks its format's name and version."""
     try:
-        data = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
+        data = read_json(path, parse_constant=_refuse_constant)
+    except InputError as error:
+        raise InputError(f"Cannot read '{path}'. {error}") from None
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
