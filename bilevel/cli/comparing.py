@@ -47,7 +47,7 @@ def compare(
     gap: Annotated[float | None, _option("G", "The relative gap that counts as optimal. Default: 1e-4.")] = None,
     solver: Annotated[str | None, _option("NAME", "highs, scip or gurobi.")] = None,
     threads: Annotated[int | None, _option("N", "Solver threads for each run. Default: 1.")] = None,
-    workers: Annotated[int | None, _option("N", "Cores for each run, on which auto races. Default: 1.")] = None,
+    workers: Annotated[int | None, _option("N", "Cores for each run, which auto shares out. Default: 1.")] = None,
     pessimistic: Annotated[
         bool | None,
         _option("", "Followers break ties against the leader, or its way (default).", "--pessimistic/--optimistic"),

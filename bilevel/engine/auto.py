@@ -17,7 +17,7 @@ from .portfolio.running import run_portfolio
 
 
 class Auto(Strategy):
-    """Races the strategies that suit the problem, best first, until one has a proof."""
+    """Runs a portfolio of the strategies that suit the problem, best first, until one has a proof."""
 
     name = "auto"
     serves_pessimistic = True
