@@ -71,6 +71,28 @@ def test_scip_is_not_misled_by_an_unbounded_relaxation_of_a_set(limit, outcome):
     assert (found.outcome, found.bound) == (outcome, pytest.approx(-limit))
 
 
+def test_scips_presolve_does_not_make_a_feasible_program_with_sets_and_a_root_infeasible():
+    """Fritz John conditions of minimizing 0.8 s - 1.6 r, with r^2 = s = 0.8192 y - 0.64 x - 2. So s = 1."""
+    uppers = [4.6875, 7.32421875, 2.000000002, 0.80000000000008, 1.0000000000001, 0, 0.21474837076655456, 0, 4, 0]
+    uppers += [4.882812500000977, 1]
+    v = [Expr.variable(j) for j in range(12)]
+    radicand = 0.8192 * v[1] - 0.64 * v[0] - 2
+    equations = [
+        radicand - v[8],
+        radicand - v[2] ** 2 - v[9],
+        7.32421875 - v[1] - v[10],
+        v[11] + v[4] - 1,
+        0.65536 * v[11] - 0.8192 * (v[3] + v[4]) - v[5] + v[6],
+        2 * v[2] * v[4] - 1.6 * v[11] - v[7],
+    ]
+    rows = [Row(body, 0.0, 0.0) for body in equations]
+    rows.insert(3, Row(v[2] ** 2 - radicand, upper=0.0))
+    variables = {j: Variable("v", 0.0, upper) for j, upper in enumerate(uppers)}
+    conditions = Program(variables, rows, 0.08192 * v[1] - 0.064 * v[0], [(8, 3), (10, 6)])
+    found = optimize(conditions, Request(), "scip")
+    assert (found.outcome, found.objective) == ("optimal", pytest.approx(0.3, abs=1e-5))
+
+
 def test_the_choice_follows_the_class(monkeypatch):
     kinds = [program(x), program(x, integer=True), program(x * y), program(x.apply("exp"))]
     assert list(map(choose, kinds)) == ["highs", "highs", "scip", "scip"]

@@ -32,7 +32,7 @@ _LARGE_RIGHT_HAND_SIDE = 500.0
 
 
 def solve_program(program: Program, request: Request) -> Solution:
-    """Solves once, and again if the root LP is unbounded beside SOS1 sets or indicators, or if SCIP fails."""
+    """Solves once, and again with other settings where SCIP fails or is known to err."""
     run = _Run(program, request)
     try:
         found = run.solve()
@@ -40,11 +40,24 @@ def solve_program(program: Program, request: Request) -> Solution:
         run.close()
     if run.met_unbounded_lp:
         return _solve_with_artificial_bound(program, request)
-    settings = request.settings.get("scip", {})
-    if found.outcome is Outcome.FAILED and not _NO_LP_SCALING.keys() <= settings.keys():
-        _log.debug("trying again without LP scaling, after: %s", found.message)
-        return solve_program(program, replace(request, settings={"scip": {**settings, **_NO_LP_SCALING}}))
+    is_doubtful = found.outcome is Outcome.INFEASIBLE and _needs_confirmation(program, request)
+    if found.outcome is Outcome.FAILED or is_doubtful:
+        settings = request.settings.get("scip", {})
+        changes = NO_SUBSTITUTION if is_doubtful else _NO_LP_SCALING
+        if not changes.keys() <= settings.keys():
+            _log.debug("the outcome is '%s'; solving again with %s", found.outcome, changes)
+            return solve_program(program, replace(request, settings={"scip": {**settings, **changes}}))
     return found
+
+
+def _needs_confirmation(program: Program, request: Request) -> bool:
+    """Returns whether `INFEASIBLE` is to be confirmed without substitution.
+
+    After substitution, SCIP has called a feasible program with SOS1 sets and nonlinear rows infeasible. Under a cutoff,
+    `INFEASIBLE` is how most proofs end, so those are left to the audit.
+    """
+    is_exposed = bool(program.sos1 or program.indicators) and not program.is_linear
+    return is_exposed and math.isinf(request.cutoff) and not _is_hurt_by_substitution(program)
 
 
 def _solve_with_artificial_bound(program: Program, request: Request) -> Solution:
