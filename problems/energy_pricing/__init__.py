@@ -60,6 +60,8 @@ def build(
     cost_stamps: Literal["start", "end"] | None = None,
     timezone: str | None = None,
     days: str | Iterable[Any] | None = None,
+    load_layout: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    cost_layout: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     price_step: float | None = None,
     one_tariff: bool = False,
     elasticity: float | None = None,

@@ -42,7 +42,7 @@ def templates(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def inspect(
     settings: Settings = None,
     settings_file: SettingsFile = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw the load and prices in inputs.png.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write inputs.png and the layout files.")] = None,
 ) -> None:
     """Show what is understood of your files, without solving."""
     from . import read_market
@@ -51,6 +51,7 @@ def inspect(
         check_folder(out)
     inputs = read_market(**_parameters(settings, settings_file))
     lines = list(inputs.summary)
+    lines += [(name, str(layout)) for name, layout in inputs.layouts.items()]
     try:
         _ = inputs.market
     except bilevel.InputError as error:
@@ -64,6 +65,10 @@ def inspect(
         from .outputs.report import write_png
 
         print(f"{'wrote':14}{write_png(out / 'inputs.png', draw_inputs(inputs))}")
+        for name, layout in inputs.layouts.items():
+            # A layout file that was given may have been edited.
+            if (path := out / f"{name}.toml").resolve() not in inputs.draft.files:
+                print(f"{'':14}{layout.save(path)}, for --set {shlex.quote(f'{name}={path}')}")
 
 
 @app.command()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .accounting.responses import respond
 from .accounting.valuation import market_of, read_accounts
 from .inputs.assembly import files_among
-from .inputs.tables.table import Dialect
+from .inputs.tables.grid import Dialect
 from .inputs.terms.tariffs import read_price_table
 from .tariff import Tariff
 

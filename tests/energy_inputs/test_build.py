@@ -9,7 +9,7 @@ import pytest
 
 import bilevel
 from bilevel.problems.energy_pricing import Tariff, build, evaluate, write_templates
-from bilevel.problems.energy_pricing.inputs.parameters import Parameters
+from bilevel.problems.energy_pricing.inputs.terms.parameters import Parameters
 
 LOAD = "time,homes,=works,shops\n00:00,0.8,18,0\n06:00,1.25,20,4\n12:00,0.75,35,6\n18:00,1.5,9,2\n"
 

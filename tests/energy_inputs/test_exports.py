@@ -340,7 +340,7 @@ def test_merging_keeps_the_cost_of_supply(read, energy):
 
 
 def test_a_large_file_is_read_like_a_small_one(read, monkeypatch):
-    monkeypatch.setattr("bilevel.problems.energy_pricing.inputs.tables.bulk._CHUNK", 9_000)
+    monkeypatch.setattr("bilevel.problems.energy_pricing.inputs.tables.delimited._CHUNK", 9_000)
     heading, stamps = "meter;time;kWh", [f"{t:%d.%m.%Y %H:%M}" for _, t in times(3_000, 15)]
     rows = [f"{4711 + j};{stamp};{comma(k + j)}" for j in range(3) for k, stamp in enumerate(stamps)]
     market = read(table(heading, [*rows[:6_000], "", heading, *rows[6_000:]]))

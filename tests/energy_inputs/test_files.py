@@ -131,7 +131,7 @@ REFUSALS = [
     ("hour,homes\n", "no rows below the headings"),
     (b"", "it is empty"),
     (CLEAN.replace("2000", "20\0"), "line 3 holds a NUL"),
-    (b"\xd0\xcf\x11\xe0" + bytes(100), r"an \.xls workbook"),
+    (b"\xd0\xcf\x11\xe0" + bytes(100), "it is damaged"),
     (workbook(Sheet=ROWS)[:-40], "it is damaged"),
     (workbook(Summer=ROWS, Winter=ROWS), "Several sheets .* the title 'load'"),
     (workbook(Day=[[], *ROWS, [4, True, 1]]), "sheet 'Day', row 6: the load of 'homes' is 'True'"),

@@ -18,23 +18,25 @@ from bilevel._building import cached_property
 from ..market import Array, CustomerClass, Device, Label, Market, Units
 from .alignment.days import read_days
 from .alignment.selection import averaged
-from .choices import Choices, money_unit, read_choices
 from .costs import read_costs
+from .layouts.choices import Choices, read_choices
+from .layouts.layout import Layout
 from .load import Load, checked_load, read_load, settled
-from .parameters import DATA, Parameters, checked, true_or_false, whole
 from .summary import summary_of
 from .tables.cells import quoted
-from .tables.table import LARGEST, SMALLEST, Dialect
+from .tables.grid import Dialect
+from .tables.table import LARGEST, SMALLEST
 from .terms.blocks import block_definitions, named_blocks
 from .terms.calibration import calibrated, check_size, doubt_about_totals, warn_of_strange_prices
 from .terms.customers import classes_named
 from .terms.defaults import Customers, read_customers
 from .terms.devices import Setting, read_devices
 from .terms.horizon import Horizon
+from .terms.parameters import DATA, Parameters, checked, true_or_false, whole
 from .terms.tariffs import read_price_lines, read_price_table
 from .times.timeline import Timeline
 from .units.scale import Scale, choose_scale
-from .units.spellings import Unit
+from .units.spellings import Unit, money_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +58,8 @@ class Inputs:
     calibrate: Callable[[], Market]
     doubt: str
     """Why the load is beyond belief; empty if it is not."""
+    layouts: dict[str, Layout]
+    """How the user's load and supply cost were read, under the names `load_layout` and `cost_layout`."""
 
     @cached_property
     def market(self) -> Market:
@@ -97,14 +101,18 @@ def read_inputs(**parameters: Any) -> Inputs:
     """Reads and checks the parameters of `build`. Demand is calibrated only when the market is asked for."""
     p = Parameters.of(parameters)
     policy, dialect, days = p.policy(), Dialect(p.decimal, p.encoding), read_days(p.days)
-    for_load = read_choices("load", dialect, p.load_columns, p.load_where, p.stamps, p.load_unit, p.timezone)
+    for_load = read_choices(
+        "load", dialect, p.load_columns, p.load_where, p.stamps, p.load_unit, p.timezone, p.load_layout
+    )
     for_load = replace(for_load, classes=classes_named(p, dialect))
-    for_costs = read_choices("cost", dialect, p.cost_column, p.cost_where, p.cost_stamps, p.cost_unit, p.timezone)
+    for_costs = read_choices(
+        "cost", dialect, p.cost_column, p.cost_where, p.cost_stamps, p.cost_unit, p.timezone, p.cost_layout
+    )
     price_unit = money_unit("price_unit", p.price_unit)
 
     readings = read_load(DATA / "load.csv" if p.load is None else p.load, for_load, days)
     readings = [settled(readings[0])] if len(readings) == 1 and readings[0].timeline.is_open else readings
-    load = checked_load(readings[0], for_load, days)
+    load = checked_load(readings[0], days)
     series, costs = read_costs(p.supply_cost, readings, for_costs, days)
     load = replace(load, series=replace(load.series, timeline=series.timeline))
     timeline = load.typical or series.timeline
@@ -145,7 +153,10 @@ def read_inputs(**parameters: Any) -> Inputs:
         found = tuple(calibrated(c, customers.terms[c.name], _error_at(load, k)) for k, c in enumerate(classes))
         return replace(draft, classes=replace(whole_market, classes=found).merged(periods).classes)
 
-    return Inputs(policy, blocks, draft, scale, load_kwh, calibrate, doubt)
+    layouts = {} if p.load is None else {"load_layout": load.series.layout}
+    if costs.series:
+        layouts["cost_layout"] = costs.series.layout
+    return Inputs(policy, blocks, draft, scale, load_kwh, calibrate, doubt, layouts)
 
 
 def _customer_count(p: Parameters, customers: Customers) -> float:
@@ -186,13 +197,14 @@ def _market_as_given(p: Parameters, load: Load, customers: Customers, timeline: 
             )
         )
     horizon = Horizon.of_timeline(timeline)
+    tables = (p.load, p.classes, p.profiles, p.supply_cost, p.price_line, p.devices, p.current_price)
     return Market(
         customers=_customer_count(p, customers),
         periods=timeline.labels,
         classes=tuple(classes),
         supply_cost=np.zeros(len(timeline)),
         period_heading=timeline.heading,
-        files=files_among(p.load, p.classes, p.profiles, p.supply_cost, p.price_line, p.devices, p.current_price),
+        files=files_among(*tables, p.load_layout, p.cost_layout),
         starts=horizon.starts,
         clocks=horizon.clocks,
         block_definitions=block_definitions(p.blocks),

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..market import Array, Label, Market
 from .costs import Costs
+from .layouts.layout import HEADINGS
+from .layouts.series import ACROSS, Series
 from .load import Load
-from .series import Series
 from .tables.cells import listed, quoted
-from .times.moments import offset_text
-from .times.timeline import Timeline
-from .times.zones import DAY, HOUR
+from .times.moments import DAY, HOUR, offset_text
+from .times.timeline import NO_TIME, ONE_HOUR, Timeline, days_of
 from .units.scale import Scale
 
 
@@ -26,20 +26,20 @@ def summary_of(
     blocks: Mapping[str, Sequence[Label]],
     is_bundled: bool,
 ) -> tuple[tuple[str, str], ...]:
-    """`whole` is the market before its periods are `merged`."""
+    """Returns labels and texts. `whole` is the market before its periods are `merged`."""
     series, timeline = load.series, load.series.timeline
     lines = {
         "load": "the paper's Table 1" if is_bundled else _source(series),
         "classes": _classes(series),
-        "passed over": _passed(series, load.left_out),
+        "passed over": _passed(series),
         "periods": _periods(timeline, load, len(merged.periods)),
-        "clock": _clock(timeline),
+        "clock": _clock(series),
         "gaps": _gaps(load),
         "units": _units(load, costs, scale, is_bundled),
         "daily energy": _energy(whole, load.typical or timeline, scale.energy if any(load.units) or is_bundled else ""),
         "customers": _customers(merged, scale),
         "supply cost": _costs(costs),
-        "cost clock": _clock(costs.series.timeline) if costs.series else "",
+        "cost clock": _clock(costs.series) if costs.series else "",
         "prices": _prices(whole, scale),
         "devices": listed(device.name for device in merged.devices),
         "blocks": _few(f"{quoted(name)} has {_count(len(own), 'period')}" for name, own in blocks.items()),
@@ -48,81 +48,83 @@ def summary_of(
 
 
 def _source(series: Series) -> str:
-    sheet = series.sheet
+    sheet, layout, across = series.sheet, series.layout, series.records.across
     name = os.path.basename(sheet.grid.name) if sheet.grid.unit != "position" else "a DataFrame"
-    rows = len(series.records.positions)
-    kept = _count(rows, "row") if rows == len(sheet.lines) else f"{rows:,} of {len(sheet.lines):,} rows"
-    times = [quoted(sheet.heading(k)) if sheet.heading(k) else f"column {k + 1}" for k in series.timed if k >= 0]
-    if across := series.records.across:
+    rows = len(sheet.lines)
+    kept = _count(rows, "row") if rows == sheet.row_count else f"{rows:,} of {sheet.row_count:,} rows"
+    times = [quoted(own) for own in layout.timing if own != HEADINGS]
+    if across:
         times.append(f"the columns {quoted(sheet.heading(across[0]))} to {quoted(sheet.heading(across[-1]))}")
     return f"{name}, {kept}" + (f", timed by {' and '.join(times)}" if times else "")
 
 
 def _classes(series: Series) -> str:
-    columns = dict.fromkeys(quoted(series.sheet.title(k)) for _, k in series.sources if k >= 0)
     text = f"{len(series.names):,}: {listed(series.names, 8, 60)}"
     if series.key is not None:
-        text += (
-            f", named by {quoted(series.sheet.title(series.key))}"
-            + f", with loads from {', '.join(columns)}" * bool(columns)
-        )
+        text += f", named by {quoted(series.sheet.title(series.key))}"
+        if series.layout.columns:
+            text += f", with loads from {listed(series.layout.columns)}"
     return text
 
 
-def _passed(series: Series, left_out: Mapping[str, str]) -> str:
+def _passed(series: Series) -> str:
     reasons: dict[str, list[str]] = {}
-    for name, reason in [
-        *((series.sheet.title(k), why) for k, why in sorted(series.passed.items()) if k >= 0),
-        *left_out.items(),
-    ]:
+    for name, reason in series.passed.items():
         reasons.setdefault(reason, []).append(name)
     parts = [f"{listed(names, 6, 60)} ({reason})" for reason, names in reasons.items()]
-    return "; ".join(parts + [f"{_count(series.repeated_rows, 'reading')} given twice"] * bool(series.repeated_rows))
+    if series.layout.last_column:
+        parts.append(f"all after column {series.layout.last_column}")
+    if series.spare_readings:
+        parts.append(f"{_count(series.spare_readings, 'reading')} given twice")
+    return "; ".join(parts)
 
 
 def _periods(timeline: Timeline, load: Load, merged: int) -> str:
     text = f"{len(timeline):,}"
-    if (hours := timeline.hours()) is not None and (
-        timeline.lengths is not None or timeline.is_hourly or any(unit and unit.is_power for unit in load.units)
-    ):
+    hours = timeline.hours()
+    if hours is not None and (timeline.is_timed or timeline.is_hourly or any(u and u.is_power for u in load.units)):
         text += " of " + " or ".join(_duration(round(HOUR * length)) for length in np.unique(hours)[:3])
     text += f", from {timeline.labels[0]} to {timeline.labels[-1]}"
     if timeline.dates and not timeline.is_open:
-        days = len(set(timeline.dates))
-        text += (
-            f", on {days:,} days" if days > 1 else f", on {timeline.dates[0]}" * (str(timeline.dates[0]) not in text)
-        )
+        if (days := len(set(timeline.dates))) > 1:
+            text += f", on {days:,} days"
+        elif str(timeline.dates[0]) not in text:
+            text += f", on {timeline.dates[0]}"
     if load.typical:
         text += f"; averaged to a typical day of {len(load.typical)}"
-    return text + f"; merged into {merged:,}" * (merged != len(load.typical or timeline))
+    return text if merged == len(load.typical or timeline) else f"{text}; merged into {merged:,}"
 
 
-def _clock(timeline: Timeline) -> str:
-    if timeline.local is None or timeline.axis is None:
+def _clock(series: Series) -> str:
+    timeline = series.timeline
+    if not timeline.is_timed:
         return ""
     offsets = timeline.local - timeline.axis
     if timeline.zone or timeline.is_utc:
-        text = str(timeline.zone or "UTC")
+        parts = [str(timeline.zone or "UTC")]
     elif timeline.is_zoned:
-        text = " and ".join(f"UTC{offset_text(offset)}" for offset in list(dict.fromkeys(offsets.tolist()))[:3])
+        parts = [" and ".join(f"UTC{offset_text(offset)}" for offset in list(dict.fromkeys(offsets.tolist()))[:3])]
     else:
-        text = "as written, in no stated zone"
-    text += (
-        "; stamps mark the ends of periods, and were moved to their starts"
-        if timeline.marks_ends
-        else "; stamps mark the starts of periods"
-    )
+        parts = ["as written, in no stated zone"]
+    if series.layout.stamps == "end":
+        parts.append("stamps mark the ends of periods, and were moved to their starts")
+    else:
+        parts.append("stamps mark the starts of periods")
     if timeline.dates:
-        for k in np.flatnonzero((np.diff(offsets) != 0) & (np.diff(timeline.local // DAY) == 0))[:4].tolist():
-            text += f"; {timeline.dates[k]} has {24 - (offsets[k + 1] - offsets[k]) / HOUR:g} hours"
-    return text + "; the date may have the day or the month first" * timeline.is_open
+        changes = np.flatnonzero((np.diff(offsets) != NO_TIME) & (np.diff(days_of(timeline.local)) == NO_TIME))
+        parts += [
+            f"{timeline.dates[k]} has {24 - (offsets[k + 1] - offsets[k]) / ONE_HOUR:g} hours" for k in changes[:4]
+        ]
+    if timeline.is_open:
+        parts.append("the date may have the day or the month first")
+    return "; ".join(parts)
 
 
 def _gaps(load: Load) -> str:
     labels = load.series.timeline.labels
-    parts = [f"{len(load.gaps):,}: " + _few(f"between {labels[k - 1]} and {labels[k]}" for k in load.gaps)] * bool(
-        load.gaps
-    )
+    parts = []
+    if load.gaps:
+        parts.append(f"{len(load.gaps):,}: " + _few(f"between {labels[k - 1]} and {labels[k]}" for k in load.gaps))
     if missing := int(np.isnan(load.values).sum()):
         parts.append(f"{_count(missing, 'reading')} missing, and left out of the averages")
     return "; ".join(parts) or "none"
@@ -141,7 +143,7 @@ def _units(load: Load, costs: Costs, scale: Scale, is_bundled: bool) -> str:
         if unit is None:
             parts.append(f"load without a unit taken as {scale.energy}")
         elif unit.name != scale.energy:
-            parts.append(f"load converted from {unit.name}" + ", times each period's hours" * unit.is_power)
+            parts.append(f"load converted from {unit.name}" + (", times each period's hours" if unit.is_power else ""))
     if costs.unit and costs.unit.factor != scale.per_kwh:
         parts.append(f"supply cost converted from {costs.unit.name}")
     elif not costs.unit and costs.values.any():
@@ -165,30 +167,29 @@ def _energy(market: Market, timeline: Timeline, unit: str) -> str:
     # A day of 23 or 25 hours is still one day.
     days = max(round(days), 1) if abs(days - round(days)) < 0.05 or days < 1 else days
     amounts = np.array([c.load.sum() / days for c in market.classes])
-    unit = f" {unit}" * bool(unit)
+    unit = f" {unit}" if unit else ""
     whose = "for one customer" if hours is not None and hours.sum() >= 23 else "for one customer, over all periods"
     if len(amounts) > 6:
         return f"{_range(amounts)}{unit} {whose}, {_number(amounts.mean())} on average"
-    return (
-        ", ".join(
-            f"{_number(amount)}{unit} {quoted(c.name)}" for c, amount in zip(market.classes, amounts, strict=True)
-        )
-        + f", {whose}"
-    )
+    parts = [f"{_number(amount)}{unit} {quoted(c.name)}" for c, amount in zip(market.classes, amounts, strict=True)]
+    return ", ".join([*parts, whose])
 
 
 def _costs(costs: Costs) -> str:
     if (series := costs.series) is None:
         return ""
-    column = series.sources[0][1]
-    text = _source(series) + (f"; prices from {quoted(series.sheet.title(column), 80)}" if column >= 0 else "")
-    passed = [series.sheet.title(k) for k in sorted(series.passed) if k >= 0]
-    return f"{text}; matched {costs.how}" + f"; passed over {listed(passed, 6, 60)}" * bool(passed)
+    parts = [_source(series)]
+    if (column := series.sources[0][1]) != ACROSS:
+        parts.append(f"prices from {quoted(series.sheet.title(column), 80)}")
+    parts.append(f"matched {costs.how}")
+    if series.passed:
+        parts.append(f"passed over {listed(series.passed, 6, 60)}")
+    return "; ".join(parts)
 
 
 def _prices(market: Market, scale: Scale) -> str:
     today = np.array([c.current_price for c in market.classes])
-    mean = f", {_number(market.supply_cost.mean())} on average" * bool(np.ptp(market.supply_cost))
+    mean = f", {_number(market.supply_cost.mean())} on average" if np.ptp(market.supply_cost) else ""
     return f"supply cost {_range(market.supply_cost)}{mean}; today's price {_range(today)}; all {_price_unit(scale)}"
 
 
@@ -208,9 +209,9 @@ def _duration(seconds: int) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def _few(texts: Iterable[str]) -> str:
     texts = list(texts)
-    return ", ".join(texts[:6]) + f" and {len(texts) - 6:,} more" * (len(texts) > 6)
+    return ", ".join(texts[:6]) + (f" and {len(texts) - 6:,} more" if len(texts) > 6 else "")

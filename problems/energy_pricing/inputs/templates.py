@@ -7,7 +7,7 @@ from typing import Any
 from bilevel import InputError
 
 from .assembly import read_market
-from .parameters import DATA
+from .terms.parameters import DATA
 
 
 def write_templates(folder: str | os.PathLike[str]) -> list[Path]:

@@ -1,1 +1,1 @@
-"""Step 5: picks the days, and gives each period of the load its number from the other series."""
+"""Picks the days, and gives each period of the load its number from another series."""

@@ -30,6 +30,7 @@ class Days:
 
 
 def read_days(given: Any) -> Days:
+    """Reads a text such as "typical nov-feb mon-fri", a date, or a list of either."""
     if given is None:
         return Days()
     is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)

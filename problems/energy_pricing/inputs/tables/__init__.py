@@ -1,1 +1,1 @@
-"""Step 1: finds the table in a file, a sheet or a DataFrame, and reads its cells as names and numbers."""
+"""Finds the table in a file, a workbook or a DataFrame, and reads its cells as names and numbers."""

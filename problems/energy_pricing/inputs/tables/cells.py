@@ -1,10 +1,11 @@
-"""One cell's content, and how names are compared and quoted."""
+"""One cell's content, how names are compared, and how messages quote them."""
 
 import datetime as dt
 import decimal
 import math
 import numbers
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 Cell: TypeAlias = str | float
 """Trimmed text, which is empty for an empty cell, or a number that was stored as one."""
 
+_BRACKETED = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _LONGEST_TEXT = 200
 _LONGEST_QUOTE = 40
 _MOST_LISTED = 8
@@ -29,13 +31,18 @@ def text_of(cell: Cell) -> str:
 
 
 def narrow(text: str) -> str:
-    """With ASCII for the full-width digits and signs that East Asian keyboards type."""
+    """Returns the text with ASCII for the full-width digits and signs that East Asian keyboards type."""
     return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 def key_of(name: str) -> str:
-    """The same for all spellings of a name: in any letter case, with spaces, hyphens or underscores."""
+    """Returns what all spellings of a name share, whatever their letter case, spaces, hyphens and underscores."""
     return " ".join(re.sub("[_-]", " ", unicodedata.normalize("NFKC", name).casefold()).split())
+
+
+def heading_key(cell: Cell) -> str:
+    """Returns `key_of` a heading without its unit, as in "share (%)"."""
+    return key_of(_BRACKETED.sub("", text_of(cell)).removesuffix("%").lstrip("#"))
 
 
 def quoted(value: object, longest: int = _LONGEST_QUOTE) -> str:
@@ -49,7 +56,16 @@ def listed(values: Iterable[object], most: int = _MOST_LISTED, longest: int = _L
     return ", ".join(texts[:most]) + (f" and {rest:,} more" if rest > 0 else "")
 
 
+def setting(name: str, value: Any) -> str:
+    """Returns a parameter as it is typed on the command line."""
+    text = f"{name}={value}" if isinstance(value, str) else f"{name}={value!r}"
+    if not isinstance(value, str) and not re.search(r'["$`\\!]', text):
+        return f'--set "{text}"'
+    return f"--set {shlex.quote(text)}"
+
+
 def as_cell(value: Any) -> Cell:
+    """Returns a number as a float, and anything else as clean text. Times are written as in ISO 8601."""
     if value is None:
         return ""
     if type(value) is str and _SIMPLE.fullmatch(value):
@@ -79,6 +95,7 @@ def _time_text(value: dt.datetime | dt.time | dt.timedelta) -> str:
         seconds = 24 * 3600  # A spreadsheet's 24:00.
     else:
         # A column of times filled by dragging drifts by fractions of a second.
-        is_early = value.microsecond >= 500_000 and value.year < dt.MAXYEAR
-        return (value + dt.timedelta(seconds=is_early)).isoformat(" ", "seconds")
+        if value.year < dt.MAXYEAR:
+            value += dt.timedelta(seconds=0.5)
+        return value.isoformat(" ", "seconds")
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

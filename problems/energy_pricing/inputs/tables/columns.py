@@ -1,7 +1,6 @@
 """A column as an array, so that millions of rows cost little more than their distinct cells."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import accumulate
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -9,42 +8,41 @@ from numpy.typing import NDArray
 
 from bilevel._building import cached_property
 
-from ...market import Array
 from .cells import Cell, as_cell
 
+Array: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 Codes: TypeAlias = NDArray[np.integer[Any]]
 _Item = TypeVar("_Item", bound=Hashable)
-_DENSE = 50_000_000
 
 
 class Column:
     """Either each row's place among the distinct cells, or numbers that were stored as such, with NaN for none."""
 
     def __init__(self, entries: NDArray[Any], cells: Sequence[Cell] | None = None) -> None:
-        self._entries, self._cells = entries, cells
-
-    @classmethod
-    def of(cls, cells: Iterable[Cell]) -> "Column":
-        return cls(*coded(cells))
+        self._entries = entries
+        self._cells = cells
 
     @classmethod
     def of_pandas(cls, values: Any) -> "Column":
-        import pandas as pd
-
         # Long identifiers would lose digits as floats.
-        if values.dtype.kind == "f" or (values.dtype.kind in "iu" and not (abs(values) >= 10**15).any()):
+        if values.dtype.kind == "f" or (values.dtype.kind in "iu" and not (abs(values.to_numpy(float)) >= 1e15).any()):
             return cls(values.to_numpy(float, na_value=np.nan))
-        codes, distinct = pd.factorize(values)
-        places, cells = coded([*map(as_cell, distinct.tolist()), *[""] * bool((codes < 0).any())])
+        codes, distinct = values.factorize()
+        cells = [as_cell(value) for value in distinct.tolist()]
+        if (codes < 0).any():
+            cells.append("")
+        places, cells = coded(cells)
         return cls(places[codes], cells)
 
     @classmethod
     def chained(cls, parts: Sequence["Column"]) -> "Column":
+        """Joins the chunks of one column."""
         if all(part._cells is None for part in parts):
             return cls(np.concatenate([part._entries for part in parts]))
         places, cells = coded(cell for part in parts for cell in part.cells)
-        starts = accumulate((len(part.cells) for part in parts), initial=0)
-        return cls(np.concatenate([places[k:][part.codes] for k, part in zip(starts, parts, strict=False)]), cells)
+        by_part = np.split(places, np.cumsum([len(part.cells) for part in parts[:-1]], dtype=int))
+        return cls(np.concatenate([own[part.codes] for own, part in zip(by_part, parts, strict=True)]), cells)
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -56,19 +54,24 @@ class Column:
     def take(self, positions: Codes) -> "Column":
         if self._cells is None:
             return Column(self._entries[positions])
-        codes, used = compact(self._entries[positions], len(self._cells))
-        return Column(codes, [self._cells[k] for k in used.tolist()])
+        codes = self._entries[positions]
+        is_used = np.bincount(codes, minlength=len(self._cells)) > 0
+        cells = [self._cells[k] for k in np.flatnonzero(is_used).tolist()]
+        return Column((np.cumsum(is_used, dtype=np.int32) - 1)[codes], cells)
 
     def numbers(self, read: Callable[[Cell], float]) -> Array:
+        """Returns a number for each row. `read` is called once for each distinct cell."""
         return self._entries if self._cells is None else np.array([read(c) for c in self._cells])[self._entries]
 
-    def equals(self, cell: Cell) -> NDArray[np.bool_]:
-        if self._cells is None:
-            return np.asarray(self._entries == (np.nan if isinstance(cell, str) else cell))
-        return np.take([own == cell for own in self._cells], self._entries)
+    def equals(self, cell: Cell) -> Flags:
+        if self._cells is not None:
+            return np.take([own == cell for own in self._cells], self._entries)
+        if cell == "":
+            return np.asarray(np.isnan(self._entries))
+        return np.asarray(self._entries == (np.nan if isinstance(cell, str) else cell))
 
     def sample(self, count: int = 40) -> list[Cell]:
-        """Distinct cells that are not empty, from all over the column."""
+        """Returns about so many distinct cells that are not empty, from all over the column."""
         if self._cells is None:
             stored = self._entries[~np.isnan(self._entries)]
             return list(dict.fromkeys(stored[:: max(1, len(stored) // count) | 1].tolist()))
@@ -93,27 +96,26 @@ class Column:
 
 
 def coded(items: Iterable[_Item]) -> tuple[Codes, list[_Item]]:
-    """Each item's place among the distinct ones, and those."""
+    """Returns each item's place among the distinct ones, and those."""
     places: dict[_Item, int] = {}
     return np.array([places.setdefault(item, len(places)) for item in items], np.int32), list(places)
 
 
-def compact(codes: Codes, count: int) -> tuple[Codes, Codes]:
-    """Codes below `count`, numbered again without gaps, and the old code of each new one."""
-    if count > min(_DENSE, 100 * len(codes) + 1000):
-        used, codes = np.unique(codes, return_inverse=True)
-        return codes, used
-    is_used = np.zeros(count, bool)
-    is_used[codes] = True
-    return (np.cumsum(is_used, dtype=np.int32) - 1)[codes], np.flatnonzero(is_used)
-
-
-def joined(*parts: Codes) -> tuple[Codes, Codes]:
-    """A code for each distinct combination, and the first position at which each occurs."""
-    codes = parts[0]
-    for part in parts[1:]:
+def combinations(*parts: Codes) -> tuple[Codes, Codes]:
+    """Numbers the distinct combinations of codes in their order. Returns each row's, and the first row of each."""
+    codes = np.zeros(len(parts[0]), np.int32)
+    firsts = np.zeros(1, np.int32)
+    for part in parts:
         width = int(part.max()) + 1
-        codes, _ = compact(codes.astype(np.int64) * width + part, (int(codes.max()) + 1) * width)
-    firsts = np.zeros(int(codes.max()) + 1, np.int32)
-    firsts[codes[::-1]] = np.arange(len(codes) - 1, -1, -1, dtype=np.int32)
+        count = len(firsts) * width
+        pairs = part if len(firsts) == 1 else codes.astype(np.int64) * width + part
+        if count > 4 * len(pairs):
+            distinct, pairs = np.unique(pairs, return_inverse=True)
+            count = len(distinct)
+        # Of several assignments to one place, the last holds. This is far quicker than sorting or hashing.
+        places = np.full(count, -1, np.int32)
+        places[pairs[::-1]] = np.arange(len(pairs) - 1, -1, -1, dtype=np.int32)
+        firsts = np.sort(places[places >= 0])
+        places[pairs[firsts]] = np.arange(len(firsts))
+        codes = places[pairs]
     return codes, firsts

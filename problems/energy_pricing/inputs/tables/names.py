@@ -3,9 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
-from .cells import key_of, listed, quoted
+from .cells import heading_key, key_of, listed, quoted
 from .grid import Row
-from .layout import heading_key
 from .table import Table
 
 
@@ -32,12 +31,12 @@ class ClassNames:
 
 
 def among(headings: Iterable[str], classes: Iterable[str]) -> set[str]:
-    """The headings that these names of classes stand for."""
+    """Returns the headings that these names of classes stand for."""
     return set(filter(None, map(ClassNames(headings).get, classes)))
 
 
 def rows_by_class(table: Table, column: int) -> dict[str, list[Row]]:
-    """Under the first spelling of each name."""
+    """Returns each class's rows, under the first spelling of its name."""
     spellings: dict[str, str] = {}
     found: dict[str, list[Row]] = {}
     for row in table.rows:

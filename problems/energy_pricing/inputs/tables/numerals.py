@@ -38,6 +38,7 @@ class Numeral(NamedTuple):
 
 
 def numeral(cell: Cell) -> Numeral:
+    """Reads a cell under both decimal marks. What is no number has no readings."""
     if not isinstance(cell, str):
         return Numeral({".": cell, ",": cell})
     if _COMMONEST.fullmatch(cell):
@@ -46,8 +47,10 @@ def numeral(cell: Cell) -> Numeral:
     if len(text) > _LONGEST:
         return Numeral({})
     # Accountants write (5) or 5- for -5.
-    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
-        text = "-" + text[text.startswith("(") : -1]
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     found = _NUMERAL.fullmatch(text)
     if not found or (found["sign"] and found["later_sign"]):
         return Numeral({})
@@ -61,13 +64,18 @@ def numeral(cell: Cell) -> Numeral:
     return Numeral(readings, bool(found["percent"]))
 
 
+def number_in(cell: Cell) -> float | None:
+    """Returns the number in a cell whose decimal mark is never in doubt, such as a period's."""
+    return min(numeral(cell).readings.values(), default=None)
+
+
 def is_value(cell: Cell) -> bool:
-    """Whether it is a number, a time or a date, and so no heading."""
+    """True if it is a number, a time or a date, and so no heading."""
     return bool(numeral(cell).readings) or (len(str(cell)) <= _LONGEST and bool(_MOMENT.search(str(cell))))
 
 
 def is_gap(cell: Cell) -> bool:
-    """Whether it is empty, or says that a number is missing."""
+    """True if it is empty, or says that a number is missing."""
     return isinstance(cell, str) and bool(_GAPS.fullmatch(cell))
 
 
@@ -76,7 +84,7 @@ def starts_like_a_number(cell: Cell) -> bool:
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> str | None:
-    """What the numbers themselves show, or else what the user gave, or else what the separator implies."""
+    """Returns the mark that the numbers show, or else the one that the user gave, or that the separator implies."""
     texts = {cell for cell in cells if isinstance(cell, str)}
     shown = Counter(mark for text in texts if len(readings := numeral(text).readings) == 1 for mark in readings)
     if shown:

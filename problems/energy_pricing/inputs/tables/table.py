@@ -3,74 +3,122 @@
 import difflib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 from bilevel import InputError
 from bilevel._building import cached_property
 
-from .cells import Cell, Percentage, listed, quoted, text_of
-from .grid import Grid, Row
-from .layout import HasTimes, Layout, find_layout, heading_key
+from . import words
+from .cells import Cell, Percentage, heading_key, listed, quoted, setting, text_of
+from .encodings import WESTERN, looks_western
+from .extent import Extent, HasTimes, count_footers, find_extent, is_units
+from .grid import Dialect, Grid, Row
 from .numerals import decimal_mark, is_gap, is_value, numeral, starts_like_a_number
 from .sources import grids_of
 
 LARGEST = 1e12
 SMALLEST = 1e-9
 _LONGEST_NAME = 100
-_NOTES = re.compile(r"(?:note|comment|remark|description|source|unit)s?")
-_WESTERN = re.compile(r"(?:[ -~€£°–—‘’“”]|[À-ÖØ-öø-ÿŒœŠšŽž]{1,2}(?![À-ÿ]))*")
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """The user's word on what a file leaves open."""
+def read_table(source: Any, parameter: str, keys: Collection[str], example: str, dialect: Dialect) -> "Table":
+    """Reads a table that is no series in time.
 
-    decimal: str | None = None
-    encoding: str | None = None
+    Args:
+        source: A path or a DataFrame.
+        parameter: The parameter that gave it.
+        keys: Headings that mark the row of headings.
+        example: A row of headings, for messages.
+        dialect: The user's word on how the file is written.
+    """
+    table = Table(*find_table(source, parameter, keys, example, dialect, None), example, dialect)
+    table.grid.check_size(len(table.columns) * len(table.rows), len(table.columns))
+    del table.rows[len(table.rows) - count_footers(table.rows, table.rows[0], table.header, keys, False) :]
+    return table
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.decimal, str | None) or self.decimal not in (None, ".", ","):
-            raise InputError(f"'decimal' must be '.' or ',', not {quoted(self.decimal)}.")
-        try:
-            "text".encode("utf-8" if self.encoding is None else self.encoding)
-        except (LookupError, TypeError, ValueError):
-            raise InputError(f"Unknown encoding {quoted(self.encoding)}. Use a name such as cp1250 or gbk.") from None
+
+def find_table(
+    source: Any, parameter: str, keys: Collection[str], example: str, dialect: Dialect, has_times: HasTimes | None
+) -> tuple[Grid, Extent]:
+    """Returns the one grid of a source that holds a table, and where. The fields of the user's layout come first."""
+    grids = grids_of(source, parameter, keys, dialect, is_series=has_times is not None)
+    if (title := dialect.layout.get("sheet")) and not any(
+        heading_key(own.sheet) == heading_key(title) for own in grids
+    ):
+        raise InputError(f"{source}: it has no sheet {quoted(title)}. It has {listed(own.sheet for own in grids)}.")
+    filled = [grid for grid in grids if grid.rows]
+    if not filled:
+        raise InputError(
+            f"{grids[0].name if grids else source}: it is empty. Start it with headings such as {example}."
+        )
+    found = [(grid, extent) for grid in filled if (extent := _extent(grid, keys, dialect.layout, has_times))]
+    if not found:
+        fix = dialect.advice("To read it without", heading_rows=[])
+        raise filled[0].error(None, f"it has no row of headings. Start it with one such as {example}{fix}")
+    ranks = [_rank(grid, extent, keys) for grid, extent in found]
+    found = [own for own, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
+    if len(found) > 1:
+        places = "; ".join(grid.name for grid, _ in found[:3])
+        fix = dialect.advice("Or, to name it", sheet=max(found, key=lambda own: len(own[0].rows))[0].sheet)
+        raise InputError(f"Several sheets hold a table ({places}). Give the one to read the title '{parameter}'{fix}.")
+    return found[0]
+
+
+def _extent(grid: Grid, keys: Collection[str], given: Mapping[str, Any], has_times: HasTimes | None) -> Extent | None:
+    if "heading_rows" in given:
+        headings = tuple(given["heading_rows"])
+        below = [row for row in grid.rows if row.number > max(headings, default=0) and not is_units(row)]
+        found: Extent | None = Extent(headings, below[0].number if below else grid.rows[-1].number + 1)
+    elif "first_row" in given:
+        above = [row.number for row in grid.rows if row.number < given["first_row"] and not is_units(row)]
+        found = Extent(tuple(above[-1:]), 0)
+    else:
+        found = find_extent(grid.rows, keys, has_times)
+    return found and found._replace(**{name: given[name] for name in Extent._fields[1:] if name in given})
+
+
+def _rank(grid: Grid, extent: Extent, keys: Collection[str]) -> tuple[bool, bool]:
+    """Returns whether a sheet's table has numbers, and whether it has a heading that was looked for."""
+    has_numbers = any(is_value(cell) for row in grid.rows if row.number >= extent.first_row for cell in row.cells)
+    headings = [cell for row in grid.rows if row.number in extent.heading_rows for cell in row.cells]
+    return has_numbers, any(heading_key(cell) in keys for cell in headings)
 
 
 class Table:
-    def __init__(
-        self,
-        source: Any,
-        parameter: str,
-        keys: Collection[str],
-        example: str,
-        dialect: Dialect,
-        has_times: HasTimes | None = None,
-    ) -> None:
-        """`keys` are headings that mark the header row, and `example` shows one in messages."""
-        grids = grids_of(source, parameter, keys, dialect.encoding, is_series=has_times is not None)
-        self.grid, self.layout = _choose(grids, parameter, keys, example, has_times)
-        self.header, self.rows = self.layout.header, self.layout.body
-        self.error, self.warn = self.grid.error, self.grid.warn
-        self._example, self._decimal, self._has_warned = example, dialect.decimal, False
+    """The rows of a grid below its headings."""
+
+    def __init__(self, grid: Grid, extent: Extent, example: str, dialect: Dialect) -> None:
+        self.grid = grid
+        self.extent = extent
+        self.dialect = dialect
+        self.error = grid.error
+        self.warn = grid.warn
+        self.heading_rows = [row for row in grid.rows if row.number in extent.heading_rows]
+        self.rows = [row for row in grid.rows if row.number >= extent.first_row]
+        self.columns = range(max((len(row.cells) for row in self.heading_rows + self.rows), default=0))
+        # A column's heading is the lowest that it has.
+        lowest = [next((row.at(k) for row in self.heading_rows[::-1] if row.at(k) != ""), "") for k in self.columns]
+        self.header = Row(max(extent.heading_rows, default=-1), lowest)
+        between = [row for row in grid.rows if min(extent.heading_rows, default=0) < row.number < extent.first_row]
+        self._units = next((row for row in between if row not in self.heading_rows and is_units(row)), Row(0, []))
+        self._example = example
+        self._has_warned = False
         if not self.rows:
             raise self.error(self.header, "there are no rows below the headings. Add the data")
-        width = max(len(row.cells) for row in (self.header, *self.rows))
-        self.grid.check_size(width * len(self.rows), width)
-        self.columns = range(width)
-        self._keys = [heading_key(self.header.at(k)) for k in self.columns]
 
     def heading(self, column: int) -> str:
         text = text_of(self.header.at(column))
         return "" if re.fullmatch(r"Unnamed: \d+", text) else text  # What pandas makes of an empty heading.
 
+    def units_cell(self, column: int) -> str:
+        return text_of(self._units.at(column))
+
     def unit(self, column: int) -> str:
-        """The text in which a column's unit may be."""
-        return f"{self.heading(column)} {text_of(self.layout.units.at(column))}"
+        """Returns the text in which a column's unit may be."""
+        return f"{self.heading(column)} {self.units_cell(column)}"
 
     def headed(self, headings: Collection[str]) -> list[int]:
-        return [k for k in self.columns if self._keys[k] in headings]
+        return [k for k in self.columns if heading_key(self.heading(k)) in headings]
 
     def find(self, headings: Sequence[str]) -> int | None:
         found = self.headed(headings)
@@ -81,14 +129,14 @@ class Table:
     def named_columns(
         self, headings: Mapping[str, Sequence[str]], required: Collection[str], others: Collection[int] = ()
     ) -> dict[str, int]:
-        """For each name, the column with one of its headings. `others` are the columns already accounted for."""
+        """Returns for each name the column with one of its headings. `others` are already accounted for."""
         found = {name: k for name, spellings in headings.items() if (k := self.find(spellings)) is not None}
         if "class" not in found and not self.heading(0) and 0 not in others and not self.counts_rows(0):
             found["class"] = 0
         absent = {spelling: name for name in headings.keys() - found.keys() for spelling in headings[name]}
         spare = self._data_columns({*others, *found.values()})
         for k in spare:
-            if close := difflib.get_close_matches(self._keys[k], absent, n=1, cutoff=0.75):
+            if close := difflib.get_close_matches(heading_key(self.heading(k)), absent, n=1, cutoff=0.75):
                 raise self.error(
                     self.header,
                     f"there is no column {quoted(self.heading(k))}. Head it '{absent[close[0]]}', or drop it",
@@ -102,20 +150,20 @@ class Table:
         return found
 
     def holds_numbers(self, column: int, cells: Iterable[Cell]) -> bool:
-        """Whether a column with a heading is meant to, going by some of its cells."""
+        """True if a column with a heading is meant to hold numbers, going by some of its cells."""
         filled = [cell for cell in cells if not is_gap(cell)]
-        if _NOTES.fullmatch(self._keys[column]) and not (filled and all(map(is_value, filled))):
+        if words.is_exactly(heading_key(self.heading(column)), "note") and not (filled and all(map(is_value, filled))):
             return False
         return any(map(is_value, filled)) or 2 * sum(map(starts_like_a_number, filled)) >= len(filled)
 
-    def unheaded(self, row: Row, column: int) -> InputError:
-        commas = ", or put quotation marks round numbers that hold a comma" * (self.grid.separator == ",")
+    def unheaded(self, row: Row, column: int, advice: str = "") -> InputError:
+        commas = ", or put quotation marks round numbers that hold a comma" if self.grid.separator == "," else ""
         return self.error(
-            row, f"{quoted(row.at(column))} is in column {column + 1}, which has no heading. Add one{commas}"
+            row, f"{quoted(row.at(column))} is in column {column + 1}, which has no heading. Add one{commas}{advice}"
         )
 
     def _data_columns(self, others: Collection[int]) -> list[int]:
-        """Without notes, empty margins and row counters."""
+        """Returns the other columns, without notes, empty margins and row counters."""
         rest = [k for k in self.columns if k not in others]
         for k in rest:
             first = next((row for row in self.rows if is_value(row.at(k))), None)
@@ -128,6 +176,7 @@ class Table:
         return any(texts == [str(start + k) for k in range(len(texts))] for start in (0, 1))
 
     def name(self, row: Row, column: int, what: str) -> str:
+        """Reads a cell as the name of a `what`."""
         # Our own CSV files put an apostrophe before what a spreadsheet would run as a formula.
         text = re.sub(r"^'(?=[=+@-])", "", text_of(row.at(column)))
         if not text:
@@ -136,14 +185,25 @@ class Table:
             raise self.error(
                 row, f"the {what} {quoted(text)} has a name of over {_LONGEST_NAME} characters. Shorten it"
             )
-        if self.grid.encoding_is_guessed and not text.isascii():
-            fix = "Save it as UTF-8, or name its code page, as in encoding=cp1250"
-            if not _WESTERN.fullmatch(text):
-                raise self.error(row, f"the file is not UTF-8, and the {what} {quoted(text)} is unreadable. {fix}")
-            if not self._has_warned:
-                self.warn(row, f"the file is not UTF-8, and was read as cp1252. Is {quoted(text)} misspelt? {fix}")
-                self._has_warned = True
+        self.check_readable(row, text, what)
+        if self.grid.code_pages and not text.isascii() and not self._has_warned:
+            self._has_warned = True
+            self.warn(
+                row,
+                f"the file is not UTF-8, and was read as {self.grid.encoding}. If {quoted(text)} is misspelt, name its "
+                f"code page. {setting('encoding', self.grid.encoding)} silences this",
+            )
         return text
+
+    def check_readable(self, row: Row, text: str, what: str) -> None:
+        """Refuses a text that shows the guess of the code page to be wrong."""
+        if self.grid.code_pages and self.grid.encoding == WESTERN and not looks_western(text):
+            others = [page for page in self.grid.code_pages if page != WESTERN][:4] or [WESTERN]
+            raise self.error(
+                row,
+                f"the file is not UTF-8, and the {what} {quoted(text)} is unreadable. Save it as UTF-8, or name its "
+                f"code page: {' or '.join(setting('encoding', page) for page in others)}",
+            )
 
     def number(
         self,
@@ -155,6 +215,7 @@ class Table:
         kind: Literal["amount", "fraction", "count"] = "amount",
         largest: float = LARGEST,
     ) -> float:
+        """Reads a cell as a number, or says what is wrong with `what`. Only a fraction may be a percentage."""
         cell = row.at(column)
         if cell == "":
             raise self.error(row, f"{what} is missing. Fill in a number")
@@ -182,42 +243,19 @@ class Table:
         low, high = min(readings.values()), max(readings.values())
         if len(readings) == 2 and low == high:
             return low
-        if self._mark in readings:
-            return readings[self._mark]
-        if self._mark:
-            style = "point" if self._mark == "." else "comma"
+        if self.decimal in readings:
+            return readings[self.decimal]
+        if self.decimal:
+            style = "point" if self.decimal == "." else "comma"
             raise self.error(row, f"{said}, but other numbers have a decimal {style}. Write them all the same way")
         if is_count or len(readings) == 1:
             return high
-        raise self.error(
-            row, f"{said}, which may be {low:g} or {high:g}. Name the decimal mark: decimal=. or decimal=,"
-        )
+        marks = "--set 'decimal=.' or --set 'decimal=,'"
+        raise self.error(row, f"{said}, which may be {low:g} or {high:g}. Name the decimal mark: {marks}")
 
     @cached_property
-    def _mark(self) -> str | None:
-        return decimal_mark(self._cells(), self.grid.separator, self._decimal)
-
-    def _cells(self) -> list[Cell]:
-        return [cell for row in self.rows for cell in row.cells]
-
-
-def _choose(
-    grids: list[Grid], parameter: str, keys: Collection[str], example: str, has_times: HasTimes | None
-) -> tuple[Grid, Layout]:
-    found = [(grid, layout) for grid in grids if (layout := find_layout(grid, keys, has_times))]
-    if not found:
-        if not any(grid.rows for grid in grids):
-            raise InputError(
-                f"{grids[0].name if grids else parameter}: it is empty. Start it with headings such as {example}."
-            )
-        raise grids[0].error(None, f"it has no row of headings. Start it with one such as {example}")
-
-    def rank(layout: Layout) -> tuple[bool, bool]:
-        return any(is_value(cell) for row in layout.body for cell in row.cells), layout.is_keyed
-
-    best = max(rank(layout) for _, layout in found)
-    found = [(grid, layout) for grid, layout in found if rank(layout) == best]
-    if len(found) > 1:
-        places = "; ".join(grid.name for grid, _ in found[:3])
-        raise InputError(f"Several sheets hold a table ({places}). Give the one to read the title '{parameter}'.")
-    return found[0]
+    def decimal(self) -> str | None:
+        """The decimal mark, or None if nothing shows it."""
+        return decimal_mark(
+            (cell for row in self.rows for cell in row.cells), self.grid.separator, self.dialect.decimal
+        )

@@ -9,11 +9,10 @@ import numpy as np
 from bilevel import InputError
 
 from ...market import Array, CustomerClass, Market, elasticity, least_utility_weight, utility_weight_for
-from ..choices import setting
-from ..parameters import DATA
-from ..tables.cells import listed, quoted
+from ..tables.cells import listed, quoted, setting
 from ..tables.grid import warn
 from .customers import ClassTerms
+from .parameters import DATA
 
 MOST_CLASSES = 1_000
 MOST_PERIODS = 10_000

@@ -10,13 +10,13 @@ import numpy as np
 from bilevel import InputError, numerics
 
 from ...market import Array
-from ..parameters import LOOSEST, Parameters
 from ..tables.cells import key_of, listed, quoted, text_of
-from ..tables.grid import Row
-from ..tables.layout import CLASS_HEADINGS
+from ..tables.grid import Dialect, Row
 from ..tables.names import ClassNames, rows_by_class
-from ..tables.table import Dialect, Table
+from ..tables.table import Table, read_table
+from ..tables.words import CLASS_HEADINGS
 from ..units.spellings import Unit, cost_units
+from .parameters import LOOSEST, Parameters
 
 DEFAULT_ELASTICITY = 0.2
 """The paper's classes have 0.11 to 0.25."""
@@ -69,7 +69,7 @@ def classes_named(given: Parameters, dialect: Dialect) -> tuple[str, ...]:
         if (source := getattr(given, parameter)) is not None:
             keys = _CLASS_COLUMNS["class"] if parameter == "classes" else CLASS_HEADINGS
             with suppress(InputError):
-                table = Table(source, parameter, keys, "", dialect)
+                table = read_table(source, parameter, keys, "", dialect)
                 names += [text_of(row.at(table.find(keys) or 0)) for row in table.rows]
     return tuple(dict.fromkeys(filter(None, names)))
 
@@ -78,7 +78,7 @@ def read_classes(
     source: Any, classes: Sequence[str], load: Table, dialect: Dialect
 ) -> tuple[dict[str, ClassTerms], float | None, Unit | None]:
     """Each class's terms, and the number of customers and the unit of prices if the table gives them."""
-    table = Table(source, "classes", _CLASS_COLUMNS["class"], "class,group,share,utility_weight", dialect)
+    table = read_table(source, "classes", _CLASS_COLUMNS["class"], "class,group,share,utility_weight", dialect)
     columns = table.named_columns(_CLASS_COLUMNS, ["class"])
     rows = _rows_of(table, columns["class"], classes)
     for name, own in rows.items():
@@ -101,7 +101,7 @@ def read_classes(
 
 def read_profiles(source: Any, classes: Sequence[str], dialect: Dialect) -> dict[str, Profiles]:
     """The profiles of each class that the table names, with the representative first."""
-    table = Table(source, "profiles", CLASS_HEADINGS, "class,profile,share,scale", dialect)
+    table = read_table(source, "profiles", CLASS_HEADINGS, "class,profile,share,scale", dialect)
     columns = table.named_columns(_PROFILE_COLUMNS, ["class", "profile", "scale"])
     if not columns.keys() & {"share", "customers"}:
         raise table.error(table.header, "there is no column 'share'. Add each profile's share of its class")

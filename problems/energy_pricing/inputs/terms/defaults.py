@@ -9,12 +9,12 @@ import numpy as np
 from bilevel import InputError
 
 from ...market import Array
-from ..parameters import DATA, Parameters, checked
-from ..tables.grid import warn
+from ..tables.grid import Dialect, warn
 from ..tables.names import ClassNames
-from ..tables.table import Dialect, Table
+from ..tables.table import Table
 from ..units.spellings import Unit
 from .customers import DEFAULT_ELASTICITY, ClassTerms, Profiles, read_classes, read_profiles
+from .parameters import DATA, Parameters, checked
 
 
 class Customers(NamedTuple):

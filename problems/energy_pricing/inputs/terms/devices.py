@@ -6,10 +6,10 @@ from typing import Any
 
 from ...market import Device
 from ..tables.cells import key_of, listed, quoted, text_of
-from ..tables.grid import Row
-from ..tables.layout import CLASS_HEADINGS
+from ..tables.grid import Dialect, Row
 from ..tables.names import ClassNames
-from ..tables.table import Dialect, Table
+from ..tables.table import Table, read_table
+from ..tables.words import CLASS_HEADINGS
 from ..times.timeline import Timeline
 from ..units.scale import Scale
 from ..units.spellings import cost_units, load_units
@@ -47,7 +47,9 @@ class Setting:
 
 
 def read_devices(source: Any, setting: Setting, dialect: Dialect) -> tuple[Device, ...]:
-    table = Table(source, "devices", CLASS_HEADINGS, "class,kind,share,energy,power,window,cost,efficiency", dialect)
+    table = read_table(
+        source, "devices", CLASS_HEADINGS, "class,kind,share,energy,power,window,cost,efficiency", dialect
+    )
     columns = table.named_columns(_COLUMNS, ["class", "kind", "share", "energy", "power"])
     if len(table.rows) > MOST_DEVICES:
         raise table.error(None, f"it has {len(table.rows):,} devices, and the limit is {MOST_DEVICES:,}. Merge some")

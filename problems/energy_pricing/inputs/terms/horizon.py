@@ -10,9 +10,8 @@ from bilevel._building import cached_property
 from ...market import Label, Market
 from ..tables.numerals import numeral
 from ..times.calendars import Rule, Unclear, read_rules
-from ..times.moments import clock_text, moment, offset_text
-from ..times.timeline import Timeline, label_key, span
-from ..times.zones import DAY
+from ..times.moments import DAY, clock_text, moment, offset_text
+from ..times.timeline import ONE_SECOND, Timeline, label_key, span
 
 _LONGEST_PART = 300
 
@@ -41,7 +40,7 @@ class Horizon:
 
     @classmethod
     def of_timeline(cls, timeline: Timeline) -> "Horizon":
-        clocks = None if timeline.local is None else tuple((timeline.local % DAY).tolist())
+        clocks = tuple((timeline.clocks // ONE_SECOND).tolist()) if timeline.is_timed else None
         return cls(timeline.labels, clocks, None if timeline.is_open else timeline.dates)
 
     @classmethod
@@ -114,7 +113,8 @@ class Horizon:
 
     def _position(self, text: str) -> int | None:
         if (time := moment(text)) and time.date_text and label_key(text) not in self._places:
-            dates = {date for date in time.dates if date}
+            # With points, the month is never first.
+            dates = {date for date in time.dates[: 1 if "." in time.date_text else 2] if date}
             text = dates.pop().isoformat() if len(dates) == 1 else time.date_text
             text += "" if time.seconds is None else f" {clock_text(time.seconds)}"
             text += "" if time.offset is None else offset_text(time.offset)

@@ -13,21 +13,18 @@ from bilevel import InputError
 
 from ...market import Array, Label, Market
 from ..alignment.matching import align
-from ..choices import Choices
-from ..parameters import checked, is_number
-from ..series import open_sheet, read_series
-from ..shapes.words import PERIOD_HEADINGS
-from ..tables.cells import listed, quoted, text_of
-from ..tables.grid import Row
-from ..tables.layout import CLASS_HEADINGS, heading_key
+from ..guessing import open_sheet, read_series
+from ..layouts.choices import Choices
+from ..tables.cells import heading_key, listed, quoted, text_of
+from ..tables.grid import Dialect, Row
 from ..tables.names import ClassNames
-from ..tables.table import LARGEST, Dialect, Table
-from ..times.moments import moment
-from ..times.resolution import resolve
-from ..times.stamps import Fault, Stamps, date_orders
+from ..tables.table import LARGEST, Table, read_table
+from ..tables.words import CLASS_HEADINGS, PERIOD_HEADINGS
+from ..times.periods import timeline_of
 from ..times.timeline import Timeline
 from .blocks import Definitions, assign_periods
 from .horizon import Horizon
+from .parameters import checked, is_number
 
 BLOCKS_FILE = "blocks.csv"
 """It lies beside block_prices.csv, and says when each block applies."""
@@ -74,7 +71,7 @@ def _by_period(source: Any, parameter: str, market: Market, dialect: Dialect) ->
     sheet = open_sheet(source, parameter, f"{market.period_heading},{','.join(names[:2])}", choices)
     series = read_series(sheet, choices)[0]
     try:
-        values = align(series, _timeline_of(market.periods), "the price of {}", "not negative", is_exact=True).values
+        values = align(series, timeline_of(market.periods), "the price of {}", "not negative", is_exact=True).values
     except InputError:
         rows = _rows_on_other_days(Horizon.of_timeline(series.timeline), Horizon.of_market(market), sheet)
         if rows is None:
@@ -119,7 +116,7 @@ def _counts_from_0_or_1(labels: tuple[Label, ...]) -> bool:
 def _table_of_blocks(source: Any, parameter: str, dialect: Dialect) -> Table | None:
     """None for any other table. Its faults are reported when it is read by period."""
     try:
-        table = Table(source, parameter, _BLOCK_HEADINGS, "block,when,price", dialect)
+        table = read_table(source, parameter, _BLOCK_HEADINGS, "block,when,price", dialect)
     except InputError:
         return None
     return table if table.headed(_BLOCK_HEADINGS) and not set(table.headed(PERIOD_HEADINGS)) - {0} else None
@@ -220,23 +217,8 @@ def read_price_lines(
                 np.full(len(load), sheet.number(row, columns[p], f"the {p} of {quoted(name)}")) for p in parts
             )
         else:
-            series = read_series(sheet, choices, positions=np.sort(own), columns=[columns[part] for part in parts])[0]
+            chosen = choices.with_fields(columns=tuple(sheet.reference(columns[part]) for part in parts))
+            series = read_series(sheet.take(np.sort(own)), chosen)[0]
             slope, intercept = align(series, load, "{}", is_exact=True).values
         lines[name] = slope, intercept
     return lines
-
-
-def _timeline_of(labels: Sequence[Label]) -> Timeline:
-    moments = [time for label in labels if (time := moment(str(label)))]
-    if len(moments) == len(labels):
-        try:
-            is_dated = bool(moments[0].date_text)
-            days = date_orders(moments)[0] if is_dated else [0] * len(moments)
-            timeline, order = resolve(
-                Stamps("dated" if is_dated else "clock", "", moments, days, list(labels)), False, None, False
-            )
-        except Fault:
-            pass
-        else:
-            return timeline.take(np.argsort(order))
-    return Timeline(tuple(labels))

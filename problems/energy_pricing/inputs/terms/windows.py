@@ -6,7 +6,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from ..times.calendars import Rule
-from ..times.zones import DAY
+from ..times.moments import DAY
 from .horizon import Horizon, Unnamed
 
 

@@ -1,1 +1,1 @@
-"""Step 3: resolves stamps into periods with a start and a length."""
+"""Reads times as people write them, and turns stamps into periods with a start and a length."""

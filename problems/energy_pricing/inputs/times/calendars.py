@@ -6,8 +6,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from .moments import moment
-from .zones import DAY
+from .moments import DAY, moment
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

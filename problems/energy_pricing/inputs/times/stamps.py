@@ -1,77 +1,142 @@
-"""The distinct stamps of a table as they are written, before they become periods."""
+"""The distinct stamps of a table as they are written, and what a change of the clocks does to them."""
 
 import datetime as dt
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any
+from zoneinfo import ZoneInfo
 
-from ...market import Label
-from .moments import Moment, moment
-from .zones import DAY, HOUR, change_on
+import numpy as np
 
-Kind: TypeAlias = Literal["dated", "clock", "number", "name"]
+from ..tables.columns import Codes, Flags
+from .moments import DATE_ORDERS, Moment
+from .timeline import NO_TIME, ONE_DAY, ONE_HOUR, ONE_SECOND, SOME_DAY, Times, days_of
+from .zones import Change, change_on
+
+_NEAR = 2 * ONE_HOUR
+"""Zones that change on one date do so within this time of each other, and files differ in the hour that they name."""
 
 
-class Fault(ValueError):
+class StampError(ValueError):
     """Something is wrong with the stamp at a position."""
 
-    def __init__(self, position: int | None, message: str) -> None:
+    def __init__(self, position: int, message: str) -> None:
         super().__init__(message)
         self.position = position
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stamps:
-    kind: Kind
-    heading: str
-    moments: list[Moment]
-    """Empty for bare numbers and names."""
-    days: list[int]
-    """Each date's ordinal, or 0."""
-    labels: list[Label] | None = None
-    """What the table calls the periods, if not by their times."""
-    is_end: bool | None = None
-    """Whether they mark their periods' ends, if the file says."""
-    zone: dt.tzinfo | None = None
-    """As a heading or a title states it."""
-    local_offsets: list[int] | None = None
-    """From a column of local times beside UTC."""
-    step: int | None = None
-    """Of periods that are numbered within their days."""
-    is_one_date: bool = False
-    """Whether the date stands in a column of its own, and never changes."""
-    is_open: bool = False
-    """Whether the day and the month could be the other way round."""
+    dates: Times
+    """`SOME_DAY` in a table without dates."""
+    clocks: Times
+    """Up to 24:00. A numbered period has its number times `step`."""
+    offsets: Times
+    """NaT where none is written."""
+    ranges: Times
+    """How far the end of a range is from its start, or NaT."""
+    repeats: Flags
+    """Whether it is the second of its time, when the clocks go back."""
+    texts: Times
+    """Each date as it is written."""
+    is_dated: bool
+    has_clocks: bool
+    step: np.timedelta64 | None = None
+    """The length of periods that are numbered within their days."""
+
+    @classmethod
+    def of(cls, moments: Sequence[Moment], order: str = "ymd", step: np.timedelta64 | None = None) -> "Stamps":
+        """Each moment must have a date in this order, unless none has."""
+        place = DATE_ORDERS.index(order)
+        seconds, texts, dates, offsets, ends, numbers, repeats = zip(*moments, strict=True)
+        days = {own: np.datetime64(own[place], "s") if own[place] else SOME_DAY for own in set(dates)}
+        shifts = {own: np.timedelta64(own, "s") for own in set(offsets)}
+        clocks = np.array([own or 0 for own in seconds]) * ONE_SECOND
+        return cls(
+            np.array([days[own] for own in dates]),
+            clocks if step is None else np.array(numbers) * step,
+            np.array([shifts[own] for own in offsets]),
+            np.array(ends, "timedelta64[s]") - clocks,
+            np.array(repeats),
+            np.array(texts, object),
+            bool(texts[0]),
+            step is not None or any(own is not None for own in seconds),
+            step,
+        )
 
     def __len__(self) -> int:
-        return len(self.labels or self.moments)
+        return len(self.dates)
 
-    def take(self, positions: list[int]) -> "Stamps":
-        parts = {name: getattr(self, name) for name in ("moments", "days", "labels", "local_offsets")}
-        taken: dict[str, Any] = {name: own and [own[k] for k in positions] for name, own in parts.items()}
-        return replace(self, **taken)
+    @property
+    def written(self) -> Times:
+        return np.asarray(self.dates + self.clocks)
 
-    def may_repeat(self, position: int, zone: dt.tzinfo | None) -> bool:
-        """Whether it is written like a time near an hour that comes twice."""
-        if self.kind != "dated" or (time := self.moments[position]).offset is not None:
-            return False
-        seconds = (time.number or 0) * (self.step or 0) if time.seconds is None else time.seconds
-        day = self.days[position]
-        change = change_on(day, self.zone or zone) or (seconds == 0 and change_on(day - 1, self.zone or zone))
-        return bool(change and change.shift > 0 and (seconds - change.clock + 2 * HOUR) % DAY <= 4 * HOUR)
+    @property
+    def instants(self) -> Times:
+        """In UTC where an offset is written."""
+        return np.asarray(self.written - np.where(np.isnat(self.offsets), NO_TIME, self.offsets))
+
+    def take(self, positions: Codes) -> "Stamps":
+        arrays: dict[str, Any] = {
+            name: own[positions] for name, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def may_repeat(self, zone: dt.tzinfo | None) -> Flags:
+        """Returns which are written like a time near an hour that comes twice."""
+        found = np.zeros(len(self), bool)
+        for change in changes_among(self.dates, zone):
+            if change.is_back:
+                found |= abs(self.written - np.datetime64(change.start, "s")) <= _NEAR
+        return np.asarray(found & np.isnat(self.offsets))
+
+    def placeholders(self, is_empty: Flags, is_zero: Flags, zone: dt.tzinfo | None) -> Flags:
+        """Returns which only fill the layout: for an hour that was skipped, or a 25th that the day does not have."""
+        is_extra = self.repeats | (self.clocks > ONE_DAY)
+        found = is_extra & is_zero
+        for change in changes_among(self.dates, zone):
+            on_day = self.dates == np.datetime64(change.start.date())
+            if change.is_back:
+                found &= is_empty | ~on_day
+                continue
+            # Without a zone the hour is uncertain, so that a zero shows nothing.
+            is_idle = on_day & ~is_extra & (is_zero if zone else is_empty)
+            lateness = self.written - np.datetime64(change.start, "s")
+            skipped = is_idle & (self.clocks > 23 * ONE_HOUR) & (self.step is not None)
+            if not skipped.any():
+                skipped = is_idle & (lateness <= ONE_HOUR) & (lateness >= (NO_TIME if zone else -ONE_HOUR))
+            if skipped.any() and np.ptp(self.clocks[skipped]) < ONE_HOUR:
+                found |= skipped
+        return np.asarray(found)
+
+    def unnumbered(self, is_from_one: bool, zone: dt.tzinfo | None) -> "Stamps":
+        """Returns numbered periods as ranges. Where the clocks change, numbers may follow them, or count on."""
+        import pandas as pd
+
+        assert self.step is not None
+        clocks = self.clocks - (self.step if is_from_one else NO_TIME)
+        repeats = self.repeats.copy()
+        for change in changes_among(self.dates, zone):
+            midnight = pd.Timestamp(change.start.date())
+            own = np.flatnonzero(self.dates == midnight.to_datetime64())
+            hours = 25 if change.is_back else 23
+            is_whole = np.array_equal(np.sort(clocks[own]), np.arange(NO_TIME, hours * ONE_HOUR, self.step))
+            if not (is_whole or (clocks[own] >= ONE_DAY).any()):
+                continue
+            # In Europe, half-hours are numbered in Britain and Ireland, where clocks change at 01:00.
+            is_british = zone is None and self.step == ONE_HOUR / 2 and str(change.zone) == "Europe/Brussels"
+            clock = ZoneInfo("Europe/London") if is_british else change.zone
+            times = midnight.tz_localize(clock, ambiguous=True, nonexistent="shift_forward") + pd.to_timedelta(
+                clocks[own]
+            )
+            clocks[own] = (times.tz_localize(None) - midnight).to_numpy()
+            repeats[own] = [time.fold == 1 for time in times.to_pydatetime()]
+        if (beyond := np.flatnonzero((clocks < NO_TIME) | (clocks >= ONE_DAY))).size:
+            number = self.clocks[beyond[0]] // self.step
+            raise StampError(int(beyond[0]), f"that day has no period {number}. Correct it, or delete the row")
+        return replace(self, clocks=clocks, ranges=np.full(len(self), self.step), repeats=repeats, step=None)
 
 
-def date_orders(moments: list[Moment]) -> list[list[int]]:
-    """Each date's ordinal, with the day or the month first: whichever puts the dates closer together, or both."""
-    fitting = {
-        tuple(date.toordinal() for m in moments if (date := m.dates[order]))
-        for order in (0, 1)
-        if all(m.dates[order] for m in moments)
-    }
-    if not fitting:
-        raise Fault(None, "some dates have the day first and others the month. Write them all as 2024-01-31")
-    least = min(max(days) - min(days) for days in fitting)
-    year_first = [moment(f"20{m.date_text}") for m in moments] if least > 366 else []
-    others = [time.dates[0].toordinal() for time in year_first if time and time.dates[0]]
-    if len(others) == len(moments) and max(others) - min(others) < least / 4:
-        return [others]  # As in 24/03/04, 24/03/05.
-    return [list(days) for days in sorted(fitting) if max(days) - min(days) == least]
+def changes_among(times: Times, zone: dt.tzinfo | None) -> Iterator[Change]:
+    """Yields the changes of the clocks on the dates of these times."""
+    return filter(None, (change_on(date, zone) for date in np.unique(days_of(times)).tolist()))

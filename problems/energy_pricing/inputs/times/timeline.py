@@ -2,28 +2,50 @@
 
 import datetime as dt
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bilevel._building import cached_property
 
-from ...market import Array, Label
 from ..tables.cells import key_of, listed, quoted
-from ..tables.columns import Codes
-from .zones import DAY, HOUR
+from ..tables.columns import Array, Codes
+
+Label: TypeAlias = int | float | str
+Times: TypeAlias = NDArray[Any]
+"""Of `datetime64[s]` or `timedelta64[s]`."""
+
+NO_TIME = np.timedelta64(0, "s")
+ONE_SECOND = np.timedelta64(1, "s")
+ONE_MINUTE = 60 * ONE_SECOND
+ONE_HOUR = 60 * ONE_MINUTE
+ONE_DAY = 24 * ONE_HOUR
+SOME_DAY = np.datetime64("2001-01-01", "s")
+"""Stands in for the date of times that have none. No clock changed on it."""
+
+
+def days_of(times: Times) -> Times:
+    return times.astype("datetime64[D]")
+
+
+def clocks_of(times: Times) -> Times:
+    return np.asarray(times - days_of(times))
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """Bare numbers and names have labels alone, and their `local`, `axis` and `lengths` are empty."""
+
     labels: tuple[Label, ...]
     heading: str = "period"
-    local: Codes | None = None
-    """Each start by the local clock, in seconds. It counts from midnight if there are no dates."""
-    axis: Codes | None = None
+    local: Times = field(default_factory=lambda: np.empty(0, "datetime64[s]"))
+    """Each start by the local clock."""
+    axis: Times = field(default_factory=lambda: np.empty(0, "datetime64[s]"))
     """The same on a line that never runs backwards: in UTC if `is_zoned`."""
-    lengths: Codes | None = None
-    """0 where nothing shows it."""
+    lengths: Times = field(default_factory=lambda: np.empty(0, "timedelta64[s]"))
+    """Zero where nothing shows it."""
     is_dated: bool = False
     is_zoned: bool = False
     is_utc: bool = False
@@ -33,55 +55,58 @@ class Timeline:
     """Whether the day and the month could be the other way round."""
     is_hourly: bool = False
     """Whether bare numbers are headed as hours."""
-    marks_ends: bool = False
-    """Whether the table's stamps were those of the periods' ends."""
-    is_settled: bool = False
-    """Whether the table shows which end they mark."""
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def take(self, positions: Codes) -> "Timeline":
-        arrays = {
-            name: own[positions] for name in ("local", "axis", "lengths") if (own := getattr(self, name)) is not None
-        }
-        return replace(self, labels=tuple(self.labels[k] for k in positions.tolist()), **arrays)
+    @property
+    def is_timed(self) -> bool:
+        return bool(self.local.size)
+
+    @cached_property
+    def clocks(self) -> Times:
+        """Each start, as the time since midnight."""
+        return clocks_of(self.local)
 
     @cached_property
     def dates(self) -> tuple[dt.date, ...] | None:
-        if self.local is None or not self.is_dated:
-            return None
-        return tuple(map(dt.date.fromordinal, (self.local // DAY).tolist()))
+        return tuple(days_of(self.local).tolist()) if self.is_dated else None
 
     @property
     def is_one_day(self) -> bool:
         """Whether no time of day occurs twice."""
-        return (
-            self.local is not None and len(np.unique(self.local % DAY)) == len(self) and int(np.ptp(self.local)) < DAY
+        return self.is_timed and len(np.unique(self.clocks)) == len(self) and bool(np.ptp(self.local) < ONE_DAY)
+
+    def take(self, positions: Codes) -> "Timeline":
+        labels = tuple(self.labels[k] for k in positions.tolist())
+        if not self.is_timed:
+            return replace(self, labels=labels)
+        return replace(
+            self, labels=labels, local=self.local[positions], axis=self.axis[positions], lengths=self.lengths[positions]
         )
 
     def as_one_day(self) -> "Timeline | None":
-        """Bare numbers as the hours, half-hours or quarter-hours of a day, if they count those from 0 or 1."""
+        """Returns bare numbers as the hours, or parts of hours, of one day, if they count those from 0 or 1."""
         count = len(self)
-        if self.local is not None or count not in ((24,) if self.is_hourly else (24, 48, 96, 288)):
+        if self.is_timed or count not in ((24,) if self.is_hourly else (24, 48, 96, 288)):
             return None
         if self.labels not in (tuple(range(count)), tuple(range(1, count + 1))):
             return None
-        starts = np.arange(count) * (DAY // count)
-        return replace(self, local=starts, axis=starts, lengths=np.full(count, DAY // count))
+        starts = SOME_DAY + np.arange(count) * (ONE_DAY // count)
+        return replace(self, local=starts, axis=starts, lengths=np.full(count, ONE_DAY // count))
 
     def hours(self) -> Array | None:
-        """Each period's length, if it is known."""
-        if self.lengths is not None:
-            return self.lengths / HOUR if self.lengths.all() else None
+        """Returns each period's length, if it is known."""
+        if self.is_timed:
+            return np.asarray(self.lengths / ONE_HOUR) if self.lengths.all() else None
         if self.is_hourly and len(steps := np.unique(np.diff(np.array(self.labels)).round(4))) == 1:
             return np.full(len(self), float(steps[0]))
         day = self.as_one_day()
         return day.hours() if day else None
 
     def gaps(self) -> list[int]:
-        """The positions of the periods before which some are missing."""
-        if self.axis is not None and self.lengths is not None:
+        """Returns the positions of the periods before which some are missing."""
+        if self.is_timed:
             return (1 + np.flatnonzero(np.diff(self.axis) > self.lengths[:-1])).tolist()
         if len(self) < 4 or isinstance(self.labels[0], str):
             return []
@@ -95,4 +120,5 @@ def span(labels: Sequence[Label]) -> str:
 
 
 def label_key(label: Label) -> Hashable:
+    """Returns what all spellings of a label share."""
     return key_of(label) if isinstance(label, str) else round(label, 6)

@@ -1,1 +1,1 @@
-"""Step 4: finds the units that the tables state, and chooses the one in which the model counts."""
+"""The spellings of units, and the choice of the one in which the model counts."""

@@ -2,22 +2,35 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bilevel import InputError
 
-from ..choices import setting
-from ..costs import Costs
-from ..parameters import Parameters
+from ..tables.cells import setting
+from ..tables.columns import Array
 from .spellings import Unit
 
+DEFAULT_PRICE = 0.1
+"""Per kWh."""
 _LOWEST, _HIGHEST = 0.3, 20.0
 """A retail price that fits is above this multiple of the median supply cost, and below that of the highest."""
 _MOST_PER_KWH, _LEAST_PER_MWH = 2.0, 10.0
 """For a price with no supply cost to compare it with."""
+_FAR = 30
+"""A limit that is so many times above or below today's price is in another unit."""
 _PER_MWH = Unit("money/MWh", 1e-3)
+
+
+class Costs(Protocol):
+    """The supply cost as it was given."""
+
+    @property
+    def values(self) -> Array: ...
+
+    @property
+    def unit(self) -> Unit | None: ...
 
 
 class Scale(NamedTuple):
@@ -44,16 +57,17 @@ class Scale(NamedTuple):
 def choose_scale(
     prices: Collection[float], policy: Mapping[str, float], loads: list[Unit | None], costs: Costs, given: Unit | None
 ) -> Scale:
-    """Per kWh, unless today's `prices` only make sense in the unit of the files."""
+    """Returns money per kWh, unless today's `prices` only make sense in the unit of the files."""
     is_large = any(unit and unit.factor >= 1e3 for unit in loads)
     has_units = bool(given or costs.unit or any(loads))
     if given:
         return Scale(None if given.factor == 1 else given, True)
     if costs.unit and costs.values.any() and (costs.unit.factor != 1 or is_large):
-        other, readings = costs.unit, {_beside_costs(price, costs) for price in prices}
+        other = costs.unit
+        readings = {_beside_costs(price, costs) for price in prices}
     elif is_large and not (costs.unit and costs.unit.factor == 1):
         other = _PER_MWH
-        readings = {False if p <= _MOST_PER_KWH else True if p >= _LEAST_PER_MWH else None for p in prices}
+        readings = {None if _MOST_PER_KWH < p < _LEAST_PER_MWH else p >= _LEAST_PER_MWH for p in prices}
     else:
         return Scale(None, has_units)
     money = other.name.partition("/")[0] if not other.is_cents else "EUR"
@@ -70,9 +84,10 @@ def choose_scale(
     scale = Scale(other if True in readings else None, True)
     for name in ("price_floor", "price_ceiling"):
         ratio = policy.get(name, math.nan) / max(prices)
-        is_astray = (
-            ratio < 0.03 and name == "price_ceiling" if scale.price else 30 < ratio < 30 / min(other.factor, 0.01)
-        )
+        if scale.price:
+            is_astray = name == "price_ceiling" and ratio < 1 / _FAR
+        else:
+            is_astray = _FAR < ratio < _FAR / min(other.factor, 0.01)
         if is_astray:
             raise InputError(
                 f"{name}={policy[name]:g} cannot be in the unit of a current_price of {max(prices):g}, which is per "
@@ -83,11 +98,11 @@ def choose_scale(
 
 
 def _beside_costs(price: float, costs: Costs) -> bool | None:
-    """Whether the price is in the costs' own unit. None if it fits neither that nor money per kWh."""
+    """True if the price is in the costs' own unit. None if it fits neither that nor money per kWh."""
     assert costs.unit
     factor, sizes = costs.unit.factor, np.abs(costs.values)
     usual, highest = float(np.median(sizes[sizes > 0])), float(sizes.max())
-    if price == Parameters.current_price:
+    if price == DEFAULT_PRICE:
         return False
     fits_kwh = 0.01 * usual * factor <= price <= max((_HIGHEST if factor != 1 else 200) * highest * factor, 1.0)
     # In a crisis, wholesale prices may be far above a retail price that is plainly not per kWh.

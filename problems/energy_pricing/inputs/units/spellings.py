@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from ..tables.cells import narrow
+from bilevel import InputError
+
+from ..tables.cells import narrow, quoted
+from ..tables.words import LISTS
 
 _SIZES = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6, "T": 1e9}
 _SPELLINGS = {
@@ -12,7 +16,7 @@ _SPELLINGS = {
     r"(?i)(?<![a-z])watts?(?![a-z])|(?<![a-z])watt(?=hour|stunde)": "(W",
     r"(?i)w[ ·⋅*._-]?(?:hours?|hrs?|heures?|stunden?|horas?)(?![a-z])|w[·⋅*.-]h\b|(?<=[kmg])w h\b": "Wh",
     r"(?i)(?:([кмг])вт|(?<=[ (\[])вт)[·*. -]?(ч|год)?": lambda found: (
-        " " + {"к": "k", "м": "M", "г": "G", "": ""}[(found[1] or "").lower()] + "W" + "h" * bool(found[2])
+        " " + {"к": "k", "м": "M", "г": "G", "": ""}[(found[1] or "").lower()] + ("Wh" if found[2] else "W")
     ),
     r"千瓦[时時]": "kWh",
     r"兆瓦[时時]": "MWh",
@@ -30,15 +34,8 @@ _ENERGY = re.compile(
     r"(?P<times>万|千|(?<![\d.,])1[ ,.]?000 ?)?(?<![a-z])(?P<size>[kmgt]?)w(?P<hour>h)?(?![a-z])(?P<rate> ?/ ?h\b)?",
     re.IGNORECASE,
 )
-_CENTS = (
-    r"c|ct|cts|cents?|centimes?|c[eé]ntimos?|¢|p|pence|gbp?x|[øö]re|snt|gr|rp\.|rappen|paise|(?:€|eur|"
-    r"euro|us) ?(?:ct?|cents?)|c(?:€|eur|\$)"
-)
-_CURRENCY = (
-    r"[$€£¥₹₩₺₽円元원]|euros?|dollars?|pounds?|yen|kr|rs|tl|zł|kč|руб|грн|"
-    r"eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|bgn|try|jpy|krw|cny|inr|brl|mxn|cop|clp|zar|sgd|php|uah|"
-    r"rub|lei|ft"
-)
+_CENTS = "|".join(LISTS["spellings"]["cents"])
+_CURRENCY = "|".join(LISTS["spellings"]["currency"])
 _MONEY = re.compile(rf"(?<![^\W\d_])(?:(?P<cents>{_CENTS})|{_CURRENCY})(?![^\W\d_])|[$€£¥₹₩₺₽円元원]", re.IGNORECASE)
 _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|par|por|je))[ _.]*$", re.IGNORECASE)
 _WATTS = re.compile(r"(?i)(?:[(\[_]|\b(?:in|en|power|load|demand|unit[eé]?:?|einheit:?) |^)$")
@@ -79,8 +76,36 @@ class _Found(NamedTuple):
     before: str
 
 
+def load_unit(name: str, text: Any) -> Unit | None:
+    """Reads the parameter `name` as a unit of energy or power, or as a multiple of one, such as "1000 kWh"."""
+    if text is None:
+        return None
+    found = (
+        re.fullmatch(r"(?:(\d{1,3}(?:,\d{3})+|\d{1,9}(?:\.\d{1,9})?) )?(.{1,50})", text)
+        if isinstance(text, str)
+        else None
+    )
+    times = float((found[1] or "1").replace(",", "")) if found else 0
+    if not found or not times or len(units := load_units(found[2])) != 1 or strange_unit(found[2], False):
+        raise InputError(
+            f"'{name}' must be Wh, kWh, MWh, W, kW or MW, or a multiple such as '10 kW', not {quoted(text)}."
+        )
+    return (
+        units[0]._replace(name=f"{found[1]} {units[0].name}", factor=times * units[0].factor) if found[1] else units[0]
+    )
+
+
+def money_unit(name: str, text: Any) -> Unit | None:
+    """Reads the parameter `name` as money for energy."""
+    if text is None:
+        return None
+    if not isinstance(text, str) or len(units := cost_units(text[:50])) != 1 or strange_unit(text[:50], True):
+        raise InputError(f"'{name}' must be money per energy, such as EUR/MWh, $/kWh or p/kWh, not {quoted(text)}.")
+    return units[0]
+
+
 def load_units(text: str) -> list[Unit]:
-    """Those of energy or power, but not in a price's unit or after an amount, as in "6 kW"."""
+    """Returns the units of energy or power, but not in a price's unit or after an amount, as in "6 kW"."""
     return [
         unit
         for unit, before in _energies(text)
@@ -93,7 +118,7 @@ def load_units(text: str) -> list[Unit]:
 
 
 def heading_units(headings: Sequence[str], names: Collection[str] = ()) -> list[list[Unit]]:
-    """Those of each column of loads. A last "W" is watts, unless it is the west or one of these `names`."""
+    """Returns the units of each column of loads. A last "W" is watts, unless it is the west or one of these `names`."""
     letters = [_LETTER.fullmatch(text) for text in headings]
     units = [load_units(text) for text in headings]
     bare = [text for text, letter, own in zip(headings, letters, units, strict=True) if not letter and not own]
@@ -112,7 +137,7 @@ def heading_units(headings: Sequence[str], names: Collection[str] = ()) -> list[
 
 
 def strange_unit(text: str, is_price: bool) -> bool:
-    """Whether it has what looks like a unit or a multiple of one, and is not understood."""
+    """True if it has what looks like a unit or a multiple of one, and is not understood."""
     text = _without_thousands(text) if is_price else text
     units = (price_heading_units if is_price else load_units)(text)
     if _STRANGE.search(text) or (
@@ -130,7 +155,7 @@ def strange_unit(text: str, is_price: bool) -> bool:
 
 
 def cost_units(text: str) -> list[Unit]:
-    """Those of money for energy."""
+    """Returns the units of money for energy."""
     found, text = [], _without_thousands(text)
     for unit, before in _energies(text):
         money = _money_before(before)
@@ -143,7 +168,7 @@ def cost_units(text: str) -> list[Unit]:
 
 
 def price_heading_units(text: str) -> list[Unit]:
-    """A column of prices may give half of its unit: "Price (MWh)" or "Price (pence)"."""
+    """Returns the units of a column of prices, which may give half of one: "Price (MWh)" or "Price (pence)"."""
     if found := cost_units(text):
         return found
     if re.search(r"(?i)price|cost|preis|prix|precio", text) and (
@@ -155,7 +180,7 @@ def price_heading_units(text: str) -> list[Unit]:
 
 
 def has_money(text: str) -> bool:
-    """Whether it has a currency's sign, or its name in brackets or as the last word."""
+    """True if it has a currency's sign, or its name in brackets or as the last word."""
     return bool(cost_units(text) or (_energies(text) and _STRANGE_MONEY.search(text))) or bool(
         re.search(
             rf"(?i)[$€£¥₹₩₺₽]|[(\[](?:{_CURRENCY}|pence|cents?|ct|p)[)\]/]|[ _](?:eur|usd|gbp|chf|nok|sek|dkk)$", text
@@ -167,6 +192,7 @@ def distinct(texts: Iterable[str], read: Callable[[str], list[Unit]]) -> list[Un
     return list({(unit.factor, unit.is_power): unit for text in texts for unit in read(text)}.values())
 
 
+@lru_cache(maxsize=4096)
 def _energies(text: str) -> list[_Found]:
     text = narrow(text)
     if not re.search(r"(?i)w|вт|瓦", text):
@@ -184,7 +210,9 @@ def _energies(text: str) -> list[_Found]:
             continue
         times = {"": 1, "万": 10_000}.get(found["times"] or "", 1000)
         is_power = not found["hour"] or bool(found["rate"])
-        name = f"{f'{times:,} ' * (times > 1)}{size}W{'h' * (not is_power)}"
+        name = f"{size}W" if is_power else f"{size}Wh"
+        if times > 1:
+            name = f"{times:,} {name}"
         units.append(_Found(Unit(name, times * _SIZES[size], is_power), before))
     return units
 
@@ -195,7 +223,7 @@ def _without_thousands(text: str) -> str:
 
 
 def _money_before(before: str) -> re.Match[str] | None:
-    """The money that a unit of energy follows, with or without a "per" between them."""
+    """Returns the money that a unit of energy follows, with or without a "per" between them."""
     has_per = bool(_PER.search(before))
     stem = re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", _PER.sub("", before)).rstrip(" _")
     stem = stem if stem.lower().endswith("rp.") else stem.rstrip(".")
@@ -208,5 +236,5 @@ def _money_before(before: str) -> re.Match[str] | None:
 
 
 def _is_label(before: str) -> bool:
-    """Whether the number before a unit is a name's or a year, as in "Zone 1 MW"."""
+    """True if the number before a unit is a name's or a year, as in "Zone 1 MW"."""
     return bool(re.search(rf"(?i)(?:{_LABELS}) \d+ $|\b20\d\d $", before))

@@ -10,10 +10,10 @@ import numpy as np
 
 from bilevel import InputError
 
-from .tables.cells import quoted
-from .tables.table import LARGEST, SMALLEST
+from ..tables.cells import quoted
+from ..tables.table import LARGEST, SMALLEST
 
-DATA = Path(__file__).parent.parent / "data"
+DATA = Path(__file__).parents[2] / "data"
 LOOSEST = 1e6
 """An allowance or a ratio of this size never binds."""
 
@@ -55,6 +55,8 @@ class Parameters:
     cost_stamps: Any = None
     timezone: Any = None
     days: Any = None
+    load_layout: Any = None
+    cost_layout: Any = None
     price_step: Any = None
     one_tariff: Any = False
     elasticity: Any = None
