@@ -18,6 +18,8 @@ MACHINE_EPSILON = sys.float_info.epsilon
 """The relative error of one operation."""
 DATA_ROUNDOFF = 4e-16
 """About two machine epsilons: the error of a datum after one product and one sum, as in a shift of a variable."""
+SUM_ROUNDOFF = 1e-13
+"""The error of one compensated sum of products, relative to the sum of its terms' sizes, with a wide margin."""
 ROUNDOFF = 1e-12
 """The relative error of our own arithmetic, over some thousands of operations. A sum this small has cancelled."""
 

@@ -4,11 +4,11 @@ import logging
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from .centres import choose_shifts
 from .expr import Expr
 from .intervals import Box
 from .program import Row, Variable, scaled_row
 from .scaling import ColumnScaling
+from .shifts import choose_shifts
 from .sizes import typical_sizes
 
 _log = logging.getLogger(__name__)

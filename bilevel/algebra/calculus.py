@@ -7,7 +7,7 @@ from .expr import Atom, Expr, Factor, linear_variable
 
 
 def gradient(expr: Expr, among: Container[int] | None = None) -> dict[int, Expr]:
-    """The partial derivatives in the given variables (default: all), in one pass. Zeros are left out."""
+    """Returns the nonzero partial derivatives in the variables `among` (default: all), by variable."""
     parts: dict[int, list[Expr]] = defaultdict(list)
     for monomial, coefficient in expr.terms.items():
         for position, factor in enumerate(monomial):
@@ -25,7 +25,7 @@ def gradient(expr: Expr, among: Container[int] | None = None) -> dict[int, Expr]
 
 
 def tangent(expr: Expr, point: Mapping[int, float]) -> Expr:
-    """The affine function that touches the expression at the point."""
+    """Returns the first-order Taylor expansion at the point."""
     curved = expr.nonlinear
     if not curved.terms:
         return expr
@@ -35,11 +35,12 @@ def tangent(expr: Expr, point: Mapping[int, float]) -> Expr:
 
 
 def is_smooth(expr: Expr, among: Container[int]) -> bool:
-    """False if one of the variables stands inside abs()."""
+    """True unless one of the variables `among` stands inside abs()."""
     return not any(a.function == "abs" and any(j in among for j in a.argument.variables) for a in expr.atoms())
 
 
 def _outer_derivative(atom: Atom) -> Expr:
+    """Returns f'(u) for the atom f(u)."""
     argument = atom.argument
     match atom.function:
         case "exp":
@@ -57,6 +58,7 @@ def _outer_derivative(atom: Atom) -> Expr:
 
 
 def _power_of_variable(factor: Factor) -> tuple[int, float] | None:
+    """Returns (j, p) if the factor is variable j to the power p."""
     if isinstance(factor, int):
         return factor, 1.0
     if factor.function == "pow" and len(factor.argument.terms) == 1:
@@ -76,7 +78,8 @@ def _merge_powers(expr: Expr) -> Expr:
         others = []
         for factor in monomial:
             if found := _power_of_variable(factor):
-                powers[found[0]] += found[1]
+                j, power = found
+                powers[j] += power
             else:
                 others.append(factor)
         term = Expr({tuple(others): coefficient})

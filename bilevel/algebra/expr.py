@@ -7,6 +7,8 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import chain
 from typing import Any, TypeAlias
 
+from .. import numerics
+
 FUNCTIONS: dict[str, Callable[[float], float]] = {
     "exp": math.exp,
     "log": math.log,
@@ -17,15 +19,13 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
 # Atoms hash by number, not by name, so that the order of factors is the same in every process.
 _CODES = {name: code for code, name in enumerate([*FUNCTIONS, "pow"])}
 _LONGEST_REPEATED_PRODUCT = 8
-# A solver may return -1e-12 for a variable under a square root.
-_ROOT_SLACK = 1e-9
-_CANCELLED = 1e-12
 
 Point: TypeAlias = dict[int, float]
+"""Values by the variables' numbers."""
 
 
 class Atom:
-    """`function(argument)`, or `argument ** power` when the function is "pow"."""
+    """A nonlinear factor: `function(argument)`, or `argument ** power` when the function is "pow"."""
 
     __slots__ = ("_hash", "argument", "function", "power")
 
@@ -46,11 +46,12 @@ class Atom:
         )
 
     def at(self, argument: float) -> float:
-        """The function's value; NaN outside its domain."""
+        """Returns the function's value at a number, or NaN outside its domain."""
         try:
             if self.function != "pow":
                 return FUNCTIONS[self.function](argument)
-            if -_ROOT_SLACK < argument < 0 and self.power % 1:
+            # A solver may leave a variable under a square root just below 0.
+            if -numerics.EPSILON < argument < 0 and self.power % 1:
                 argument = 0.0
             return math.pow(argument, self.power)
         except OverflowError:
@@ -59,19 +60,27 @@ class Atom:
             return math.nan
 
     def of(self, argument: Expr) -> Expr:
-        """The same function of another argument."""
+        """Returns the same function of another argument."""
         return argument**self.power if self.function == "pow" else argument.apply(self.function)
 
 
 Factor: TypeAlias = int | Atom
+"""A variable's number, or a nonlinear function of an expression."""
 Monomial: TypeAlias = tuple[Factor, ...]
+"""A sorted product of factors, which may repeat. The empty one is the constant 1."""
 
 
-def _order(factor: Factor) -> tuple[bool, int]:
-    return (False, factor) if isinstance(factor, int) else (True, hash(factor))
+def _order(factor: Factor) -> tuple[int, int]:
+    """The sort key of factors: variables by number, then atoms by hash."""
+    return (0, factor) if isinstance(factor, int) else (1, hash(factor))
+
+
+def _involves(atom: Atom, among: Container[int]) -> bool:
+    return any(j in among for j in atom.argument.variables)
 
 
 def monomial_value(monomial: Monomial, point: Mapping[int, float]) -> float:
+    """Returns the product's value at the point."""
     product = 1.0
     for factor in monomial:
         product *= point[factor] if isinstance(factor, int) else factor.at(factor.argument.value(point))
@@ -79,7 +88,7 @@ def monomial_value(monomial: Monomial, point: Mapping[int, float]) -> float:
 
 
 def monomial_variables(monomial: Iterable[Factor]) -> set[int]:
-    """All that it holds, within atoms too."""
+    """Returns the product's variables, those within atoms too."""
     found: set[int] = set()
     for factor in monomial:
         if isinstance(factor, int):
@@ -90,12 +99,16 @@ def monomial_variables(monomial: Iterable[Factor]) -> set[int]:
 
 
 def linear_variable(monomial: Monomial) -> int | None:
-    """The variable, if the monomial is one variable and nothing else."""
+    """Returns the variable, if the monomial is one variable and nothing else, and else None."""
     return monomial[0] if len(monomial) == 1 and isinstance(monomial[0], int) else None
 
 
 class Expr:
-    """A sum of terms, each a coefficient times a product of factors. Supports + - * / **."""
+    """A sum of terms, each a coefficient times a product of factors. Supports + - * / **.
+
+    Args:
+        terms: The coefficient of each monomial. Zeros are dropped.
+    """
 
     __slots__ = ("_is_affine", "_linear", "_size", "_variables", "terms")
     # Makes `numpy_number * expr` call our operators, not build an array.
@@ -112,21 +125,24 @@ class Expr:
 
     @staticmethod
     def variable(index: int) -> Expr:
+        """Returns the expression that is the variable with this number."""
         return Expr({(int(index),): 1.0})
 
     @staticmethod
     def of(value: Expr | float) -> Expr:
+        """Returns a number as a constant expression, and an expression as it is."""
         return value if isinstance(value, Expr) else Expr({(): float(value)})
 
     @staticmethod
     def affine(coefficients: Mapping[int, float], constant: float = 0.0) -> Expr:
+        """Returns constant + sum(coefficients[j] * variable j)."""
         terms: dict[Monomial, float] = {(int(j),): float(c) for j, c in coefficients.items()}
         terms[()] = float(constant)
         return Expr(terms)
 
     @staticmethod
     def sum(parts: Iterable[Expr]) -> Expr:
-        """Linear in the number of terms, which the built-in `sum` is not."""
+        """Returns the sum, in time linear in the number of terms, which the built-in `sum` is not."""
         terms: dict[Monomial, float] = {}
         for part in parts:
             for monomial, coefficient in part.terms.items():
@@ -135,6 +151,7 @@ class Expr:
 
     @property
     def variables(self) -> frozenset[int]:
+        """The numbers of all its variables, those within atoms too."""
         if self._variables is None:
             found = self._slopes if self.is_affine else monomial_variables(chain.from_iterable(self.terms))
             self._variables = frozenset(found)
@@ -143,14 +160,16 @@ class Expr:
     @property
     def size(self) -> int:
         """The number of terms and factors at all depths, which is what one evaluation costs."""
-        if not self._size and self.is_affine:
-            self._size = 1 + len(self._slopes)
         if not self._size:
-            self._size = 1 + sum(1 if isinstance(f, int) else f.argument.size for m in self.terms for f in m)
+            if self.is_affine:
+                self._size = 1 + len(self._slopes)
+            else:
+                self._size = 1 + sum(1 if isinstance(f, int) else f.argument.size for m in self.terms for f in m)
         return self._size
 
     @property
     def constant(self) -> float:
+        """The constant term."""
         return self.terms.get((), 0.0)
 
     @property
@@ -166,8 +185,10 @@ class Expr:
 
     @property
     def is_affine(self) -> bool:
+        """Whether it has only a constant and linear terms."""
         if self._is_affine is None:
-            self._is_affine = len(self._slopes) + (() in self.terms) == len(self.terms)
+            constants = 1 if () in self.terms else 0
+            self._is_affine = len(self._slopes) + constants == len(self.terms)
         return self._is_affine
 
     @property
@@ -178,30 +199,34 @@ class Expr:
         return Expr({m: c for m, c in self.terms.items() if m and linear_variable(m) is None})
 
     def degree(self, among: Container[int] | None = None) -> float:
-        """The polynomial degree in the given variables (default: all); infinite inside an atom."""
+        """Returns the polynomial degree in the given variables (default: all). Inside an atom that is infinite."""
         if self.is_affine:
-            return int(bool(self._slopes) if among is None else any(j in among for j in self._slopes))
+            is_constant = not self._slopes if among is None else not any(j in among for j in self._slopes)
+            return 0 if is_constant else 1
         highest = 0
         for monomial in self.terms:
             count = 0
             for factor in monomial:
                 if isinstance(factor, int):
-                    count += among is None or factor in among
-                elif among is None or any(j in among for j in factor.argument.variables):
+                    if among is None or factor in among:
+                        count += 1
+                elif among is None or _involves(factor, among):
                     return math.inf
             highest = max(highest, count)
         return highest
 
     def atoms(self) -> Iterable[Atom]:
-        """Every atom, at any depth."""
-        for monomial in () if self.is_affine else self.terms:
+        """Yields every atom, at any depth."""
+        if self.is_affine:
+            return
+        for monomial in self.terms:
             for factor in monomial:
                 if isinstance(factor, Atom):
                     yield factor
                     yield from factor.argument.atoms()
 
     def value(self, point: Mapping[int, float]) -> float:
-        """The value at a point; NaN outside the domain."""
+        """Returns the value at a point, or NaN outside the domain."""
         total = 0.0
         for monomial, term in self.terms.items():
             for factor in monomial:
@@ -210,15 +235,10 @@ class Expr:
         return total
 
     def substitute(self, values: Mapping[int, float]) -> Expr:
-        """Puts numbers in for some variables."""
-        terms: dict[Monomial, float] = {}
+        """Returns the expression with numbers in place of some variables."""
         if self.is_affine:
-            for monomial, coefficient in self.terms.items():
-                if monomial and (j := monomial[0]) not in values:
-                    terms[monomial] = coefficient
-                else:
-                    terms[()] = terms.get((), 0.0) + (coefficient * values[j] if monomial else coefficient)  # type: ignore[index]
-            return Expr(terms)
+            return self._substitute_affine(values)
+        terms: dict[Monomial, float] = {}
         rebuilt: list[Expr] = []
         for monomial, coefficient in self.terms.items():
             kept: list[Factor] = []
@@ -229,7 +249,7 @@ class Expr:
                         coefficient *= values[factor]
                     else:
                         kept.append(factor)
-                elif any(j in values for j in factor.argument.variables):
+                elif _involves(factor, values):
                     part = factor.of(factor.argument.substitute(values))
                     changed = part if changed is None else changed * part
                 else:
@@ -241,26 +261,35 @@ class Expr:
                 rebuilt.append(changed * Expr({key: coefficient}))
         return Expr.sum([Expr(terms), *rebuilt]) if rebuilt else Expr(terms)
 
+    def _substitute_affine(self, values: Mapping[Any, float]) -> Expr:
+        terms: dict[Monomial, float] = {}
+        for monomial, coefficient in self.terms.items():
+            if not monomial:
+                terms[()] = terms.get((), 0.0) + coefficient
+            elif monomial[0] in values:
+                terms[()] = terms.get((), 0.0) + coefficient * values[monomial[0]]
+            else:
+                terms[monomial] = coefficient
+        return Expr(terms)
+
     def split(self, among: Container[int]) -> dict[Monomial, Expr]:
-        """Each product that involves the given variables, with its coefficient in the other variables."""
+        """Returns each monomial in the given variables, with its coefficient as an expression in the others."""
         groups: dict[Monomial, dict[Monomial, float]] = {}
         for monomial, coefficient in self.terms.items():
             inside: list[Factor] = []
             outside: list[Factor] = []
             for factor in monomial:
-                involved = (
-                    factor in among if isinstance(factor, int) else any(j in among for j in factor.argument.variables)
-                )
+                involved = factor in among if isinstance(factor, int) else _involves(factor, among)
                 (inside if involved else outside).append(factor)
             groups.setdefault(tuple(inside), {})[tuple(outside)] = coefficient
         return {monomial: Expr(terms) for monomial, terms in groups.items()}
 
     def involving(self, among: Container[int]) -> Expr:
-        """The terms in which one of the given variables appears."""
+        """Returns the terms in which one of the given variables appears."""
         terms = {}
         for monomial, coefficient in self.terms.items():
             for factor in monomial:
-                if factor in among if isinstance(factor, int) else any(j in among for j in factor.argument.variables):
+                if factor in among if isinstance(factor, int) else _involves(factor, among):
                     terms[monomial] = coefficient
                     break
         return Expr(terms)
@@ -271,7 +300,13 @@ class Expr:
         function: Callable[[str, Any], Any],
         total: Callable[[list[Any]], Any] = lambda parts: sum(parts, 0.0),
     ) -> Any:
-        """Rebuilds the expression from another library's objects, such as Pyomo's or NumPy's."""
+        """Rebuilds the expression from another library's objects, such as Pyomo's or NumPy's.
+
+        Args:
+            variable: Gives the object for a variable's number.
+            function: Applies "exp", "log", "sin", "cos" or "abs" to an object.
+            total: Adds up a list of objects and numbers.
+        """
         parts = []
         for monomial, coefficient in self.terms.items():
             product = None
@@ -287,11 +322,14 @@ class Expr:
                         base = function(factor.function, base)
                 raised = base if power == 1 else base ** (power if power % 1 else int(power))
                 product = raised if product is None else product * raised
-            parts.append(coefficient if product is None else product if coefficient == 1 else coefficient * product)
+            if product is None:
+                parts.append(coefficient)
+            else:
+                parts.append(product if coefficient == 1 else coefficient * product)
         return total(parts)
 
     def replace(self, replacements: Mapping[int, Expr]) -> Expr:
-        """Puts expressions in for some variables."""
+        """Returns the expression with other expressions in place of some variables."""
         if not any(j in replacements for j in self.variables):
             return self
         affected = self.involving(replacements)
@@ -303,7 +341,7 @@ class Expr:
         return Expr({m: c for m, c in self.terms.items() if m not in affected.terms}) + replaced
 
     def apply(self, function: str) -> Expr:
-        """`function(self)` for exp, log, sin, cos or abs."""
+        """Returns `function(self)`, for "exp", "log", "sin", "cos" or "abs"."""
         return self._wrapped(Atom(function, self))
 
     def _wrapped(self, atom: Atom) -> Expr:
@@ -314,8 +352,11 @@ class Expr:
 
     def _plus(self, other: Expr | float, sign: float) -> Expr:
         terms = self.terms.copy()
-        for monomial, coefficient in other.terms.items() if isinstance(other, Expr) else (((), float(other)),):
-            terms[monomial] = terms.get(monomial, 0.0) + sign * coefficient
+        if isinstance(other, Expr):
+            for monomial, coefficient in other.terms.items():
+                terms[monomial] = terms.get(monomial, 0.0) + sign * coefficient
+        else:
+            terms[()] = terms.get((), 0.0) + sign * float(other)
         return Expr(terms)
 
     __radd__ = __add__
@@ -355,18 +396,20 @@ class Expr:
         return self._wrapped(Atom("pow", self, float(power)))
 
     def text(self, name: Callable[[int], str] = "v{}".format) -> str:
-        """Plain mathematics, with `name` for each variable."""
+        """Returns the expression in plain mathematics, with `name` for each variable."""
 
         def show(factor: Factor, count: int) -> str:
             if isinstance(factor, int):
-                base, power = name(factor), float(count)
+                base = name(factor)
+                power = float(count)
             else:
-                base, power = f"({factor.argument.text(name)})", count * factor.power
-                base = base if factor.function == "pow" else factor.function + base
+                function = "" if factor.function == "pow" else factor.function
+                base = f"{function}({factor.argument.text(name)})"
+                power = count * factor.power
             return base if power == 1 else f"{base}^{power:g}"
 
         pieces = []
-        for monomial, coefficient in sorted(self.terms.items(), key=lambda term: not term[0]):
+        for monomial, coefficient in sorted(self.terms.items(), key=lambda term: term[0] == ()):
             factors = [show(factor, monomial.count(factor)) for factor in dict.fromkeys(monomial)]
             if abs(coefficient) != 1 or not factors:
                 factors.insert(0, f"{abs(coefficient):g}")
@@ -379,18 +422,18 @@ class Expr:
 
 
 def net_sum(parts: Iterable[Expr]) -> Expr:
-    """The sum, without the terms that cancel but for rounding."""
+    """Returns the sum, without the terms that cancel but for rounding."""
     terms: dict[Monomial, float] = {}
     largest: dict[Monomial, float] = {}
     for part in parts:
         for monomial, coefficient in part.terms.items():
             terms[monomial] = terms.get(monomial, 0.0) + coefficient
             largest[monomial] = max(largest.get(monomial, 0.0), abs(coefficient))
-    return Expr({m: c for m, c in terms.items() if not abs(c) < _CANCELLED * largest[m]})
+    return Expr({m: c for m, c in terms.items() if not abs(c) < numerics.ROUNDOFF * largest[m]})
 
 
 def ratio(expr: Expr, other: Expr) -> float | None:
-    """The number k, if there is one, for which expr - k * other is constant and `other` is not."""
+    """Returns the number k, if there is one, for which expr - k * other is constant and `other` is not."""
     first = next((monomial for monomial in other.terms if monomial), None)
     if first is None or first not in expr.terms:
         return None

@@ -1,4 +1,4 @@
-"""A `Program` as a Pyomo model."""
+"""Builds a Pyomo model from a `Program`."""
 
 import math
 import re
@@ -11,12 +11,19 @@ from .program import Program, Row
 
 
 def to_pyomo(program: Program, name: str, sign: int = 1) -> Any:
-    """Components carry the program's names. With `sign=-1` the model maximises the negated objective."""
+    """Returns the program as a Pyomo model, whose components carry the program's names.
+
+    Args:
+        program: It may have no indicator constraints.
+        name: The model's name.
+        sign: With -1, the model maximises the negated objective.
+    """
     model = pyo.ConcreteModel(name)
 
     def add(wanted: str, component: Any) -> Any:
         plain = re.sub(r"\W", "_", wanted.replace("]", "").replace("'", "")).strip("_")
-        unique, copies = plain or "row", 1
+        unique = plain or "row"
+        copies = 1
         while hasattr(model, unique):
             copies += 1
             unique = f"{plain or 'row'}_{copies}"
@@ -36,12 +43,10 @@ def to_pyomo(program: Program, name: str, sign: int = 1) -> Any:
 
     if program.indicators:
         raise ValueError("Pyomo has no indicator constraint")
-    columns = {
-        j: add(
-            v.name, pyo.Var(bounds=(finite(v.lower), finite(v.upper)), domain=pyo.Integers if v.integer else pyo.Reals)
-        )
-        for j, v in program.variables.items()
-    }
+    columns = {}
+    for j, v in program.variables.items():
+        domain = pyo.Integers if v.integer else pyo.Reals
+        columns[j] = add(v.name, pyo.Var(bounds=(finite(v.lower), finite(v.upper)), domain=domain))
     sense = pyo.minimize if sign == 1 else pyo.maximize
     add("objective", pyo.Objective(expr=expression(program.objective * sign), sense=sense))
     for row in program.rows:

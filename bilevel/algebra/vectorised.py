@@ -1,4 +1,4 @@
-"""Evaluation with NumPy."""
+"""Evaluates expressions on NumPy arrays, and functions of one variable with their derivatives."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -12,10 +12,11 @@ from .expr import Expr
 Array: TypeAlias = NDArray[np.float64]
 _Shape: TypeAlias = tuple[Any, ...]
 _Jet: TypeAlias = tuple[Any, Any, Any]
+"""A value, with its first and second derivative."""
 
 
 def evaluate(expr: Expr, values: Mapping[int, Any]) -> Any:
-    """The expression's values where variables take arrays; NaN outside its domain."""
+    """Returns the expression's values where each variable takes an array, with NaN outside its domain."""
     with np.errstate(all="ignore"):
         return expr.fold(lambda j: np.asarray(values[j], dtype=float), lambda name, x: getattr(np, name)(x))
 
@@ -33,7 +34,7 @@ class UnivariateFunctions:
         self._groups = [(shape, np.array(at), list(np.array(table).T)) for shape, (at, table) in groups.items()]
 
     def jet(self, x: Array) -> Array:
-        """Rows of values, slopes and second derivatives of function k at x[k]. Call it under `np.errstate`."""
+        """Returns three rows: function k's value, first and second derivative at x[k]. Call it under `np.errstate`."""
         jets = np.empty((3, len(x)))
         for shape, positions, columns in self._groups:
             for order, values in enumerate(_jet(shape, iter(columns), x[positions])):
@@ -42,6 +43,7 @@ class UnivariateFunctions:
 
 
 def _shape(expr: Expr, numbers: list[float]) -> _Shape:
+    """Returns the expression's tree without its coefficients, which it appends to `numbers`."""
     terms = []
     for monomial, coefficient in expr.terms.items():
         numbers.append(coefficient)
@@ -51,33 +53,36 @@ def _shape(expr: Expr, numbers: list[float]) -> _Shape:
 
 
 def _jet(shape: _Shape, columns: Iterator[Array], x: Array) -> _Jet:
+    """Differentiates a shape in forward mode, taking its coefficients from `columns`."""
     total: _Jet = (0.0, 0.0, 0.0)
     for factors in shape:
         coefficient = next(columns)
         jets = [(x, 1.0, 0.0) if f is None else _chain(f[0], f[1], _jet(f[2], columns, x)) for f in factors]
-        value, slope, bend = reduce(_product, jets) if jets else (1.0, 0.0, 0.0)
-        total = (total[0] + coefficient * value, total[1] + coefficient * slope, total[2] + coefficient * bend)
+        value, slope, second = reduce(_product, jets) if jets else (1.0, 0.0, 0.0)
+        total = (total[0] + coefficient * value, total[1] + coefficient * slope, total[2] + coefficient * second)
     return total
 
 
 def _product(a: _Jet, b: _Jet) -> _Jet:
+    """Applies the product rule."""
     return a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + 2 * a[1] * b[1] + a[2] * b[0]
 
 
 def _chain(function: str, power: float, inner: _Jet) -> _Jet:
+    """Applies the chain rule."""
     u = inner[0]
     value = u**power if function == "pow" else getattr(np, function)(u)
     match function:
         case "exp":
-            slope, bend = value, value
+            slope, second = value, value
         case "log":
-            slope, bend = 1 / u, -1 / u**2
+            slope, second = 1 / u, -1 / u**2
         case "sin":
-            slope, bend = np.cos(u), -value
+            slope, second = np.cos(u), -value
         case "cos":
-            slope, bend = -np.sin(u), -value
+            slope, second = -np.sin(u), -value
         case "abs":
-            slope, bend = np.sign(u), 0.0
+            slope, second = np.sign(u), 0.0
         case _:
-            slope, bend = power * u ** (power - 1), power * (power - 1) * u ** (power - 2)
-    return value, slope * inner[1], bend * inner[1] ** 2 + slope * inner[2]
+            slope, second = power * u ** (power - 1), power * (power - 1) * u ** (power - 2)
+    return value, slope * inner[1], second * inner[1] ** 2 + slope * inner[2]

@@ -1,6 +1,7 @@
 """Reads a Pyomo model once, checks it, and returns its structure."""
 
 import inspect
+import logging
 import math
 import warnings
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from .. import numerics
 from ..algebra.from_pyomo import Untranslatable
 from ..algebra.program import Variable
 from ..algebra.tightening import tighten
@@ -15,23 +17,35 @@ from ..clock import Clock
 from ..errors import BilevelWarning, ModelError
 from .choices import rows_for
 from .classification import classify
+from .components import NameCache
 from .drafts import Draft, Drafts
 from .hints import Hints
 from .logic import LogicTranslator
 from .ownership import Declared, declared_levels, why_foreign
-from .reading import Reader, Unread
+from .reading import LevelReader, Unread
 from .structure import Level, Structure
 from .values import store
 
 __all__ = ["analyse", "store"]
 
-_INTEGER_ROUNDING = 1e-9
+_log = logging.getLogger(__name__)
 
 
 def analyse(
     model: Any, clock: Clock | None = None, *, pessimistic: bool = False, patience: float = math.inf
 ) -> Structure:
-    """The structure of the model as it stands now. Raises `Unread` once the clock is `patience` seconds overdue."""
+    """Reads a Pyomo model as it stands now, and returns its structure.
+
+    Args:
+        model: A concrete Pyomo model with followers. It is not changed.
+        clock: Limits the proofs of convexity, and with `patience` the reading.
+        pessimistic: Whether the followers break ties against the leader.
+        patience: For how many seconds reading may go on after the clock has expired.
+
+    Raises:
+        ModelError: The model is not a well-formed bilevel program, or holds a component that is not supported.
+        Unread: The patience ran out.
+    """
     declared = declared_levels(model)
     components = [v for level in declared for v in level.variables]
     prices = [[price for row, price in level.priced if row.active and not price.fixed] for level in declared]
@@ -48,33 +62,39 @@ def analyse(
             raise Unread(-1 if any(goal.sense == pyo.maximize for goal in declared[0].objectives) else 1)
 
     levels = [Draft(level.name, [numbers[id(v)] for v in level.variables]) for level in declared]
-    drafts = Drafts(list(map(_variable, components)), levels, pessimistic=pessimistic)
+    name_of = NameCache()
+    drafts = Drafts([_variable(v, name_of(v)) for v in components], levels, pessimistic=pessimistic)
     drafts.owner.update((index_of(price), draft) for draft, own in zip(levels, prices, strict=True) for price in own)
-    reader = Reader(drafts, LogicTranslator(index_of, drafts), numbers, check_time)
-    # The leader comes last, so that it can use the switches in a follower's bill.
+    reader = LevelReader(drafts, LogicTranslator(index_of, drafts), numbers, check_time)
+    # The leader comes last, so that it can reuse the binaries that reify a follower's tests.
     read = {draft: reader.level(level, draft) for level, draft in _leader_last(declared, levels)}
     _write_choices(drafts)
     leader, *followers = (replace(read[d], variables=tuple(d.variables), rows=tuple(d.rows)) for d in levels)
-    hints = given if isinstance(given := getattr(model, "hints", None), Hints) else Hints()
+    hints = getattr(model, "hints", None)
+    if not isinstance(hints, Hints):
+        hints = Hints()
     start = ((numbers.get(id(variable)), pyo.value(number, exception=False)) for variable, number in hints.start)
     inner = (numbers.get(id(variable)) for level in declared for variable in level.inner_variables())
+    auxiliary = range(len(components), len(drafts.variables))
     structure = Structure(
         model,
-        tuple(drafts.variables),
-        (*components, *[None] * (len(drafts.variables) - len(components))),
-        leader,
-        tuple(followers),
-        hints,
-        {j: float(value) for j, value in start if j is not None and value is not None},
-        {numbers[id(variable)]: (low, high) for variable, low, high in hints.ranges if id(variable) in numbers},
-        pessimistic,
-        completable=frozenset(j for j in inner if j is not None).union(range(len(components), len(drafts.variables))),
+        variables=tuple(drafts.variables),
+        components=(*components, *(None for _ in auxiliary)),
+        leader=leader,
+        followers=tuple(followers),
+        hints=hints,
+        start={j: float(value) for j, value in start if j is not None and value is not None},
+        ranges={numbers[id(variable)]: (low, high) for variable, low, high in hints.ranges if id(variable) in numbers},
+        pessimistic=pessimistic,
+        completable=frozenset(j for j in inner if j is not None).union(auxiliary),
         switches=tuple(drafts.switches),
         curves=tuple(reader.curves),
     )
     for follower, level in zip(followers, declared[1:], strict=True):
         _check_follower(follower, level, structure)
     classify(structure, clock or Clock())
+    rows = sum(len(level.rows) for level in structure.levels)
+    _log.debug("read %d variables, %d rows and %d followers", len(structure.variables), rows, len(followers))
     return structure
 
 
@@ -84,7 +104,10 @@ def _leader_last(declared: list[Declared], levels: list[Draft]) -> list[tuple[De
 
 
 def _write_choices(drafts: Drafts) -> None:
-    """All rows narrow what a level is given, but only a follower's own rows narrow its choices."""
+    """Adds each level's choices to its rows, with big-Ms from FBBT.
+
+    All rows narrow what a level is given, but only a follower's own rows narrow what it may choose.
+    """
     if not any(level.choices for level in drafts.levels):
         return
     leader, *followers = drafts.levels
@@ -96,16 +119,15 @@ def _write_choices(drafts: Drafts) -> None:
             options = [option for choice in follower.choices for option in choice]
             rows = [*follower.rows, *(row for option in options for row in option.rows)]
             exprs = [*(row.body for row in rows), *(option.selector for option in options)]
-            seen = {j: box[j] for expr in exprs for j in expr.variables} | {
-                j: drafts.box[j] for j in follower.variables
-            }
+            seen = {j: box[j] for expr in exprs for j in expr.variables}
+            seen.update((j, drafts.box[j]) for j in follower.variables)
             tighten(seen, follower.rows)
             follower.rows += rows_for(follower.choices, seen, drafts.box)
 
 
-def _variable(component: Any) -> Variable:
+def _variable(component: Any, name: str) -> Variable:
     if component.ctype is pyo.BooleanVar:
-        return Variable(component.name, 0.0, 1.0, integer=True)
+        return Variable(name, 0.0, 1.0, integer=True)
     try:
         lower, upper = component.bounds
     except ValueError:
@@ -113,17 +135,18 @@ def _variable(component: Any) -> Variable:
     lower = -math.inf if lower is None else float(lower)
     upper = math.inf if upper is None else float(upper)
     if math.isnan(lower) or math.isnan(upper):
-        raise ModelError(f"A bound of '{component.name}' is NaN or has no value. Give a number, or None for no bound.")
+        raise ModelError(f"A bound of '{name}' is NaN or has no value. Give a number, or None for no bound.")
     integer = component.is_integer()
     if not integer and not component.is_continuous():
-        raise ModelError(f"The domain of '{component.name}' is not an interval. Use Reals, Integers or Binary.")
+        raise ModelError(f"The domain of '{name}' is not an interval. Use Reals, Integers or Binary.")
     if integer:
-        lower = lower if math.isinf(lower) else float(math.ceil(lower - _INTEGER_ROUNDING))
-        upper = upper if math.isinf(upper) else float(math.floor(upper + _INTEGER_ROUNDING))
-    return Variable(component.name, lower, upper, integer)
+        lower = lower if math.isinf(lower) else float(math.ceil(lower - numerics.EPSILON))
+        upper = upper if math.isinf(upper) else float(math.floor(upper + numerics.EPSILON))
+    return Variable(name, lower, upper, integer)
 
 
 def _check_follower(follower: Level, declared: Declared, structure: Structure) -> None:
+    """Refuses a follower that uses its own shadow price, and warns of its rows that hold none of its variables."""
     if used := follower.duals.keys() & follower.parameters:
         raise ModelError(
             f"Follower '{follower.name}' uses its own shadow price '{structure.name(min(used))}'. "
@@ -143,7 +166,9 @@ def _check_follower(follower: Level, declared: Declared, structure: Structure) -
 
 
 def _frames_to_the_caller() -> int:
-    frame, depth = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    depth = 0
     while frame is not None and frame.f_globals.get("__name__", "").startswith("bilevel."):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return depth

@@ -1,5 +1,6 @@
-"""Each follower's class."""
+"""Classifies each follower as linear, convex, not shown convex, or integer."""
 
+import logging
 import math
 from collections.abc import Container, Iterator, Sequence
 
@@ -11,21 +12,25 @@ from ..algebra.tightening import tighten
 from ..clock import Clock
 from .structure import Kind, Level, Structure
 
+_log = logging.getLogger(__name__)
+
 _SHARE_OF_TIME = 0.25
 
 
 def classify(structure: Structure, clock: Clock) -> None:
+    """Sets each follower's `kind`. Proofs of convexity get a share of the clock's time."""
     clock = clock.portion(_SHARE_OF_TIME)
     for follower in structure.followers:
         set_kind(follower, structure, structure.variables, clock)
+        _log.debug("follower '%s' is %s %s", follower.name, follower.kind, follower.kind_reason)
 
 
 def set_kind(follower: Level, structure: Structure, variables: Sequence[Variable], clock: Clock) -> None:
-    """`variables` are the structure's, or those that a reduction has made of them."""
-    assumed, follower.convexity_assumed = follower.convexity_assumed, False
+    """Sets one follower's `kind`. `variables` are the structure's, or those that a reduction has made of them."""
     follower.kind, follower.kind_reason = _kind(follower, structure, variables, clock)
-    if assumed and follower.kind is Kind.NONCONVEX:
-        follower.kind, follower.convexity_assumed = Kind.CONVEX, True
+    follower.convexity_assumed = follower.convexity_assumed and follower.kind is Kind.NONCONVEX
+    if follower.convexity_assumed:
+        follower.kind = Kind.CONVEX
 
 
 def _kind(follower: Level, structure: Structure, variables: Sequence[Variable], clock: Clock) -> tuple[Kind, str]:
@@ -43,12 +48,14 @@ def _kind(follower: Level, structure: Structure, variables: Sequence[Variable], 
         for name, expr in doubtful:
             if box == declared or not is_convex(expr, own, box, clock):
                 return Kind.NONCONVEX, f"'{name}' is not shown convex in the variables of '{follower.name}'"
-    return Kind.CONVEX, f"'{curved[0][0]}' is nonlinear in the variables of '{follower.name}'"
+    first_name, _ = curved[0]
+    return Kind.CONVEX, f"'{first_name}' is nonlinear in the variables of '{follower.name}'"
 
 
 def _must_be_convex(
     name: str, objective: Expr, rows: tuple[Row, ...], own: Container[int]
 ) -> Iterator[tuple[str, Expr]]:
+    """Yields, with its name, each nonlinear function that must be convex for the follower to be."""
     if objective.degree(own) > 1:
         yield name, objective
     for row in rows:
@@ -60,11 +67,15 @@ def _must_be_convex(
 
 
 def declared_box(level: Level, variables: Sequence[Variable]) -> dict[int, Interval]:
+    """Returns the declared bounds of all variables that appear in the level."""
     return {j: (variables[j].lower, variables[j].upper) for j in (*level.parameters, *level.variables)}
 
 
 def box_seen_by(follower: Level, structure: Structure, variables: Sequence[Variable] = ()) -> Box:
-    """The leader's rows may narrow what the follower is given, but only its own rows narrow its choices."""
+    """Returns bounds on the variables of a follower's problem, at any feasible decision of the leader.
+
+    The leader's rows may narrow what the follower is given, but only its own rows narrow its choices.
+    """
     box = declared_box(follower, variables or structure.variables)
     box.update((j, structure.box[j]) for j in follower.parameters if j in structure.box)
     tighten(box, follower.rows)

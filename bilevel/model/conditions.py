@@ -1,4 +1,4 @@
-"""A follower's first-order optimality conditions."""
+"""A follower's Karush-Kuhn-Tucker (KKT) conditions."""
 
 import math
 from collections import defaultdict
@@ -47,15 +47,15 @@ class Conditions:
     @cached_property
     def constraint_gradient(self) -> dict[int, Expr]:
         """For each own variable, the sum over the sides of -multiplier * d(slack)."""
-        pulls: dict[int, list[Expr]] = defaultdict(list)
+        parts_by_variable: dict[int, list[Expr]] = defaultdict(list)
         for side, slopes in zip(self.sides, self.slopes, strict=True):
             weight = Expr({(side.multiplier,): -1.0})
             for j, partial in slopes.items():
-                pulls[j].append(partial * weight)
-        return {j: Expr.sum(parts) for j, parts in pulls.items()}
+                parts_by_variable[j].append(partial * weight)
+        return {j: Expr.sum(parts) for j, parts in parts_by_variable.items()}
 
     def stationarity(self, weight: Expr | float = 1.0) -> dict[int, Expr]:
-        """The Lagrangian's gradient, which must vanish. Fritz John conditions vary the objective's `weight`."""
+        """Returns the Lagrangian's gradient, which must vanish. Fritz John conditions vary the objective's `weight`."""
         zero = Expr()
         return {
             j: self.objective_gradient.get(j, zero) * weight + self.constraint_gradient.get(j, zero)
@@ -63,7 +63,7 @@ class Conditions:
         }
 
     def shadow_prices(self) -> dict[int, Expr]:
-        """Each shadow price in use, in terms of the multipliers."""
+        """Returns each shadow price in use, in terms of the multipliers."""
         by_row: dict[int | None, list[Expr]] = defaultdict(list)
         for side in self.sides:
             factor = self.follower.sign * self.objective_scale / side.scale * (-1 if side.is_upper else 1)
@@ -72,12 +72,16 @@ class Conditions:
 
 
 def optimality_conditions(problem: Structure, follower: Level, program: Program, *, scaled: bool = True) -> Conditions:
-    """Derives the conditions, and adds a variable to `program` for each multiplier.
+    """Derives a follower's KKT conditions.
 
-    Scaling brings the objective and each row to coefficients near 1, so that solvers' absolute
-    tolerances mean the same whatever the user's units.
+    Args:
+        problem: The bilevel problem.
+        follower: One of its followers, which must be continuous.
+        program: It receives a variable for each multiplier.
+        scaled: Whether the objective and each row are brought to coefficients near 1, so that solvers' absolute
+            tolerances mean the same whatever the user's units.
     """
-    objective = follower.stake
+    objective = follower.own_objective
     objective_scale = typical_coefficient(objective) if scaled else 1.0
     objective /= objective_scale
     sides = []
@@ -89,7 +93,16 @@ def optimality_conditions(problem: Structure, follower: Level, program: Program,
 
 
 def impose(conditions: Conditions, program: Program, weight: Expr | float = 1.0) -> list[tuple[int, int]]:
-    """Adds all but complementarity to the program, and returns the (slack, multiplier) pairs that need it."""
+    """Adds stationarity, primal feasibility and the shadow prices' definitions to the program.
+
+    Args:
+        conditions: From `optimality_conditions`, with this program.
+        program: It receives the rows, and a variable for each slack.
+        weight: The objective's multiplier, for Fritz John conditions.
+
+    Returns:
+        The (slack, multiplier) pairs that must be complementary.
+    """
     for residual in conditions.stationarity(weight).values():
         program.add_row(residual, 0.0, 0.0)
     for j, price in conditions.shadow_prices().items():
@@ -104,7 +117,10 @@ def impose(conditions: Conditions, program: Program, weight: Expr | float = 1.0)
 
 
 def kink(follower: Level, box: Box) -> str | None:
-    """The component that may have no derivative at a feasible point, where KKT conditions would miss an optimum."""
+    """Returns the name of a component that may be nonsmooth within the box, or None.
+
+    At such a point the KKT conditions would miss an optimum.
+    """
     parts = [(follower.objective_name, follower.objective), *((row.name, row.body) for row in follower.rows)]
     for name, expr in parts:
         if not is_smooth(expr, follower.own):
@@ -117,6 +133,7 @@ def kink(follower: Level, box: Box) -> str | None:
 
 
 def _slacks(problem: Structure, follower: Level) -> Iterator[tuple[str, Expr, bool, int | None, bool]]:
+    """Yields each finite side of a row or bound: its name, slack, whether an equality, row, and whether upper."""
     limits: list[tuple[str, Expr, float, float, int | None]] = [
         (row.name, row.body, row.lower, row.upper, position)
         for position, row in enumerate(follower.rows)

@@ -1,23 +1,27 @@
-"""The levels while they are being read, with the binaries that Pyomo's logic needs and the user never sees."""
+"""The levels while they are being read, with the auxiliary binaries that reify Pyomo's logic."""
 
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from .. import numerics
 from ..algebra.expr import Expr
 from ..algebra.from_pyomo import Untranslatable
 from ..algebra.intervals import Interval, interval
 from ..algebra.program import Row, Variable
 from .choices import Choice, Option
-from .structure import Switch
+from .structure import ReifiedTest
 
 # `x < 5` is read as x <= 5 - margin, a share of the limit. It is ten times what the certificate forgives.
 STRICT_MARGIN = 1e-5
+# Near a limit of 0, the margin is a share of the variable's range instead, within these bounds.
 _LEAST_SIZE, _SIZE_AT_ZERO = 0.3, 10.0
 
 
 @dataclass(eq=False)
 class Draft:
+    """One level, to which variables, rows and choices may still be added."""
+
     name: str
     variables: list[int]
     rows: list[Row] = field(default_factory=list)
@@ -25,35 +29,46 @@ class Draft:
 
 
 class Drafts:
-    """`level` and `source` say whose component is being read, and which."""
+    """All levels. `level` and `source` say whose component is being read, and which."""
 
     def __init__(self, variables: list[Variable], levels: list[Draft], *, pessimistic: bool) -> None:
-        self.variables, self.levels, self._pessimistic = variables, levels, pessimistic
+        self.variables = variables
+        self.levels = levels
+        self._pessimistic = pessimistic
         self.box: dict[int, Interval] = {j: (v.lower, v.upper) for j, v in enumerate(variables)}
         self.owner = {j: level for level in levels for j in level.variables}
         self.level = levels[0]
         self.source: Any = None
-        self.switches: list[Switch] = []
+        self.switches: list[ReifiedTest] = []
         self._known: dict[object, dict[Draft, Expr]] = {}
         self._names: dict[str, int] = {}
 
     def binary(self, role: str, level: Draft | None = None) -> Expr:
-        stem, level, j = f"{self.source.name}.{role}", level or self.level, len(self.variables)
-        self._names[stem] = count = self._names.get(stem, 0) + 1
-        self.variables.append(Variable(f"{stem}{count}", 0.0, 1.0, integer=True))
-        self.box[j], self.owner[j] = (0.0, 1.0), level
+        """Adds a binary to a level (default: the one being read), named after the component being read."""
+        level = level or self.level
+        stem = f"{self.source.name}.{role}"
+        self._names[stem] = self._names.get(stem, 0) + 1
+        j = len(self.variables)
+        self.variables.append(Variable(f"{stem}{self._names[stem]}", 0.0, 1.0, integer=True))
+        self.box[j] = (0.0, 1.0)
+        self.owner[j] = level
         level.variables.append(j)
         return Expr.variable(j)
 
-    def at_least_zero(self, test: Expr) -> Expr:
-        """1 where the test is nonnegative, else 0."""
+    def reify(self, test: Expr) -> Expr:
+        """Returns an affine expression in binaries that is 1 where test >= 0, and 0 where test < 0.
+
+        It adds a binary and a choice, unless the bounds settle the test or it was reified before.
+        """
         low, high = interval(test, self.box)
         if low >= 0 or high < 0:
-            return Expr.of(low >= 0)
+            return Expr.of(1.0 if low >= 0 else 0.0)
         test /= min(abs(c) for m, c in test.terms.items() if m)
-        body, limit = test - test.constant, -test.constant
+        body = test - test.constant
+        limit = -test.constant
         if test.degree() == 1 and all(self.variables[j].integer and c % 1 == 0 for j, c in test.linear.items()):
-            limit, margin = math.ceil(limit - 1e-9), 1.0
+            limit = math.ceil(limit - numerics.EPSILON)
+            margin = 1.0
             if interval(body, self.box) == (limit - 1, limit):
                 return body - (limit - 1)
         else:
@@ -63,17 +78,18 @@ class Drafts:
         known = self._known.setdefault((frozenset(body.terms.items()), limit), {})
         if known and self.level is self.levels[0]:
             return next(iter(known.values()))
-        level = self._judge_of(test)
+        level = self._owner_of_binary(test)
         if level not in known:
             known[level] = switch = self.binary("switch", level)
             name = self.variables[-1].name
-            met, missed = Row(body, limit, name=name), Row(body, upper=limit - margin, name=name)
+            met = Row(body, limit, name=name)
+            missed = Row(body, upper=limit - margin, name=name)
             level.choices.append([Option(switch, [met]), Option(1 - switch, [missed])])
-            self.switches.append(Switch(len(self.variables) - 1, body - limit, margin))
+            self.switches.append(ReifiedTest(len(self.variables) - 1, body - limit, margin))
         return known[level]
 
-    def _judge_of(self, test: Expr) -> Draft:
-        """A switch must move with the choices of whoever looks at it."""
+    def _owner_of_binary(self, test: Expr) -> Draft:
+        """Returns the level that decides the test's binary, which must move with the choices of whoever uses it."""
         leader = self.levels[0]
         followers = {self.owner[j] for j in test.variables} - {leader}
         if not followers or (self.level is leader and not self._pessimistic):

@@ -27,10 +27,16 @@ class FollowerData(BlockData):  # type: ignore[misc]
         self._convexity_assumed = True
 
     def dual(self, constraint: Any) -> Any:
-        """The shadow price of one of this follower's constraints, as a variable that the leader may use.
+        """Returns the shadow price of one of this follower's constraints, as a variable that the leader may use.
 
         It is the change in the follower's optimal objective, in the follower's own sense, for one more
         unit on the side of the constraint that holds none of the follower's variables.
+
+        Args:
+            constraint: One row that is declared inside this follower.
+
+        Raises:
+            ModelError: It is not such a row.
         """
         if getattr(constraint, "ctype", None) is not pyo.Constraint:
             raise ModelError(f"'{self.name}'.dual() takes a Constraint of that follower, not {constraint!r}.")
@@ -54,6 +60,7 @@ globals()["Follower"].__doc__ = FollowerData.__doc__
 
 
 def enclosing_follower(component: Any) -> FollowerData | None:
+    """Returns the follower in which the component is declared, or None if it is the leader's."""
     block = component.parent_block()
     while block is not None and not isinstance(block, FollowerData):
         block = block.parent_block()

@@ -1,4 +1,4 @@
-"""Pyomo's logical expressions, and the functions that depend on them, in terms of binaries and abs."""
+"""Translates Pyomo's logical expressions, Expr_if, maxima and minima, in terms of binaries and abs."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
-from ..algebra.cases import guarded, joined
+from ..algebra.conditionals import guarded, joined
 from ..algebra.convexity import lone_atom
 from ..algebra.expr import Expr, net_sum
 from ..algebra.from_pyomo import Translator, Untranslatable, is_fixed, number
@@ -27,22 +27,29 @@ _MOST_ARGUMENTS = 400
 
 
 class LogicTranslator(Translator):
+    """A translator that may add binaries and choices to the level that is being read."""
+
     def __init__(self, index_of: Callable[[Any], int], drafts: Drafts) -> None:
         super().__init__(index_of)
         self._drafts = drafts
 
     def requirements(self, node: Any, name: str) -> Iterator[Row]:
-        """Rows that hold exactly where the proposition does."""
+        """Yields rows that hold exactly where the proposition does."""
         if isinstance(node, logical.AndExpression):
             for part in node.args:
                 yield from self.requirements(part, name)
             return
         if isinstance(node, logical.OrExpression):
             row = Row(Expr.sum(map(self.truth, node.args)), 1.0)
-        elif isinstance(node, logical.ImplicationExpression | logical.EquivalenceExpression | logical.XorExpression):
+        elif isinstance(node, logical.ImplicationExpression):
+            premise, conclusion = map(self.truth, node.args)
+            row = Row(conclusion - premise, 0.0)
+        elif isinstance(node, logical.EquivalenceExpression):
             first, second = map(self.truth, node.args)
-            most = math.inf if isinstance(node, logical.ImplicationExpression) else 0.0
-            row = Row(first + second - 1 if isinstance(node, logical.XorExpression) else second - first, 0.0, most)
+            row = Row(second - first, 0.0, 0.0)
+        elif isinstance(node, logical.XorExpression):
+            first, second = map(self.truth, node.args)
+            row = Row(first + second - 1, 0.0, 0.0)
         elif isinstance(node, _COUNTS):
             least = -math.inf if isinstance(node, logical.AtMostExpression) else 0.0
             row = Row(self._surplus(node), least, math.inf if isinstance(node, logical.AtLeastExpression) else 0.0)
@@ -51,12 +58,12 @@ class LogicTranslator(Translator):
         yield without_constant(row._replace(name=name))
 
     def truth(self, node: Any) -> Expr:
-        """1 where the proposition holds, else 0. It is affine in binaries."""
+        """Returns an affine expression in binaries that is 1 where the proposition holds, and else 0."""
         if isinstance(node, BooleanVarData) and not node.fixed:
             binary = node.get_associated_binary()
             return Expr.variable(self._index_of(node)) if binary is None else self(binary)
         if isinstance(node, BooleanVarData) or is_fixed(node):
-            return Expr.of(bool(number(node)))
+            return Expr.of(1.0 if number(node) else 0.0)
         if isinstance(node, logical.NotExpression):
             return 1 - self.truth(node.args[0])
         if isinstance(node, logical.AndExpression):
@@ -69,17 +76,20 @@ class LogicTranslator(Translator):
             first, second = map(self.truth, node.args)
             differ = first + second - 2 * self._all([first, second])
             return differ if isinstance(node, logical.XorExpression) else 1 - differ
+        return self._truth_of_comparison(node)
+
+    def _truth_of_comparison(self, node: Any) -> Expr:
         if isinstance(node, _COUNTS):
             surplus = self._surplus(node)
             if isinstance(node, logical.ExactlyExpression):
                 return self._is_zero(surplus)
-            return self._at_least_zero(surplus if isinstance(node, logical.AtLeastExpression) else -surplus)
+            return self._reify(surplus if isinstance(node, logical.AtLeastExpression) else -surplus)
         if isinstance(node, relational.EqualityExpression | relational.NotEqualExpression):
             equal = self._is_zero(self(node.args[0]) - self(node.args[1]))
             return equal if isinstance(node, relational.EqualityExpression) else 1 - equal
         if isinstance(node, relational.InequalityExpression | relational.RangedExpression):
             tests = self._tests(node)
-            return self._all([1 - self._at_least_zero(-t) if strict else self._at_least_zero(t) for t, strict in tests])
+            return self._all([1 - self._reify(-t) if strict else self._reify(t) for t, strict in tests])
         if not node.is_numeric_type():
             raise Untranslatable(f"uses {node.getname()}(). Write it with land, lor, lnot, implies and the counts")
         return 1 - self._is_zero(self(node))
@@ -100,11 +110,13 @@ class LogicTranslator(Translator):
 
     def _function(self, node: Any) -> Expr:
         if isinstance(node, numeric.Expr_ifExpression):
-            condition, then, otherwise = node.args[0], self(node.args[1]), self(node.args[2])
+            condition = node.args[0]
+            then, otherwise = map(self, node.args[1:])
             if (join := self._continuous(condition, then, otherwise)) is not None:
                 return join
-            switch, box = self.truth(condition), self._drafts.box
-            then, otherwise = guarded(then, switch, box), guarded(otherwise, 1 - switch, box)
+            switch = self.truth(condition)
+            then = guarded(then, switch, self._drafts.box)
+            otherwise = guarded(otherwise, 1 - switch, self._drafts.box)
             return net_sum([otherwise, switch * net_sum([then, -otherwise])]) if switch.terms != {(): 1.0} else then
         if isinstance(node, numeric.MaxExpression | numeric.MinExpression):
             sign = 1 if isinstance(node, numeric.MaxExpression) else -1
@@ -117,34 +129,36 @@ class LogicTranslator(Translator):
             return Expr.sum(map(self.truth, node.args))
         return super()._function(node)
 
-    def _at_least_zero(self, test: Expr) -> Expr:
-        switch = self._drafts.at_least_zero(test)
+    def _reify(self, test: Expr) -> Expr:
+        switch = self._drafts.reify(test)
         self._level_specific += 1
         return switch
 
     def _is_zero(self, expr: Expr) -> Expr:
-        return self._at_least_zero(expr) + self._at_least_zero(-expr) - 1
+        return self._reify(expr) + self._reify(-expr) - 1
 
     def _surplus(self, node: Any) -> Expr:
+        """Returns how many more of a count's propositions hold than its number."""
         return Expr.sum(map(self.truth, node.args[1:])) - self(node.args[0])
 
     def _tests(self, node: Any) -> list[tuple[Expr, bool]]:
-        """What an inequality needs to be nonnegative, or if strict, positive."""
+        """Returns each expression that an inequality needs to be nonnegative, and whether it must be positive."""
         strict = node.strict if isinstance(node.strict, tuple) else (node.strict,)
         pairs = zip(pairwise(node.args), strict, strict=True)
         tests = [(self(b) - self(a), flag) for (a, b), flag in pairs if a is not None and b is not None]
         return [(test, flag) for test, flag in tests if test.constant < math.inf]
 
     def _all(self, parts: Sequence[Expr]) -> Expr:
+        """Returns the conjunction of 0-1 expressions."""
         if not all(part.terms for part in parts):
             return Expr()
         open_parts = [part for part in parts if part.variables]
         if len(open_parts) < 2:
             return open_parts[0] if open_parts else Expr.of(1.0)
-        return self._at_least_zero(Expr.sum(open_parts) - len(open_parts))
+        return self._reify(Expr.sum(open_parts) - len(open_parts))
 
     def _continuous(self, condition: Any, then: Expr, otherwise: Expr) -> Expr | None:
-        """The Expr_if with abs and no binary, where its branches meet."""
+        """Returns the Expr_if with abs and no binary, or None if its branches do not meet."""
         if isinstance(condition, logical.NotExpression):
             return self._continuous(condition.args[0], otherwise, then)
         result: Expr | None = then
@@ -169,18 +183,22 @@ class LogicTranslator(Translator):
         # |u| <= d is two tests, and so is its opposite.
         for monomial, coefficient in test.terms.items():
             if len(monomial) == 1 and (atom := lone_atom(monomial)) is not None and atom.function == "abs":
-                rest, size = test - Expr({monomial: coefficient}), atom.argument * coefficient
                 if coefficient > 0:
                     return self._joined(-test, below, above)
+                rest = test - Expr({monomial: coefficient})
+                size = atom.argument * coefficient
                 inner = joined(rest + size, above, below, box)
                 return inner and joined(rest - size, inner, below, box)
         return None
 
 
 def _flattened(node: Any) -> list[Any]:
-    found, pending = [], [node]
+    """Returns the arguments of nested maxima, or of nested minima."""
+    found = []
+    pending = [node]
     while pending:
-        if isinstance(part := pending.pop(), type(node)):
+        part = pending.pop()
+        if isinstance(part, type(node)):
             pending += reversed(part.args)
         else:
             found.append(part)

@@ -12,13 +12,13 @@ from ..errors import ModelError
 
 
 def is_submodel(kind: type) -> bool:
-    """Known by its constructor, as the class itself may be filed under the module that imported it."""
+    """True for PAO's SubModel. It goes by the constructor, as the class may be filed under another module."""
     constructors = (vars(base).get("__init__") for base in kind.__mro__ if base.__name__ == "SubModel")
     return any(getattr(constructor, "__module__", "").startswith("pao.") for constructor in constructors)
 
 
 def chosen_variables(submodel: Any, components: Iterable[Any], indicators: Iterable[Any]) -> list[Any]:
-    """What the follower decides: each variable of its objective and constraints that `fixed=` does not list.
+    """Returns what the follower decides: each variable of its components that `fixed=` does not list.
 
     Where a variable is declared plays no part.
     """
@@ -34,13 +34,14 @@ def chosen_variables(submodel: Any, components: Iterable[Any], indicators: Itera
 
 
 def no_objective(name: str) -> Any:
-    """PAO lets a level go without an objective: any feasible point then suits it."""
+    """Returns a constant objective. PAO lets a level go without one: any feasible point then suits it."""
     objective = pyo.Objective(expr=0.0, name=f"{name}.objective")
     objective.construct()
     return objective
 
 
 def _listed(fixed: Any, submodel: Any) -> Iterator[Any]:
+    """Yields the variables in a `fixed=` argument."""
     if isinstance(fixed, ComponentBase):
         if fixed.ctype is pyo.Var:
             yield from fixed.values() if fixed.is_indexed() else (fixed,)
@@ -59,7 +60,7 @@ def _listed(fixed: Any, submodel: Any) -> Iterator[Any]:
 
 
 def _used(component: Any) -> Iterable[Any]:
-    """As in PAO, a variable with a zero coefficient, or in a constraint without limits, is not used."""
+    """Returns the component's variables. As in PAO, a zero coefficient or a row without limits does not count."""
     if component.ctype is pyo.SOSConstraint:
         return [variable for variable in component.get_variables() if not variable.fixed]
     if component.ctype is pyo.LogicalConstraint:

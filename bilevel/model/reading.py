@@ -1,4 +1,4 @@
-"""One level's Pyomo components, as rows and choices."""
+"""Reads one level's Pyomo components as rows and choices."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,15 +14,13 @@ from ..algebra.program import Row
 from ..algebra.rows import without_constant
 from ..errors import ModelError
 from .choices import Option
-from .components import relation_of
+from .components import NameCache, relation_of
 from .curves import read_curve, read_segments
 from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct, is_in_force, read_ordered_set
 from .drafts import Draft, Drafts
 from .logic import LogicTranslator
 from .ownership import Declared
 from .structure import Curve, Level
-
-_UNLIMITED = (Expr.of(-math.inf), Expr.of(math.inf))
 
 
 class Unread(Exception):
@@ -33,15 +31,24 @@ class Unread(Exception):
         """Of the leader's objective."""
 
 
-class Reader:
+class LevelReader:
+    """Reads the levels of one model into their drafts, and gathers the followers' `curves`."""
+
     def __init__(
         self, drafts: Drafts, translate: LogicTranslator, numbers: dict[int, int], check_time: Callable[[], None]
     ) -> None:
-        self._drafts, self._translate, self._numbers, self._check_time = drafts, translate, numbers, check_time
+        self._drafts = drafts
+        self._translate = translate
+        self._numbers = numbers
+        self._check_time = check_time
+        self._name_of = NameCache()
         self.curves: list[Curve] = []
 
     def level(self, declared: Declared, draft: Draft) -> Level:
-        """The level without its variables and rows, which stay in the draft: other levels may yet add to them."""
+        """Reads a level, and returns it without its variables and rows.
+
+        Those stay in the draft, since other levels may yet add to them.
+        """
         self._drafts.level = draft
         self._translate.begin_level()
         is_leader = draft is self._drafts.levels[0]
@@ -62,6 +69,7 @@ class Reader:
 
     @contextmanager
     def _reading(self, component: Any) -> Iterator[None]:
+        """Names the component in any error that reading it raises."""
         self._check_time()
         self._drafts.source = component
         try:
@@ -72,13 +80,14 @@ class Reader:
             raise ModelError(f"'{component.name}' is nested too deeply. Split it with extra variables.") from None
 
     def _constraints(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> dict[int, int]:
+        """Reads the constraints, and returns the position of the row of each shadow price."""
         own = frozenset(draft.variables)
         prices = {id(row): price for row, price in declared.priced}
         duals = {}
         for constraint in declared.constraints:
             disjunct = enclosing_disjunct(constraint) if declared.disjuncts else None
             with self._reading(constraint):
-                found = _rows(constraint, own, self._translate)
+                found = _rows(relation_of(constraint), self._name_of(constraint), own, self._translate)
                 if (price := prices.get(id(constraint))) is not None:
                     if disjunct is not None:
                         raise Untranslatable("is in a Disjunct, so has no shadow price. Move it out, or drop its dual")
@@ -87,7 +96,7 @@ class Reader:
                             "has no free shadow price. Give it one finite side, and do not fix its dual"
                         )
                     duals[self._numbers[id(price)]] = len(draft.rows)
-            (draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])).extend(found)
+            _rows_under(disjunct, draft, conditional).extend(found)
         return duals
 
     def _logic(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> None:
@@ -96,7 +105,7 @@ class Reader:
             with self._reading(proposition):
                 found = list(translate.requirements(proposition.expr, proposition.name))
             disjunct = enclosing_disjunct(proposition)
-            (draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])).extend(found)
+            _rows_under(disjunct, draft, conditional).extend(found)
         for members in declared.ordered_sets:
             with self._reading(members):
                 read_ordered_set(members, is_in_force(members, translate), self._drafts, translate)
@@ -110,22 +119,34 @@ class Reader:
                 draft.rows.append(without_constant(Row(body, upper=0.0, name=disjunct.name)))
 
     def _curves(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> None:
-        def keeps(found: tuple[Curve, list[Row]] | None) -> bool:
-            if found is None or self._drafts.owner[found[0].height] is not draft:
-                return False
-            self.curves.append(found[0])
-            draft.rows += found[1]
-            return True
-
-        translate, box = self._translate, self._drafts.box
-        for block in (block for block in declared.curves if enclosing_disjunct(block) is None):
-            with self._reading(block):
-                keeps(read_curve(block, translate, box))
-        for disjunction in (d for d in declared.disjunctions if d.xor and enclosing_disjunct(d) is None):
-            name, members = disjunction.name, disjunction.disjuncts
-            choice = [Option(translate(d.binary_indicator_var), conditional.get(id(d), ())) for d in members]
-            if keeps(read_segments(name, choice, box)):
+        for block in declared.curves:
+            if enclosing_disjunct(block) is None:
+                with self._reading(block):
+                    self._add_curve(read_curve(block, self._translate, self._drafts.box), draft)
+        for disjunction in declared.disjunctions:
+            if not disjunction.xor or enclosing_disjunct(disjunction) is not None:
+                continue
+            name = disjunction.name
+            members = disjunction.disjuncts
+            choice = [Option(self._translate(d.binary_indicator_var), conditional.get(id(d), ())) for d in members]
+            if self._add_curve(read_segments(name, choice, self._drafts.box), draft):
                 conditional |= {id(d): [row._replace(name=name) for row in conditional[id(d)]] for d in members}
+
+    def _add_curve(self, found: tuple[Curve, list[Row]] | None, draft: Draft) -> bool:
+        """Adds a curve and its lines, and returns True, if there is one and this level decides its height."""
+        if found is None:
+            return False
+        curve, lines = found
+        if self._drafts.owner[curve.height] is not draft:
+            return False
+        self.curves.append(curve)
+        draft.rows += lines
+        return True
+
+
+def _rows_under(disjunct: Any, draft: Draft, conditional: dict[int, list[Row]]) -> list[Row]:
+    """Returns the list for the rows of a disjunct, or for the level's unconditional rows if that is None."""
+    return draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])
 
 
 def _objective(declared: Declared, is_leader: bool) -> Any:
@@ -141,14 +162,15 @@ def _objective(declared: Declared, is_leader: bool) -> Any:
     return declared.objectives[0]
 
 
-def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[Row]:
-    """Rows with the level's own variables on the left, so that a shadow price has one meaning."""
-    relation, name = relation_of(constraint), constraint.name
+def _rows(relation: Any, name: str, own: frozenset[int], translate: Translator) -> list[Row]:
+    """Returns a relation as rows, with the level's own variables on the left, so that a shadow price has one sign."""
     if relation is None:
         raise Untranslatable("has no expression. Give it one")
     if not getattr(relation, "args", ()):
         return [] if pyo.value(relation) else [Row(Expr(), 1.0, 1.0, name)]
-    sides = [_UNLIMITED[k > 0] if side is None else translate(side) for k, side in enumerate(relation.args)]
+    first, *others = relation.args
+    sides = [Expr.of(-math.inf) if first is None else translate(first)]
+    sides += [Expr.of(math.inf) if side is None else translate(side) for side in others]
     if len(sides) == 3 and not (sides[0].variables or sides[2].variables):
         rows = [Row(sides[1], sides[0].constant, sides[2].constant, name)]
     else:
@@ -160,6 +182,7 @@ def _rows(constraint: Any, own: frozenset[int], translate: Translator) -> list[R
 
 
 def _row(small: Expr, large: Expr, equal: bool, own: frozenset[int], name: str) -> Row:
+    """Returns the row small <= large, or small == large."""
     if not large.variables:
         return Row(small, large.constant if equal else -math.inf, large.constant, name)
     if not small.variables:

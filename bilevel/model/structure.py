@@ -1,14 +1,15 @@
-"""A bilevel problem as strategies see it."""
+"""A bilevel problem as strategies see it: numbered variables, and each level's objective and rows."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 import networkx as nx
 
+from .. import numerics
 from ..algebra.autoscaling import choose_scaling
 from ..algebra.expr import Expr, Monomial, Point, monomial_variables
 from ..algebra.intervals import Interval
@@ -18,12 +19,11 @@ from ..algebra.tightening import tighten
 from ..caching import cached_property
 from .hints import Hints
 
-_SMALLEST_UNIT = 1e-9
-_SIZE_IN_UNITS = 4.0
+_TYPICAL_SIZE_IN_SCALES = 4.0
 
 
 class Kind(StrEnum):
-    """A follower's class, in its own variables."""
+    """A follower's problem class, in its own variables."""
 
     LINEAR = "linear"
     CONVEX = "convex"
@@ -31,8 +31,8 @@ class Kind(StrEnum):
     INTEGER = "integer"
 
 
-class Switch(NamedTuple):
-    """A binary that is 1 where the test is nonnegative, and 0 where it is at most -margin. In the user's units."""
+class ReifiedTest(NamedTuple):
+    """A binary that is 1 where `test` >= 0, and 0 where `test` <= -margin. In the user's units."""
 
     variable: int
     test: Expr
@@ -54,13 +54,14 @@ class Curve(NamedTuple):
 
 @dataclass(eq=False)
 class Level:
-    """The leader or one follower."""
+    """The upper level (the leader), or one lower level (a follower)."""
 
     name: str
     variables: tuple[int, ...]
     objective: Expr
     """Always minimised: the user's objective times `sign`."""
     sign: int
+    """1 if the user minimises, and -1 if the user maximises."""
     objective_name: str
     rows: tuple[Row, ...]
     duals: Mapping[int, int] = field(default_factory=dict)
@@ -76,6 +77,7 @@ class Level:
 
     @cached_property
     def own(self) -> frozenset[int]:
+        """The numbers of the variables that this level decides, as a set."""
         return frozenset(self.variables)
 
     @cached_property
@@ -86,24 +88,25 @@ class Level:
 
     @cached_property
     def own_objective(self) -> Expr:
-        """The terms of the objective that this level can affect."""
+        """The terms of the objective that hold a variable of this level. The others cannot change its choice."""
         return self.objective.involving(self.own)
 
     @cached_property
     def linking_variables(self) -> tuple[int, ...]:
-        """The parameters that its best answer can depend on."""
+        """The other levels' variables that its best response can depend on."""
         rows = (row.body.variables for row in self.rows if not row.body.variables.isdisjoint(self.own))
         return tuple(sorted(self.own_objective.variables.union(*rows) - self.own))
 
     @cached_property
     def poles(self) -> tuple[tuple[str, Expr], ...]:
-        """What its logs and divisions are taken of, each with its component's name."""
+        """The arguments of its logs and negative powers, each with its component's name."""
         parts = ((self.objective_name, self.objective), *((row.name, row.body) for row in self.rows))
         atoms = ((name, atom) for name, expr in parts for atom in expr.atoms())
         return tuple((name, atom.argument) for name, atom in atoms if atom.function == "log" or atom.power < 0)
 
     @property
     def is_convex(self) -> bool:
+        """Whether the follower's problem is linear or convex in its own variables."""
         return self.kind in (Kind.LINEAR, Kind.CONVEX)
 
     @cached_property
@@ -119,7 +122,10 @@ class Level:
 
 @dataclass(eq=False)
 class Structure:
-    """Variables are numbered; a point is a dict from those numbers to values. Fixed variables are constants."""
+    """A bilevel problem. Variables are numbered, and a point is a dict from those numbers to values.
+
+    Fixed variables and Params have become constants.
+    """
 
     model: Any
     variables: tuple[Variable, ...]
@@ -137,22 +143,24 @@ class Structure:
     """The variables have been brought near 1."""
     completable: frozenset[int] = frozenset()
     """Variables that need no value from the user, since the others' values settle them."""
-    switches: tuple[Switch, ...] = ()
+    switches: tuple[ReifiedTest, ...] = ()
     curves: tuple[Curve, ...] = ()
     implied: Mapping[int, Interval] = field(default_factory=dict)
-    """Bounds that no row states, and that the followers' optimal answers keep."""
+    """Bounds that no row states, and that the followers' best responses keep."""
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:
+        """The leader, then the followers."""
         return (self.leader, *self.followers)
 
     @cached_property
     def owner(self) -> dict[int, Level]:
+        """The level of each variable. A shadow price belongs to its follower."""
         return {j: level for level in self.levels for j in (*level.variables, *level.duals)}
 
     @cached_property
     def graph(self) -> nx.DiGraph:
-        """Followers' names. An edge from a to b means that b reacts to a."""
+        """The dependencies among followers, by name. An edge from a to b means that b reacts to a."""
         graph = nx.DiGraph()
         graph.add_nodes_from((follower.name, {"level": follower}) for follower in self.followers)
         for follower in self.followers:
@@ -162,14 +170,14 @@ class Structure:
 
     @cached_property
     def order(self) -> tuple[Level, ...] | None:
-        """Followers, each after those it reacts to; None if some play a Nash game."""
+        """The followers, each after those that it reacts to. None if some play a Nash game."""
         if not nx.is_directed_acyclic_graph(self.graph):
             return None
         return tuple(self.graph.nodes[name]["level"] for name in nx.topological_sort(self.graph))
 
     @cached_property
     def box(self) -> dict[int, Interval]:
-        """Bounds that every feasible point keeps. They rest on all levels' rows, so are not a follower's own."""
+        """Bounds that every feasible point keeps. They come from FBBT on all levels' rows, so are not a follower's."""
         box = {j: (v.lower, v.upper) for j, v in enumerate(self.variables)} | dict(self.implied)
         tighten(box, [row for level in (*self.followers, self.leader) for row in level.rows], passes=2)
         return box
@@ -195,10 +203,10 @@ class Structure:
 
     @cached_property
     def units(self) -> dict[int, float]:
-        """Each variable's yardstick for absolute tolerances: 1, or less if its range or its usual size is."""
+        """Each variable's factor on absolute tolerances: 1, or less if its range or its usual size is."""
         sizes = {j: max(abs(low), abs(high)) for j, (low, high) in self.box.items()}
-        ranges = {j: size if _SMALLEST_UNIT < size < 1 else 1.0 for j, size in sizes.items()}
-        return ranges | {j: min(ranges[j], _SIZE_IN_UNITS * unit) for j, unit in self.scaling.scales.items()}
+        ranges = {j: size if numerics.EPSILON < size < 1 else 1.0 for j, size in sizes.items()}
+        return ranges | {j: min(ranges[j], _TYPICAL_SIZE_IN_SCALES * unit) for j, unit in self.scaling.scales.items()}
 
     @cached_property
     def leader_terms(self) -> dict[Level, tuple[Expr, list[Row]]]:
@@ -225,46 +233,55 @@ class Structure:
         """The leader's variable and the follower's, if the problem can be drawn. Unused variables do not count."""
         if len(self.followers) != 1 or self.followers[0].duals:
             return None
-        xs, ys = ([j for j in lv.variables if j not in self.unused_defaults] or lv.variables for lv in self.levels)
+        xs, ys = map(self._used_variables, self.levels)
         return (xs[0], ys[0]) if len(xs) == len(ys) == 1 else None
+
+    def _used_variables(self, level: Level) -> Sequence[int]:
+        return [j for j in level.variables if j not in self.unused_defaults] or level.variables
 
     @cached_property
     def _numbers(self) -> dict[int, int]:
         return {id(component): j for j, component in enumerate(self.components) if component is not None}
 
     def index(self, variable: Any) -> int | None:
-        """The number of a Pyomo variable; None if it is fixed."""
+        """Returns the number of a Pyomo variable, or None if it is fixed."""
         return self._numbers.get(id(variable))
 
     def name(self, index: int) -> str:
+        """Returns the name of the variable with this number."""
         return self.variables[index].name
 
     def named(self, point: Mapping[int, float]) -> dict[str, float]:
+        """Returns the point with the variables' names as keys."""
         return {self.variables[j].name: value for j, value in point.items()}
 
     def to_draw(self, point: Mapping[int, float] | None) -> dict[str, dict[str, float]]:
-        """The facts of a history entry that put the point on the picture, if there is one."""
+        """Returns the fields of a history entry that put the point on the picture, or {} if there is no picture."""
         return {"point": self.named({j: point[j] for j in self.axes})} if point and self.axes else {}
 
     def hinted_start(self) -> Point:
+        """Returns the start that the model's hints give, moved into the bounds."""
         return {j: self.variables[j].nearest(value) for j, value in self.start.items()}
 
     def likely_ranges(self) -> dict[int, Interval]:
-        """`box`, with the hinted ranges in place of it where there are any."""
+        """Returns `box`, with the hinted ranges in place of it where there are any."""
         return {**self.box, **self.ranges}
 
     def program(self, variables: Iterable[int], rows: Iterable[Row] = (), objective: Expr | None = None) -> Program:
-        """A program over some of the problem's variables, safe to add new ones to."""
+        """Returns a program over some of the problem's variables, to which new ones can safely be added."""
         columns = {j: self.variables[j] for j in variables}
         return Program(columns, list(rows), objective or Expr(), next_index=len(self.variables))
 
     def relaxation(self) -> Program:
-        """The high-point relaxation: the leader's objective over every level's constraints."""
+        """Returns the high-point relaxation: the leader's objective over every level's constraints."""
         rows = (row for level in self.levels for row in level.rows)
         return self.program(range(len(self.variables)), rows, self.leader.objective)
 
     def problem_of(self, level: Level, point: Mapping[int, float]) -> Program:
-        """One level's problem, with all else fixed at the point. What it cannot affect is left out."""
+        """Returns one level's problem, with its linking variables fixed at the point.
+
+        Terms and rows that hold none of its variables are left out.
+        """
         given = {j: point[j] for j in level.linking_variables}
         rows = (row.substitute(given) for row in level.rows if not row.body.variables.isdisjoint(level.own))
         return self.program(

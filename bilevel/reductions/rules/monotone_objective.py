@@ -10,7 +10,7 @@ Conditions:
 Postsolve is the identity.
 """
 
-from ...algebra.convexity import lone_atom, shape
+from ...algebra.convexity import curvature_and_monotonicity, lone_atom
 from ...algebra.expr import Atom, Expr, net_sum
 from ...algebra.intervals import Interval, interval
 from ...model.structure import Level
@@ -55,7 +55,7 @@ def _inner(objective: Expr, follower: Level, signs: Signs) -> Expr | None:
 
 def _direction(atom: Atom, sign: int, span: Interval) -> int:
     """Returns 1 if sign * atom rises strictly over the span, -1 if it falls, and otherwise 0."""
-    _, slope = shape(atom, span)
+    _, slope = curvature_and_monotonicity(atom, span)
     direction = sign * slope
     low, high = span
     if (atom.function == "log" or atom.power < 0) and low <= 0 <= high:
