@@ -12,7 +12,7 @@ from .. import numerics
 from ..clock import Clock
 from .expr import Atom, Expr, Factor, Monomial, monomial_variables
 from .hessians import has_semidefinite_hessian
-from .intervals import Box, Interval, interval
+from .intervals import Box, Interval, interval, squared_variable
 from .nonsmooth import as_maxima
 from .squares import is_sum_of_squares
 
@@ -41,7 +41,7 @@ def separate(expr: Expr, own: Container[int]) -> list[Expr]:
 
     curved: list[tuple[int, Monomial, float]] = []
     for monomial, coefficient in expr.terms.items():
-        if Expr({monomial: 1.0}).degree(own) > 1:
+        if _is_nonlinear(monomial, own):
             first, *others = (j for j in monomial_variables(monomial) if j in own)
             for j in others:
                 parent[root(j)] = root(first)
@@ -52,6 +52,17 @@ def separate(expr: Expr, own: Container[int]) -> list[Expr]:
     return [Expr(terms) for terms in groups.values()]
 
 
+def _is_nonlinear(monomial: Monomial, own: Container[int]) -> bool:
+    degree = 0
+    for factor in monomial:
+        if isinstance(factor, int):
+            if factor in own:
+                degree += 1
+        elif any(j in own for j in factor.argument.variables):
+            return True
+    return degree > 1
+
+
 @dataclass(frozen=True)
 class _Prover:
     own: Container[int]
@@ -59,7 +70,9 @@ class _Prover:
     clock: Clock
 
     def is_convex(self, expr: Expr) -> bool:
-        if expr.degree(self.own) <= 1:
+        # Most convex followers have only squares, which need no grouping and no Hessian.
+        nonlinear = ((m, c) for m, c in expr.terms.items() if _is_nonlinear(m, self.own))
+        if all(c > 0 and squared_variable(m) is not None for m, c in nonlinear):
             return True
         return all(self._by_rules(p) or self._by_maxima(p) or self._by_hessian(p) for p in separate(expr, self.own))
 

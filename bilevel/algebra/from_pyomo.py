@@ -60,6 +60,8 @@ class Translator:
         Raises:
             Untranslatable: The data are missing or not finite, or a function is not supported.
         """
+        if type(node) in native_numeric_types and not math.isnan(node):
+            return Expr.of(node)
         try:
             expr = Expr.of(self._walk(node))
         except ZeroDivisionError:
@@ -185,13 +187,17 @@ class Translator:
 
     def _nonlinear(self, node: Any) -> Expr | float:
         if isinstance(node, nodes.PowExpression):
-            found = _power(Expr.of(self._walk(node.args[0])), Expr.of(self._walk(node.args[1])))
+            base, exponent = node.args
+            if type(exponent) is int and exponent == 2 and getattr(base, "fixed", None) is False:
+                j = self._index_of(base)
+                return Expr({(j, j): 1.0})
+            found = _power(Expr.of(self._walk(base)), Expr.of(self._walk(exponent)))
         elif is_fixed(node):
             return number(node)
         else:
             found = self._function(node)
         # A recursion such as level = max(0, level + inflow) doubles the size with each step.
-        if found.size > _LARGEST_NONLINEAR_SIZE:
+        if found.size > _LARGEST_NONLINEAR_SIZE and next(iter(found.atoms()), None):
             raise Untranslatable(f"has over {_LARGEST_NONLINEAR_SIZE:,} factors when written out. {_SPLIT_IT}")
         return found
 
@@ -259,9 +265,9 @@ def _taken_branch(node: Any) -> Any:
 
 
 def _product(left: Expr | float, right: Expr | float) -> Expr | float:
-    if isinstance(left, Expr) and isinstance(right, Expr) and not (left.is_affine and right.is_affine):
+    if isinstance(left, Expr) and isinstance(right, Expr) and len(left.terms) > 1 and len(right.terms) > 1:
         size = left.size * len(right.terms) + right.size * len(left.terms)
-        if size > _LARGEST_NONLINEAR_SIZE:
+        if size > _LARGEST_NONLINEAR_SIZE and not (left.is_affine and right.is_affine):
             raise Untranslatable(f"has over {_LARGEST_NONLINEAR_SIZE:,} factors when multiplied out. {_SPLIT_IT}")
     return left * right
 
