@@ -9,6 +9,7 @@ import typer
 
 from .progress import Progress
 from .shell import DEFAULT_TIME_LIMIT, Parameters, Target, stdout_kept_clean
+from .solver_notes import solver_notes_dropped
 
 if TYPE_CHECKING:
     from ..engine.core.result import Result
@@ -47,7 +48,7 @@ def solve(
         if out is not None:
             check_folder(out)
         progress = Progress(time_limit)
-        with progress.ticking():
+        with solver_notes_dropped(), progress.ticking():
             result = execute(
                 model,
                 strategy,
