@@ -41,7 +41,9 @@ def improving_ray(
     noise = numerics.ROUNDOFF * max(map(abs, ray.values()))
     denoised = {j: step if abs(step) > noise else 0.0 for j, step in ray.items()}
     for candidate in (denoised, ray):
-        if all(row.excess(candidate) <= _roundoff(row.body, candidate) for row in cone.rows):
+        # On a long enough step, roundoff alone would lower the objective by 1.
+        is_improving = slope.value(candidate) < -numerics.EPSILON * _size(slope, candidate)
+        if is_improving and all(row.excess(candidate) <= _roundoff(row.body, candidate) for row in cone.rows):
             return candidate
     return None
 
@@ -52,7 +54,11 @@ def is_constant_along(expr: Expr, ray: Point) -> bool:
 
 
 def _roundoff(expr: Expr, ray: Point) -> float:
-    return numerics.ROUNDOFF * sum(abs(c * ray[j]) for j, c in expr.linear.items())
+    return numerics.ROUNDOFF * _size(expr, ray)
+
+
+def _size(expr: Expr, ray: Point) -> float:
+    return sum(abs(c * ray[j]) for j, c in expr.linear.items())
 
 
 def _recession_cone(program: Program, pinned: Callable[[Row], bool] | None) -> Program:

@@ -1,60 +1,72 @@
-"""What rounding a solution's integers does to it.
+"""Checks a solution after its integers are rounded.
 
 SCIP forgives an integer 1e-6, and a row 1e-6 of its side. A large coefficient turns either into a real error.
 """
 
 import numpy as np
 
-from bilevel.toolkit.tree import Indices, Milp, Node, Vector, Verdict
+from bilevel import numerics
+from bilevel.toolkit.tolerances import ROUNDING
+from bilevel.toolkit.tree import CallbackResult, Indices, Milp, Node, Vector
 
-from .arrays import quickest, with_data
-from .lattice import ROUNDING
-
-_FEASIBILITY = 1e-6
-WHOLE = 2e-6
+from .arrays import dense_if_small, with_data
 
 
-class Rounding:
-    """Points may have more columns than the program."""
+class RoundingCheck:
+    """Applies the certificate's tolerances to a program's rows. Points may have more columns than the program."""
 
     def __init__(self, milp: Milp) -> None:
-        self._milp, self._width, self.integer = milp, len(milp.costs), milp.integer
+        self._milp = milp
+        self._width = len(milp.costs)
+        self.integer = milp.integer
         matrix = milp.matrix
-        margins = np.abs(matrix.data) * np.where(milp.integer[matrix.indices], ROUNDING, _FEASIBILITY)
-        self._matrix, self._margins = quickest(matrix), quickest(with_data(matrix, margins))
+        tolerances = np.abs(matrix.data) * np.where(milp.integer[matrix.indices], ROUNDING, numerics.FEASIBILITY)
+        self._matrix = dense_if_small(matrix)
+        self._tolerances = dense_if_small(with_data(matrix, tolerances))
 
-    def whole(self, point: Vector) -> Vector:
+    def rounded(self, point: Vector) -> Vector:
+        """Returns the program's own columns, with the integers rounded."""
         own = point[: self._width]
         return np.where(self.integer, own.round(), own)
 
     def objective(self, point: Vector) -> float:
+        """Returns the point's cost."""
         return float(self._milp.costs @ point[: self._width])
 
-    def is_dearer(self, whole: Vector, point: Vector) -> bool:
-        return self.objective(whole) - self.objective(point) > ROUNDING * max(abs(self.objective(whole)), 1.0)
+    def worsens_objective(self, rounded: Vector, point: Vector) -> bool:
+        """True if rounding has raised the point's cost by more than roundoff."""
+        objective = self.objective(rounded)
+        return objective - self.objective(point) > ROUNDING * max(abs(objective), 1.0)
 
-    def worst_row(self, whole: Vector) -> Indices | None:
-        """The columns of the row that the rounded point breaks most; None if all rows hold."""
-        milp, sums = self._milp, self._matrix @ whole
-        excess = np.maximum(milp.floors - sums, sums - milp.ceilings)
+    def most_violated_row(self, rounded: Vector) -> Indices | None:
+        """Returns the columns of the row that the rounded point violates most; None if all rows hold."""
+        milp = self._milp
+        activities = self._matrix @ rounded
+        excess = np.maximum(milp.row_lower - activities, activities - milp.row_upper)
         if not (excess > 0).any():
             return None
-        excess /= self._margins @ np.maximum(np.abs(whole), 1.0) + 1e-300
-        i = excess.argmax()
-        return milp.matrix.indices[milp.matrix.indptr[i] : milp.matrix.indptr[i + 1]] if excess[i] > 1 else None
+        allowed = self._tolerances @ np.maximum(np.abs(rounded), 1.0)
+        with np.errstate(over="ignore"):  # An empty row is allowed nothing.
+            ratios = excess / np.maximum(allowed, np.finfo(float).tiny)
+        i = ratios.argmax()
+        return milp.matrix.indices[milp.matrix.indptr[i] : milp.matrix.indptr[i + 1]] if ratios[i] > 1 else None
 
-    def settle(self, node: Node, whole: Vector) -> Verdict:
-        """Passes a solution that is otherwise fine, unless it leans on SCIP's tolerances."""
-        lower, upper = (ends[: self._width] for ends in node.box())
-        is_open, drift = self.integer & (lower < upper), np.abs(node.point[: self._width] - whole)
-        if (broken := self.worst_row(whole)) is not None:
-            suspects = broken[is_open[broken]]
-            if not len(suspects) and self.integer[broken].all():
-                return Verdict.CUTOFF
+    def enforce(self, node: Node, rounded: Vector) -> CallbackResult:
+        """Branches if rounding the node's solution breaks a row or worsens the objective, and else passes it."""
+        lower, upper = node.box()
+        can_branch = self.integer & (lower < upper)[: self._width]
+        distances = np.abs(node.point[: self._width] - rounded)
+        violated = self.most_violated_row(rounded)
+        if violated is not None:
+            candidates = violated[can_branch[violated]]
+            if not len(candidates) and self.integer[violated].all():
+                return CallbackResult.CUTOFF
+        elif self.worsens_objective(rounded, node.point):
+            candidates = np.flatnonzero(can_branch & (distances > 0))
         else:
-            suspects = np.flatnonzero(is_open & (drift > 0) & self.is_dearer(whole, node.point))
-        if not len(suspects):
-            return Verdict.PASS
-        j = int(suspects[drift[suspects].argmax()])
-        node.split(j, whole[j])
-        return Verdict.BRANCHED
+            return CallbackResult.PASS
+        if not len(candidates):
+            return CallbackResult.PASS
+        j = int(candidates[distances[candidates].argmax()])
+        node.branch(j, rounded[j])
+        return CallbackResult.BRANCHED

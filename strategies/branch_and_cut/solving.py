@@ -1,30 +1,35 @@
-"""From the relaxation to the proof, by the devices that suit the problem."""
+"""One run of branch-and-cut, from the problem to the proof."""
 
+import logging
 import math
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from bilevel._building.rays import improving_ray
 from bilevel.toolkit import Outcome, Search, Structure
-from bilevel.toolkit.tree import Milp, Tree, Vector, WarmLp
+from bilevel.toolkit.tree import Milp, Tree
 
-from .arrays import Spans
-from .decomposition import Decomposition
-from .follower import LinearFollower
-from .master import Master, build, columns_of, implied_box, parts_of
-from .optimality import Optimality
-from .plan import Plan, decomposed, plan_for
-from .reporting import Reporter
-from .rounds import Rounds
-from .shrinking import Shrinker
-from .subproblems import Solvers, Unanswered
-from .switches import Switches
+from .arrays import Bounds, as_program, lowest_cost
+from .benders import BendersHandler, decompose
+from .disjunctive_rows import DisjunctiveRows
+from .handler import OptimalityHandler
+from .reduced_cost_fixing import ReducedCostFixing
+from .relaxation import HighPointRelaxation, build_relaxation, declared_columns, implied_box, lower_levels_of
+from .row_generation import RowGeneration
+from .settings import TreeSettings, choose_settings, linking_columns
+from .subproblems import ModelCache, SubproblemFailure
+from .tree_search import TreeSearch
+
+_log = logging.getLogger(__name__)
 
 _MOST_NODES_WITHOUT_BOUNDS = 20_000
-_COUNTED = (
+_COUNTERS = (
+    "rounds",
+    "restarts",
+    "nodes",
     "intersection_cuts",
     "interdiction_cuts",
     "value_function_cuts",
@@ -35,130 +40,98 @@ _COUNTED = (
 
 
 def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
-    solvers, counts = Solvers(search.clock), Counter(dict.fromkeys(("rounds", "restarts", "nodes", *_COUNTED), 0))
-    columns = columns_of(problem)
+    """Solves the problem, and returns the reason to give if a gap remains."""
+    models = ModelCache(search.clock)
+    counts = Counter(dict.fromkeys(_COUNTERS, 0))
+    columns = declared_columns(problem)
     box = implied_box(problem, columns)
-    parts = parts_of(problem, columns, box, solvers)
+    levels = lower_levels_of(problem, columns, box, models)
+    unbounded_linking = [j for j in linking_columns(levels).tolist() if math.isinf(box.upper[j] - box.lower[j])]
+    may_never_end = bool(unbounded_linking) and math.isinf(search.clock.remaining)
     try:
-        for follower in (part.follower for part in parts if _is_unbounded(part.follower)):
-            search.prove_infeasible(f"follower '{follower.name}' is unbounded wherever it is feasible")
-            return None
-        linking = (j for part in parts for j in part.follower.linking.tolist())
-        endless = next((j for j in linking if math.isinf(box[1][j] - box[0][j])), None)
-        nodes = _MOST_NODES_WITHOUT_BOUNDS if endless is not None and search.clock.remaining == math.inf else -1
-        if cuts and (rules := decomposed(problem, columns, box, parts, solvers, counts)):
-            outcome = _by_scenario(search, rules, counts)
+        for follower in (level.follower for level in levels):
+            # A follower's improving rays are the same at every decision.
+            if _has_improving_ray(follower.milp, Bounds(follower.lower, follower.upper), search):
+                search.prove_infeasible(f"follower '{follower.name}' is unbounded wherever it is feasible")
+                return None
+        benders = decompose(problem, columns, box, levels, models, counts) if cuts else None
+        if benders is not None:
+            outcome = _solve_by_decomposition(search, benders, counts)
         else:
-            outcome = _search(search, build(problem, columns, box, parts, cuts=cuts), counts, nodes, cuts)
-    except Unanswered as failure:
+            relaxation = build_relaxation(problem, columns, box, levels, cuts=cuts)
+            node_limit = _MOST_NODES_WITHOUT_BOUNDS if may_never_end else -1
+            outcome = _solve_in_one_tree(search, relaxation, counts, node_limit, cuts=cuts)
+    except SubproblemFailure as failure:
         return str(failure)
     finally:
-        search.note("branch_and_cut", {"follower_solves": sum(part.oracle.solves for part in parts), **counts})
-        solvers.close()
+        search.note("branch_and_cut", {"follower_solves": sum(level.oracle.solves for level in levels), **counts})
+        models.close()
     if outcome is Outcome.UNBOUNDED:
         return "the relaxation is unbounded; give the variables finite bounds"
-    if outcome is Outcome.STOPPED and endless is not None:
-        return f"the search may never end; give '{problem.name(endless)}' finite bounds, or set a time limit"
+    if outcome is Outcome.STOPPED and unbounded_linking:
+        name = problem.name(unbounded_linking[0])
+        return f"the search may never end; give '{name}' finite bounds, or set a time limit"
     return "numerical trouble in the search tree; scaling the model may help"
 
 
-def _by_scenario(search: Search, rules: Decomposition, counts: Counter[str]) -> Outcome:
-    reporter = Reporter(search, rules.milp.costs, rules.completed)
-    tree = reporter.plant(rules.milp, rules)
+def _solve_by_decomposition(search: Search, benders: BendersHandler, counts: Counter[str]) -> Outcome:
+    _log.info("Benders decomposition, with a master of %d columns", len(benders.milp.costs))
+    tree_search = TreeSearch(search, benders.milp.costs, benders.postsolve)
+    tree = tree_search.build_tree(benders.milp, benders)
     tree.take_best_first()
     try:
-        return reporter.grow(tree) or Outcome.STOPPED
+        return tree_search.solve(tree) or Outcome.STOPPED
     finally:
-        counts["nodes"] = reporter.nodes
+        counts["nodes"] = tree_search.nodes
 
 
-def _search(search: Search, master: Master, counts: Counter[str], nodes: int, cuts: bool) -> Outcome:
-    milp = master.milp
+def _solve_in_one_tree(
+    search: Search, relaxation: HighPointRelaxation, counts: Counter[str], node_limit: int, *, cuts: bool
+) -> Outcome:
+    milp = relaxation.milp
     if (milp.lower > milp.upper).any():
         search.prove_infeasible("the followers' optimal answers lie outside the bounds that the constraints imply")
         return Outcome.INFEASIBLE
-    if Spans(milp.costs[None, :]).lowest(*master.box)[0] == -math.inf and _has_a_ray(milp):
+    if _has_improving_ray(milp, relaxation.box, search):
         return Outcome.UNBOUNDED
-    plan = plan_for(master)
-    if plan.has_rounds:
-        Rounds(search, master, counts).run()
+    settings = choose_settings(relaxation)
+    _log.info("high-point relaxation of %d rows and %d columns, %s", *milp.matrix.shape, settings)
+    if settings.generate_rows:
+        RowGeneration(search, relaxation, counts).run()
         if search.done:
             return Outcome.STOPPED
-    reporter, switches = Reporter(search, milp.costs, partial(_completed, master)), Switches(milp)
-    if plan.is_strong:
-        switches.write([part.free_sets for part in master.parts if part.free_sets])
-    counts["written_sets"] = switches.sets
-    shrinker = Shrinker(milp, master.box) if plan.is_dense else None
-    reporter.wants_restart = shrinker.pays if shrinker else None
+
+    owners = [level.free_sets for level in relaxation.lower_levels if level.free_sets]
+    rows = DisjunctiveRows(milp, owners if settings.strengthen else [])
+    counts["written_sets"] = rows.sets
+    fixing = ReducedCostFixing(milp, relaxation.box, search.clock) if settings.is_dense else None
+    postsolve = partial(relaxation.postsolve, clock=search.clock)
+    tree_search = TreeSearch(search, milp.costs, postsolve, fixing.is_worth_a_restart if fixing else None)
     try:
         while True:
-            program = shrinker.below(reporter.cutoff) if shrinker else switches.milp
-            tree = reporter.plant(program, Optimality(master, switches, counts, reporter.on_vertex, cuts))
-            _tune(tree, master, plan)
-            if (outcome := reporter.grow(tree, nodes)) is not None:
+            handler = OptimalityHandler(relaxation, rows, counts, tree_search.on_vertex, cuts=cuts)
+            tree = tree_search.build_tree(fixing.program_below(tree_search.cutoff) if fixing else rows.milp, handler)
+            _configure(tree, relaxation, settings)
+            outcome = tree_search.solve(tree, node_limit)
+            if outcome is not None:
                 return outcome
             counts["restarts"] += 1
     finally:
-        counts["nodes"] = reporter.nodes
+        counts["nodes"] = tree_search.nodes
 
 
-def _tune(tree: Tree, master: Master, plan: Plan) -> None:
-    tree.set_effort(strong=plan.is_strong, heuristics=plan.is_strong, trial_branching=not plan.is_dense)
+def _configure(tree: Tree, relaxation: HighPointRelaxation, settings: TreeSettings) -> None:
+    tree.set_effort(strong=settings.strengthen, heuristics=settings.strengthen, strong_branching=not settings.is_dense)
     tree.set_separating(True)
-    for follower in (part.follower for part in master.parts):
-        tree.prefer(np.array([follower.cost]), -1)
-        if not plan.is_strong or len(follower.linking) < len(follower.own):
-            tree.prefer(follower.linking, 1)
+    for follower in (level.follower for level in relaxation.lower_levels):
+        tree.set_branching_priority(np.array([follower.cost_column]), -1)
+        if not settings.strengthen or len(follower.linking) < len(follower.own):
+            tree.set_branching_priority(follower.linking, 1)
 
 
-def _is_unbounded(follower: LinearFollower) -> bool:
-    """The rays of falling cost are the same for every decision."""
-    is_bounded = np.isfinite(np.where(follower.d > 0, follower.lower, follower.upper)[follower.d != 0]).all()
-    return not is_bounded and _has_a_ray(follower.milp)
-
-
-def _has_a_ray(milp: Milp) -> bool:
-    """Whether the cost falls along a direction that no row or bound stops."""
-    if Spans(milp.costs[None, :]).lowest(milp.lower, milp.upper)[0] > -math.inf:
+def _has_improving_ray(milp: Milp, box: Bounds, search: Search) -> bool:
+    """True if the LP relaxation has one. `box` holds all its feasible points, and mostly settles the question."""
+    if lowest_cost(milp.costs, *box) > -math.inf:
         return False
-    floors, ceilings = (np.where(np.isinf(ends), ends, 0.0) for ends in (milp.floors, milp.ceilings))
-    lower, upper = (np.where(np.isinf(ends), np.sign(ends), 0.0) for ends in (milp.lower, milp.upper))
-    lp = WarmLp(replace(milp, lower=lower, upper=upper, floors=floors, ceilings=ceilings))
-    if not lp.solve():
-        return False
-    ray = lp.point()
-    noise = 1e-12 * (abs(milp.matrix) @ np.abs(ray))
-    is_free = (milp.matrix @ ray <= ceilings + noise).all() and (milp.matrix @ ray >= floors - noise).all()
-    return bool(is_free and milp.costs @ ray < -1e-9 * (np.abs(milp.costs) @ np.abs(ray)))
-
-
-def _completed(master: Master, point: Vector) -> Vector:
-    """With the answers that the tree leaves out, and with continuous values free of the cuts' rounding."""
-    milp = master.milp
-    point = np.where(milp.integer, point[: len(milp.costs)].round(), point[: len(milp.costs)])
-    lower, upper = np.where(milp.integer, point, milp.lower), np.where(milp.integer, point, milp.upper)
-    omitted = []
-    with suppress(Unanswered):
-        for part in master.parts:
-            follower = part.follower
-            if (answer := part.oracle.answer(point[follower.linking])) is not None:
-                lower[follower.cost], upper[follower.cost] = -math.inf, answer.cost
-                omitted += [(follower.own, answer.y)] * part.is_projected
-    is_open = lower < upper
-    if is_open[: len(point) - len(master.parts)].any():
-        used = milp.matrix @ np.where(is_open, 0.0, lower)
-        matrix = milp.matrix[:, is_open]
-        rest = Milp(
-            milp.costs[is_open],
-            lower[is_open],
-            upper[is_open],
-            milp.integer[is_open],
-            matrix,
-            milp.floors - used,
-            milp.ceilings - used,
-        )
-        if (lp := WarmLp(rest.with_only(np.diff(matrix.indptr) > 0))).solve():
-            point[is_open] = lp.point()
-    for columns, values in omitted:
-        point[columns] = values
-    return point
+    continuous = replace(milp, integer=np.zeros(len(milp.costs), dtype=bool))
+    return improving_ray(as_program(continuous), search.optimize) is not None

@@ -1,13 +1,13 @@
-"""What branch-and-cut accepts."""
+"""The `branch-and-cut` strategy: which problems it accepts."""
 
 import math
 from dataclasses import dataclass
 
 from bilevel import Strategy, Unsupported
-from bilevel.toolkit import Kind, Row, Search, Structure
+from bilevel.toolkit import Kind, Level, Row, Search, Structure
 
 # SCIP takes numbers that agree to nine digits for equal. Near that, its proofs can be false.
-_WIDEST_SPREAD = 1e8
+_WIDEST_COEFFICIENT_RANGE = 1e8
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,11 @@ class BranchAndCut(Strategy):
 
     def assess(self, problem: Structure) -> float:
         for level in problem.levels:
-            objective = level.objective if level is problem.leader else level.stake
-            for name, expr in ((level.objective_name, objective), *((row.name, row.body) for row in level.rows)):
-                if expr.degree() > 1:
-                    raise Unsupported(f"'{name}' is not linear")
-            for row in level.rows:
-                if _spread(row) > _WIDEST_SPREAD:
-                    raise Unsupported(
-                        f"'{row.name}' has coefficients that span over eight digits; round or rescale them"
-                    )
+            _require_linear(level, is_leader=level is problem.leader)
         for follower in problem.followers:
-            for j in follower.duals:
-                raise Unsupported(f"'{problem.name(j)}' is a shadow price")
-            for j in follower.influences:
+            if follower.duals:
+                raise Unsupported(f"'{problem.name(next(iter(follower.duals)))}' is a shadow price")
+            for j in follower.linking_variables:
                 if not problem.variables[j].integer:
                     raise Unsupported(
                         f"'{problem.name(j)}' is continuous and appears in the constraints of '{follower.name}'"
@@ -43,12 +35,25 @@ class BranchAndCut(Strategy):
         return 50 if any(follower.kind is Kind.INTEGER for follower in problem.followers) else 30
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        from .solving import solve
+        from .solving import solve  # It loads SciPy.
 
         return solve(problem, search, cuts=self.cuts)
 
 
-def _spread(row: Row) -> float:
-    """The largest coefficient over the smallest or, if all are whole, over their common divisor."""
+def _require_linear(level: Level, *, is_leader: bool) -> None:
+    objective = level.objective if is_leader else level.own_objective
+    if objective.degree() > 1:
+        raise Unsupported(f"'{level.objective_name}' is not linear")
+    for row in level.rows:
+        if row.body.degree() > 1:
+            raise Unsupported(f"'{row.name}' is not linear")
+        if _coefficient_range(row) > _WIDEST_COEFFICIENT_RANGE:
+            raise Unsupported(f"'{row.name}' has coefficients that span over eight digits; round or rescale them")
+
+
+def _coefficient_range(row: Row) -> float:
+    """The largest coefficient over the smallest or, if all are integers, over their greatest common divisor."""
     sizes = {abs(float(coefficient)) for coefficient in set(row.body.terms.values())} or {1.0}
-    return max(sizes) / (math.gcd(*map(int, sizes)) if all(size.is_integer() for size in sizes) else min(sizes))
+    if all(size.is_integer() for size in sizes):
+        return max(sizes) / math.gcd(*map(int, sizes))
+    return max(sizes) / min(sizes)

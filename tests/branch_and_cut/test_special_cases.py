@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bilevel
 from bilevel.strategies.branch_and_cut import oracle, solving, subproblems
-from bilevel.strategies.branch_and_cut.knapsack import pack
+from bilevel.strategies.branch_and_cut.knapsack import solve_knapsack
 
 
 def pair(leader, follower, *rows, x=(0, 10), y=(0, 5)):
@@ -116,14 +116,14 @@ def test_an_endless_search_is_stopped(monkeypatch):
 
 @pytest.mark.parametrize("answers", range(3))
 def test_a_follower_left_unsolved_proves_nothing_false(monkeypatch, answers):
-    calls, solve_follower = itertools.count(), oracle.Oracle.solve
+    calls, solve_follower = itertools.count(), oracle.ResponseOracle.solve
 
     def failing(self, *arguments, **effort):
         if next(calls) >= answers:
-            raise subproblems.Unanswered("no answer")
+            raise subproblems.SubproblemFailure("no answer")
         return solve_follower(self, *arguments, **effort)
 
-    monkeypatch.setattr(oracle.Oracle, "solve", failing)
+    monkeypatch.setattr(oracle.ResponseOracle, "solve", failing)
     result = solve(moore_bard(), cuts=False)
     assert result.status in ("unknown", "feasible") and result.stop_reason == "no answer"
     assert result.bound is None or result.bound <= -22
@@ -166,6 +166,6 @@ def test_the_knapsack_solver_against_enumeration(seed):
     profits = np.array([rng.choice([0, rng.randint(1, 30), rng.random()]) for _ in range(10)], dtype=float)
     weights, capacity = np.array([rng.randint(0, 20) for _ in profits]), rng.randint(0, 70)
     choices = np.array(list(itertools.product((0, 1), repeat=len(profits))))
-    chosen = pack(profits, weights, capacity)
+    chosen = solve_knapsack(profits, weights, capacity)
     assert chosen @ weights <= capacity
     assert chosen @ profits == pytest.approx((choices @ profits)[choices @ weights <= capacity].max())
