@@ -87,7 +87,8 @@ class LowerLevel:
                 return False
             if best.is_optimal:
                 break
-        return regret <= numerics.ROUNDOFF * follower.cost_size(y) or self.optimal_face_cuts(point) == []
+        # Even a regret of 0 shows little: beside a penalty, a row's tolerance pays for a long move.
+        return self.optimal_face_cuts(point) == []
 
     def optimal_face_cuts(self, point: Vector) -> list[Cut] | None:
         """Returns local cuts that push the point's continuous variables onto the follower's optimal face.
@@ -102,8 +103,10 @@ class LowerLevel:
             return []
         y, rhs = point[follower.own], follower.rhs(point[follower.linking])
         best = self.respond(point)
+        if best is None or np.array_equal(best.y, y):
+            return []
         face = self.continuous.optimal_face(rhs, y)
-        if best is None or face is None:
+        if face is None:
             return []
         if (best.y != y)[follower.integer].any():
             # Two vertices' costs carry roundoff alone, unlike a cost from branch and bound.

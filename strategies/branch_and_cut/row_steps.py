@@ -32,5 +32,7 @@ def row_steps(matrix: Any, integer: Mask) -> Vector:
 
 def next_step_above(values: Vector, steps: Vector) -> Vector:
     """Returns the least multiple of each step that is above the value. Where the step is 0, the value itself."""
-    multiples = np.floor(values / np.where(steps > 0, steps, 1.0) + ROUNDING) + 1
+    # A big-M's step must not widen the roundoff, which is on the scale of the value.
+    roundoff = ROUNDING * np.minimum(steps, 1 + np.abs(values))
+    multiples = np.floor((values + roundoff) / np.where(steps > 0, steps, 1.0)) + 1
     return np.where(steps > 0, steps * multiples, values)

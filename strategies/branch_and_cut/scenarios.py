@@ -89,7 +89,7 @@ class Scenario:
                 return None
             if not follower.integer.any():
                 return self._level.continuous.minimize_on(face, self.costs)
-            highest = face.cost + numerics.ROUNDOFF * follower.cost_size(best.y)
+            highest = face.cost + 8 * numerics.MACHINE_EPSILON * follower.cost_size(best.y)
         else:
             highest = best.cost + 10 * numerics.ROUNDOFF * follower.cost_size(best.y)
         return self._tie_breaking.solve(np.append(rhs, highest)).point

@@ -92,7 +92,7 @@ class OptimisticOracle:
                     return
                 # A vertex's cost carries roundoff alone, so it leaves the leader nothing to gain.
                 best = integers | vertex
-                allowance = numerics.ROUNDOFF
+                allowance = 8 * numerics.MACHINE_EPSILON
         program.rows += own_rows(follower)
         cost = lower_level.objective
         program.add_row(cost, upper=cost.value(best) + allowance * magnitude(problem, cost, best))

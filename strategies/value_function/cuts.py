@@ -145,7 +145,9 @@ class _CutBuilder:
         if step is not None:
             # With slack = constant - t and t a multiple of the step, it is negative from the next multiple on.
             steps = slack.constant / step
-            least = (math.floor(steps + numerics.EPSILON * math.sqrt(max(abs(steps), 1.0))) + 1) * step
+            # Roundoff is on the scale of the response's terms, which may be far below that of the step.
+            size_in_steps = min((own_size + abs(slack.constant)) / step, math.sqrt(max(abs(steps), 1.0)))
+            least = (math.floor(steps + numerics.EPSILON * size_in_steps) + 1) * step
             if lowest <= slack.constant - least + step / 2:
                 self.violations.append(Violation((slack.constant - slack - least) / scale))
             return
