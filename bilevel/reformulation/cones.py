@@ -65,7 +65,7 @@ def dualise_cones(problem: Structure, clock: Clock) -> tuple[Structure, dict[int
         bounds = None if form is None else _multiplier_bounds(problem, follower, form, edit.clock)
         if form is None or bounds is None:
             continue
-        first_new, scale = len(edit.variables), typical_coefficient(follower.stake)
+        first_new, scale = len(edit.variables), typical_coefficient(follower.own_objective)
         links: list[Row] = []
         terms = [_dualise(edit, cone, bound, scale, links) for cone, bound in zip(form.cones, bounds, strict=True)]
         conic_terms[follower.name] = total = Expr.sum(terms)
@@ -77,7 +77,7 @@ def dualise_cones(problem: Structure, clock: Clock) -> tuple[Structure, dict[int
 
 def _conic_form(follower: Level, box: Box) -> _ConicForm | None:
     """None if something else is nonlinear, beyond a quadratic objective, or if no cone is worth dualising."""
-    own, objective = follower.own, follower.stake
+    own, objective = follower.own, follower.own_objective
     cones: list[_Cone] = []
     rows: list[Row | None] = list(follower.rows)
     for weight, vector, term in _norms(objective, follower):
@@ -160,7 +160,7 @@ def _multiplier_bounds(problem: Structure, follower: Level, form: _ConicForm, cl
             continue
         depths = [interval(slack.substitute(inside), box)[0] for slack in slacks]
         if all(depth >= _LEAST_DEPTH for depth in depths):
-            regret = max(interval(follower.stake.substitute(inside) - follower.stake, box)[1], 0.0)
+            regret = max(interval(follower.own_objective.substitute(inside) - follower.own_objective, box)[1], 0.0)
             return unneeded + [regret / depth * (1 + numerics.BOUND_PADDING) for depth in depths]
     return None
 

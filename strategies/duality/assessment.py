@@ -27,7 +27,7 @@ def rank(problem: Structure) -> float:
     opposed = opposed_followers(problem)
     for follower in problem.followers:
         _check(problem, follower, follower in opposed)
-    decisions = {j for follower in problem.followers for j in follower.influences if _varies(problem, j)}
+    decisions = {j for follower in problem.followers for j in follower.linking_variables if _varies(problem, j)}
     has_general_integer = any(problem.variables[j].integer and not is_binary(problem.variables[j]) for j in decisions)
     if not decisions or (has_general_integer and len(decisions) <= _FEW_DECISIONS):
         return _SECOND_CHOICE
@@ -42,13 +42,15 @@ def rank(problem: Structure) -> float:
 def _check(problem: Structure, follower: Level, is_opposed: bool) -> None:
     if follower.kind is not Kind.LINEAR:
         own = follower.own
-        is_quadratic = follower.stake.degree(own) == 2 and all(row.body.degree(own) <= 1 for row in follower.rows)
+        is_quadratic = follower.own_objective.degree(own) == 2 and all(
+            row.body.degree(own) <= 1 for row in follower.rows
+        )
         if not (is_opposed and follower.kind is Kind.CONVEX and is_quadratic):
             needs = "duality needs a linear follower, or an opposed quadratic one"
             raise Unsupported(f"{follower.kind_reason}, and {needs}")
     if is_opposed:
         return
-    for j in follower.influences:
+    for j in follower.linking_variables:
         if _varies(problem, j) and not _is_small_integer(problem, j):
             raise Unsupported(
                 f"'{follower.name}' reacts to '{problem.name(j)}', which is not an integer with at most "

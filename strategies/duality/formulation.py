@@ -63,7 +63,7 @@ def formulate(problem: Structure, clock: Clock, *, keep_primal: bool = False) ->
             program.rows += _rows_to_keep(follower, keep_primal)
         else:
             program.rows += follower.rows
-            program.add_row(follower.stake - dual_objective, upper=0.0, name=f"{follower.name}.strong_duality")
+            program.add_row(follower.own_objective - dual_objective, upper=0.0, name=f"{follower.name}.strong_duality")
     others = [follower for follower in problem.followers if follower not in opposed]
     single_paths = single_path_followers(problem, others)
     for routes in single_paths.values():
@@ -100,7 +100,7 @@ def _add_best_dual(problem: Structure, follower: Level, program: Program, potent
 
 def _rows_to_keep(follower: Level, keep_primal: bool) -> list[Row]:
     """Of an opposed follower. A quadratic one's variables are part of its dual, whose optimum keeps their rows."""
-    if keep_primal or follower.stake.degree(follower.own) > 1:
+    if keep_primal or follower.own_objective.degree(follower.own) > 1:
         return list(follower.rows)
     return [row for row in follower.rows if follower.own.isdisjoint(row.body.variables)]
 

@@ -8,7 +8,7 @@ from bilevel.toolkit import Expr, Level, Structure
 
 def cost_weight(expr: Expr, follower: Level) -> float | None:
     """The multiple of the follower's cost that the expression holds. None if it holds its variables otherwise."""
-    held, cost = expr.involving(follower.own).terms, follower.stake.terms
+    held, cost = expr.involving(follower.own).terms, follower.own_objective.terms
     if not held:
         return 0.0
     if held.keys() != cost.keys():
@@ -26,11 +26,13 @@ def opposed_followers(problem: Structure) -> set[Level]:
     """The followers on which nothing depends but through their cost, where the leader never minds a higher one."""
     seen = seen_by_followers(problem)
     unseen = (follower for follower in problem.followers if follower.own.isdisjoint(seen) and not follower.duals)
-    return {follower for follower in unseen if follower.stake.terms and _leader_wants_high_cost(problem, follower)}
+    return {
+        follower for follower in unseen if follower.own_objective.terms and _leader_wants_high_cost(problem, follower)
+    }
 
 
 def _leader_wants_high_cost(problem: Structure, follower: Level) -> bool:
-    goal, rows = problem.leader_stakes[follower]
+    goal, rows = problem.leader_terms[follower]
     weight = cost_weight(goal, follower)
     if weight is None or weight > 0:
         return False

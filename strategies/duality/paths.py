@@ -16,7 +16,7 @@ def single_path_followers(problem: Structure, candidates: list[Level]) -> dict[L
     """Those of the candidates that meet the conditions, with their networks."""
     seen, found = seen_by_followers(problem), {}
     for follower in candidates:
-        goal, coupling_rows = problem.leader_stakes[follower]
+        goal, coupling_rows = problem.leader_terms[follower]
         if coupling_rows or goal.degree(follower.own) > 1 or not follower.own.isdisjoint(seen):
             continue
         routes = routes_of(problem, follower)

@@ -32,7 +32,7 @@ def presolve(single: SingleLevel, clock: Clock, *, needs_bounds: bool = False) -
     program = single.program
     box = program.box() | single.problem.box
     followers = single.problem.followers
-    multipliers_matter = any(f.duals or not f.own.issuperset(f.stake.variables) for f in followers)
+    multipliers_matter = any(f.duals or not f.own.issuperset(f.own_objective.variables) for f in followers)
     # With fixed costs and a linear program, the multipliers have no part in the relaxation's bound.
     if program.is_linear and not (multipliers_matter or needs_bounds):
         return box

@@ -192,7 +192,7 @@ def at(decision, program):
 def optimal_responses(problem, decision):
     """The follower's least cost, and the program of its optimal responses that the leader's constraints allow."""
     (follower,) = problem.followers
-    program = at(decision, problem.program(follower.variables, follower.rows, follower.stake))
+    program = at(decision, problem.program(follower.variables, follower.rows, follower.own_objective))
     least, _ = optimum(program)
     if math.isinf(least):
         return least, None

@@ -35,7 +35,7 @@ def multiplier_ranges(conditions: Conditions, box: Box, clock: Clock) -> dict[in
         clock: When it runs out, the ranges are valid but wider.
     """
     follower, matrix = conditions.follower, constraint_matrix(conditions, box)
-    known = {j: box[j] for j in (*follower.variables, *follower.influences)}
+    known = {j: box[j] for j in (*follower.variables, *follower.linking_variables)}
     known |= {i: (-math.inf if side.equality else 0.0, math.inf) for i, side in matrix.rows.items()}
     signs = _reduced_cost_signs(matrix)
     tighten(known, signs)

@@ -77,7 +77,12 @@ _known: WeakKeyDictionary[Structure, dict[Level, Routes | None]] = WeakKeyDictio
 
 
 def routes_of(problem: Structure, follower: Level) -> Routes | None:
-    """Returns the follower as a shortest-path problem, or None if it is not one. The answer is cached."""
+    """Returns the follower as a shortest-path problem, or None if it is not one. The result is cached.
+
+    Args:
+        problem: Its box bounds the arcs' costs and capacities.
+        follower: One of its followers.
+    """
     known = _known.setdefault(problem, {})
     if follower not in known:
         known[follower] = _recognise(problem, follower)
@@ -85,7 +90,12 @@ def routes_of(problem: Structure, follower: Level) -> Routes | None:
 
 
 def routes_of_parts(problem: Structure, follower: Level) -> list[Routes] | None:
-    """Returns a shortest-path problem for each independent part of the follower, or None if some part is not one."""
+    """Returns a shortest-path problem for each independent part of the follower, or None if some part is not one.
+
+    Args:
+        problem: Its box bounds the arcs' costs and capacities.
+        follower: One of its followers.
+    """
     whole = routes_of(problem, follower)
     if whole is not None:
         return [whole]
