@@ -29,7 +29,13 @@ def _fits_a_float(number: Any) -> bool:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among the known ones, with the nearest as a guess."""
+    """Returns the error for a name that is not among the known ones, with the nearest as a guess.
+
+    Args:
+        kind: What the name stands for, such as "option".
+        name: What the user gave.
+        known: The valid names, which the message lists.
+    """
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
     guess = f" Did you mean '{close[0]}'?" if close else ""

@@ -7,7 +7,12 @@ from .expr import Atom, Expr, Factor, linear_variable
 
 
 def gradient(expr: Expr, among: Container[int] | None = None) -> dict[int, Expr]:
-    """Returns the nonzero partial derivatives in the variables `among` (default: all), by variable."""
+    """Returns the nonzero partial derivatives, by variable; by default in all of them.
+
+    Args:
+        expr: The expression.
+        among: The variables to differentiate by. The others count as constants.
+    """
     parts: dict[int, list[Expr]] = defaultdict(list)
     for monomial, coefficient in expr.terms.items():
         for position, factor in enumerate(monomial):
@@ -35,7 +40,12 @@ def tangent(expr: Expr, point: Mapping[int, float]) -> Expr:
 
 
 def is_smooth(expr: Expr, among: Container[int]) -> bool:
-    """True unless one of the variables `among` stands inside abs()."""
+    """True unless one of the variables `among` stands inside abs().
+
+    Args:
+        expr: The expression.
+        among: The variables in which it is to be differentiated.
+    """
     return not any(a.function == "abs" and any(j in among for j in a.argument.variables) for a in expr.atoms())
 
 

@@ -30,7 +30,12 @@ def is_convex(expr: Expr, own: Container[int], box: Box, clock: Clock | None = N
 
 
 def separate(expr: Expr, own: Container[int]) -> list[Expr]:
-    """Returns the terms that are nonlinear in the variables `own`, in groups that share none of those."""
+    """Returns the terms that are nonlinear in the variables `own`, in groups that share none of those.
+
+    Args:
+        expr: The expression.
+        own: The variables that count. The others are taken as parameters.
+    """
     parent: dict[int, int] = {}
 
     def root(j: int) -> int:

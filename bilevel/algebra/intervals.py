@@ -35,7 +35,12 @@ def times(number: float, span: Interval) -> Interval:
 
 
 def interval(expr: Expr, box: Box) -> Interval:
-    """Returns an interval that holds every value of the expression on the box. It may be wider than the range."""
+    """Returns an interval that holds every value of the expression on the box. It may be wider than the range.
+
+    Args:
+        expr: The expression.
+        box: The lower and upper bound of each of its variables.
+    """
     return _interval(expr, box, {})
 
 

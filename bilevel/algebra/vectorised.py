@@ -16,7 +16,12 @@ _Jet: TypeAlias = tuple[Any, Any, Any]
 
 
 def evaluate(expr: Expr, values: Mapping[int, Any]) -> Any:
-    """Returns the expression's values where each variable takes an array, with NaN outside its domain."""
+    """Returns the expression's values where each variable takes an array, with NaN outside its domain.
+
+    Args:
+        expr: The expression.
+        values: An array or a number for each of its variables. NumPy broadcasts them.
+    """
     with np.errstate(all="ignore"):
         return expr.fold(lambda j: np.asarray(values[j], dtype=float), lambda name, x: getattr(np, name)(x))
 

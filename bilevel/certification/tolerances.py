@@ -26,7 +26,13 @@ TOLERATED_GAIN = numerics.REFUTATION_MARGIN / 10
 
 
 def value_allowance(problem: Structure, index: int, value: float) -> float:
-    """Returns how far a variable with this value may lie from a bound, or from an integer."""
+    """Returns how far a variable with this value may lie from a bound, or from an integer.
+
+    Args:
+        problem: The bilevel problem, whose units set the least size of each variable.
+        index: The variable's number.
+        value: Its value.
+    """
     size = 1.0 if problem.variables[index].integer else max(abs(value), problem.units[index])
     return numerics.FEASIBILITY * size
 
@@ -35,6 +41,11 @@ def row_allowance(problem: Structure, row: Row, point: Mapping[int, float]) -> f
     """Returns the violation that is forgiven in a row: a share of its continuous terms at the point.
 
     Integer terms earn next to nothing, so a big-M hides no violation.
+
+    Args:
+        problem: The bilevel problem, whose units set the least size of each variable.
+        row: The constraint.
+        point: A value for each variable that occurs.
     """
     relative = 0.0
     unit_sizes = []
@@ -52,7 +63,13 @@ def row_allowance(problem: Structure, row: Row, point: Mapping[int, float]) -> f
 
 
 def magnitude(problem: Structure, expr: Expr, point: Mapping[int, float]) -> float:
-    """Returns the size of the expression's terms near the point, before they cancel. The constant does not count."""
+    """Returns the size of the expression's terms near the point, before they cancel. The constant does not count.
+
+    Args:
+        problem: The bilevel problem, whose units set the least size of each variable.
+        expr: The expression.
+        point: A value for each variable that occurs.
+    """
     total = 0.0
     for monomial, coefficient in expr.terms.items():
         size = abs(coefficient) if monomial else 0.0

@@ -75,6 +75,11 @@ def box_seen_by(follower: Level, structure: Structure, variables: Sequence[Varia
     """Returns bounds on the variables of a follower's problem, at any feasible decision of the leader.
 
     The leader's rows may narrow what the follower is given, but only its own rows narrow its choices.
+
+    Args:
+        follower: The follower.
+        structure: The problem that holds it.
+        variables: All variables by number, with bounds to use in place of the problem's declared ones.
     """
     box = declared_box(follower, variables or structure.variables)
     box.update((j, structure.box[j]) for j in follower.parameters if j in structure.box)

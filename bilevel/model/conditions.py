@@ -120,6 +120,10 @@ def kink(follower: Level, box: Box) -> str | None:
     """Returns the name of a component that may be nonsmooth within the box, or None.
 
     At such a point the KKT conditions would miss an optimum.
+
+    Args:
+        follower: The follower whose objective and rows are read.
+        box: Bounds on its variables and parameters, as from `box_seen_by`.
     """
     parts = [(follower.objective_name, follower.objective), *((row.name, row.body) for row in follower.rows)]
     for name, expr in parts:

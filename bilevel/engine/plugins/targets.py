@@ -41,7 +41,15 @@ def build(target: str | os.PathLike[str], parameters: Mapping[str, Any]) -> Any:
 
 
 def parse_assignments(pairs: Iterable[str], flag: str) -> dict[str, Any]:
-    """KEY=VALUE texts as a dict. A value is a Python literal where it reads as one, and text otherwise."""
+    """Returns KEY=VALUE texts as a dict. A value is a Python literal where it reads as one, and text otherwise.
+
+    Args:
+        pairs: The texts. A hyphen in a key becomes an underscore.
+        flag: The option that gave them, such as `--set`, for messages.
+
+    Raises:
+        InputError: A text has another form, or a key occurs twice.
+    """
     found = {}
     for pair in pairs:
         key, separator, text = pair.partition("=")
