@@ -179,11 +179,24 @@ class Translator:
     def _variable_term(self, node: Any) -> Expr | float:
         """Translates a variable or a nonlinear operation, whose operands may be deep."""
         if isinstance(node, nodes.ProductExpression):
-            special = self._special_product(*node.args)
-            return _product(*map(self._walk, node.args)) if special is None else special
+            return self._long_product(node)
         if isinstance(node, nodes.DivisionExpression):
             return _quotient(*map(self._walk, node.args))
         return self._recurse(node, 0)
+
+    def _long_product(self, node: Any) -> Expr | float:
+        """Translates a product whose factors may be products in turn, without recursion."""
+        product: Expr | float = 1.0
+        pending = [node]
+        while pending:
+            factor = pending.pop()
+            if not isinstance(factor, nodes.ProductExpression):
+                product = _product(product, self._walk(factor))
+            elif (special := self._special_product(*factor.args)) is not None:
+                product = _product(product, special)
+            else:
+                pending += reversed(factor.args)
+        return product
 
     def _nonlinear(self, node: Any) -> Expr | float:
         if isinstance(node, nodes.PowExpression):

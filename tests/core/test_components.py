@@ -249,6 +249,14 @@ def test_a_recursion_of_thousands_of_periods_is_read(step):
     assert row.body.terms == pytest.approx(expected | {(0, 1): 2 * 0.999**3000})
 
 
+def test_a_product_of_hundreds_of_variables_is_read():
+    model, block = greedy()
+    block.works = pyo.Var(range(600), bounds=(0, 1))
+    model.reliable = pyo.Constraint(expr=2 * math.prod(block.works.values()) >= 1)
+    problem = analyse(model)
+    assert problem.leader.rows[0].body.terms == {tuple(map(problem.index, block.works.values())): 2.0}
+
+
 @pytest.mark.parametrize(
     "step",
     [lambda y, level: pyo.sin(level), lambda y, level: y * level + 1, lambda y, level: MaxExpression([0, level - y])],

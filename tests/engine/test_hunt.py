@@ -1,19 +1,19 @@
 """Models on which benchmarks/hunt.py once found a false claim, and the hunt's own means of judging."""
 
 import math
-import sys
 from dataclasses import replace
 from pathlib import Path
 from random import Random
 
 import pytest
 
-sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
-
-from hunting import exact, unstructured
-from hunting.cases import FAMILIES, Case, draw_case, read_cases
-from hunting.judging import examine, false_claim, has_true_answer
-from hunting.problem import Level, Problem, Variable
+# Left on the path, the folder's scripts would hide test folders of the same names.
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    from hunting import exact, unstructured
+    from hunting.cases import FAMILIES, Case, draw_case, read_cases
+    from hunting.judging import examine, false_claim, has_true_answer
+    from hunting.problem import Level, Problem, Variable
 
 STORED = read_cases(Path(__file__).with_name("stored_cases.jsonl"))
 SHOP = Problem(
