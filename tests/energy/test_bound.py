@@ -12,10 +12,10 @@ from hypothesis import given
 import bilevel
 from bilevel.model.analysis import analyse
 from bilevel.problems.energy_pricing import Tariff
-from bilevel.problems.energy_pricing.decomposition.form import arrange
-from bilevel.problems.energy_pricing.decomposition.maxima import maximise
+from bilevel.problems.energy_pricing.decomposition.arrays import to_arrays
+from bilevel.problems.energy_pricing.decomposition.maxima import maximize_each
 from bilevel.problems.energy_pricing.decomposition.recognition import read
-from bilevel.problems.energy_pricing.decomposition.regions import Stack, whole_regions
+from bilevel.problems.energy_pricing.decomposition.regions import RegionStack, whole_regions
 
 ROUNDING = 1e-9
 
@@ -50,7 +50,7 @@ def test_a_random_search_never_passes_the_bound(case):
 @examples(8)
 @given(awkward_cases, seeds)
 def test_a_fixed_price_and_an_added_rule_keep_the_bound_valid(case, seed):
-    """Neither may cut off a tariff that keeps it, and both must hold in the answer."""
+    """Neither may cut off a tariff that keeps it, and both must hold in the response."""
     model, random = case.model(), np.random.default_rng(seed)
     fixed, weights = random.uniform(0.09, 0.11), random.normal(size=len(case.market.periods))
     c = case.market.classes[-1]
@@ -123,15 +123,17 @@ def test_one_price_against_a_fine_grid():
 def test_a_coarse_one_dimensional_bound_holds_between_its_grid_points(case, seed):
     random, problem = np.random.default_rng(seed), analyse(case.model())
     with np.errstate(all="ignore"):
-        form = arrange(problem, read(problem))
-        regions = [replace(r, premiums=(r.premiums[0], np.full(len(r.binding), 0.03))) for r in whole_regions(form)]
-        stack = Stack(form, regions)
+        arrays = to_arrays(problem, read(problem))
+        regions = [
+            replace(r, limit_duals=(r.limit_duals[0], np.full(len(r.binding), 0.03))) for r in whole_regions(arrays)
+        ]
+        stack = RegionStack(arrays, regions)
         demand, weights = stack.demand, random.normal(size=stack.demand.size)
-        bounds = maximise(stack, weights, tolerance=np.inf).bounds
+        bounds = maximize_each(stack, weights, tolerance=np.inf).bounds
         for _ in range(200):
             prices = np.clip(random.uniform(0, 1, len(bounds)) ** 2 * stack.prices[1], *stack.prices)
-            premiums = random.choice([0.0, 0.01, 0.03], len(stack.limits))
-            features = demand.features(prices, demand.consumption(prices, premiums))
+            limit_duals = random.choice([0.0, 0.01, 0.03], len(stack.limits))
+            features = demand.features(prices, demand.consumption(prices, limit_duals))
             assert np.all(np.add.reduceat(weights * features, demand.price_features) <= bounds)
 
 

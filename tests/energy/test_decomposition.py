@@ -8,7 +8,7 @@ from energy.markets import Case
 
 import bilevel
 from bilevel.problems.energy_pricing import Tariff, evaluate
-from bilevel.problems.energy_pricing.decomposition.master import Master
+from bilevel.problems.energy_pricing.decomposition.master import RestrictedMaster
 from bilevel.problems.energy_pricing.tariff import POLICY
 
 HOME, FACTORY = "large_residential", "shift_industrial"
@@ -202,7 +202,7 @@ def test_an_interruption_during_the_first_bound_leaves_todays_tariff(monkeypatch
     def interrupted(self, clock):
         clock.interrupt()
 
-    monkeypatch.setattr(Master, "solve", interrupted)
+    monkeypatch.setattr(RestrictedMaster, "solve", interrupted)
     result = bilevel.solve(small(), "tariff-decomposition")
     assert (result.status, result.bound) == ("feasible", None)
     assert result.objective == pytest.approx(72_132.66, abs=0.005)

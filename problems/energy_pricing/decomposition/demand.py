@@ -1,8 +1,12 @@
-"""Customers' answers in closed form, for many cells at once.
+"""Customers' best responses in closed form, for many cells at once.
 
 A cell is one customer in one period. Its consumption depends on one price, and on the customer's
-*premium*: the multiplier of the energy limit, which acts as a surcharge on all of that customer's prices.
-Consumption never rises with a price or a premium, and all the bounds in this package rest on that.
+*limit dual* mu: the multiplier of its energy limit, which acts as a surcharge on all of that customer's prices.
+
+    c = clip(log(weight * curvature / (price + offset + mu)) / curvature, floor * r, ceiling * r)
+
+Here r is the representative's consumption, and c is not negative.
+Consumption never rises with a price or a limit dual, and all the bounds in this package rest on that.
 """
 
 from collections.abc import Callable
@@ -12,13 +16,15 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from bilevel import numerics
 from bilevel._building import cached_property
 
 from ..market import Array
 
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
-Span: TypeAlias = tuple[Array, Array]
+Intervals: TypeAlias = tuple[Array, Array]
+"""The lower ends and the upper ends."""
 
 _MOST_HALVINGS = 400.0
 _EXACT_STEPS = 62
@@ -35,7 +41,7 @@ class Demand:
     counts: Indices
     """For each price, the number of its cells."""
     customer: Indices
-    anchor: Indices
+    representative: Indices
     """The cell that this one stays within `floor` and `ceiling` times of. A representative's is itself."""
     log_choke: Array
     """log(weight * curvature), the log of the price at which consumption stops."""
@@ -44,19 +50,22 @@ class Demand:
     floor: Array
     ceiling: Array
     cap: Array
-    """No answer passes this, so clipping to it changes none and keeps the formula finite."""
+    """No response passes this, so clipping to it changes none and keeps the formula finite."""
 
     @cached_property
     def starts(self) -> Indices:
+        """Each price's first cell."""
         return np.cumsum(self.counts) - self.counts
 
     @cached_property
     def price_of(self) -> Indices:
+        """Each cell's price."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     @cached_property
     def follows(self) -> Mask:
-        return np.asarray(self.anchor != np.arange(len(self.anchor)))
+        """The cells that follow a representative."""
+        return np.asarray(self.representative != np.arange(len(self.representative)))
 
     @cached_property
     def price_features(self) -> Indices:
@@ -72,29 +81,31 @@ class Demand:
         return len(self.counts) + 3 * len(self.customer)
 
     def select(self, prices: Indices) -> tuple["Demand", Indices]:
-        """The cells of some prices, which may repeat, and each one's position here."""
+        """The demand of some prices, which may repeat, and the position here of each of its cells."""
         counts = self.counts[prices]
         cells = _runs(self.starts[prices], counts)
-        anchor = self.anchor[cells] - cells + np.arange(len(cells))
+        representative = self.representative[cells] - cells + np.arange(len(cells))
         numbers = (self.log_choke, self.curvature, self.offset, self.floor, self.ceiling, self.cap)
-        return Demand(counts, self.customer[cells], anchor, *(column[cells] for column in numbers)), cells
+        return Demand(counts, self.customer[cells], representative, *(column[cells] for column in numbers)), cells
 
     def features_of(self, prices: Indices) -> Indices:
+        """The positions of these prices' features."""
         return _runs(self.price_features[prices], 1 + 3 * self.counts[prices])
 
     def by_price(self, values: Array) -> Array:
+        """Sums the cells' values for each price."""
         return np.bincount(self.price_of, values, len(self.counts)).astype(float, copy=False)
 
     def by_customer(self, values: Array, customers: int) -> Array:
         return np.bincount(self.customer, values, customers).astype(float, copy=False)
 
-    def consumption(self, prices: Array, premiums: Array, anchor_premiums: Array | None = None) -> Array:
-        """With `anchor_premiums`, those who follow a representative see it as it would be at these."""
-        own = self._unheld(self._paid(prices, premiums))
-        if anchor_premiums is None:
-            return self._held(own, own[self.anchor])
-        followed = self._unheld(self._paid(prices, anchor_premiums))
-        return np.where(self.follows, self._held(own, followed[self.anchor]), own)
+    def consumption(self, prices: Array, limit_duals: Array, representative_duals: Array | None = None) -> Array:
+        """Each cell's best response. Those who follow a representative see it at `representative_duals`, if given."""
+        own = self._unclipped(self._paid(prices, limit_duals))
+        if representative_duals is None:
+            return self._clipped(own, own[self.representative])
+        followed = self._unclipped(self._paid(prices, representative_duals))
+        return np.where(self.follows, self._clipped(own, followed[self.representative]), own)
 
     def features(self, prices: Array, consumption: Array) -> Array:
         found = np.empty(self.size)
@@ -104,14 +115,16 @@ class Demand:
         found[self.cell_features + 2] = np.exp(-self.curvature * consumption)
         return found
 
-    def slopes(self, prices: Array, premiums: Array) -> tuple[Array, Indices]:
-        """Each consumption's derivative in its price. It has the same in the premium of the customer returned."""
-        paid = self._paid(prices, premiums)
-        own = self._unheld(paid)
+    def slopes(self, prices: Array, limit_duals: Array) -> tuple[Array, Indices]:
+        """Each consumption's derivative in its price. It has the same in the limit dual of the customer returned."""
+        paid = self._paid(prices, limit_duals)
+        own = self._unclipped(paid)
         slope = np.where((own > 0) & (own < self.cap), -1 / (self.curvature * paid), 0.0)
-        low, high = own < self.floor * own[self.anchor], own > self.ceiling * own[self.anchor]
-        held = np.where(low, self.floor, self.ceiling) * slope[self.anchor]
-        return np.where(low | high, held, slope), np.where(low | high, self.customer[self.anchor], self.customer)
+        low, high = own < self.floor * own[self.representative], own > self.ceiling * own[self.representative]
+        held = np.where(low, self.floor, self.ceiling) * slope[self.representative]
+        return np.where(low | high, held, slope), np.where(
+            low | high, self.customer[self.representative], self.customer
+        )
 
     def derivatives(self, prices: Array) -> tuple[Array, Array]:
         """Each feature's first and second derivative in its price, where no energy limit binds."""
@@ -125,53 +138,57 @@ class Demand:
         first[cells + 2], second[cells + 2] = fading * slope, fading * (bend - self.curvature * slope**2)
         return first, second
 
-    def enclosure(self, prices: Span, premiums: Span) -> tuple[Span, Span]:
+    def enclosure(self, prices: Intervals, limit_duals: Intervals) -> tuple[Intervals, Intervals]:
         """The ranges of consumption and of its derivative in the price, kinks included, over a box."""
-        cheap, dear = self._paid(prices[0], premiums[0]), self._paid(prices[1], premiums[1])
-        least, most = self._unheld(dear), self._unheld(cheap)
+        cheap, dear = self._paid(prices[0], limit_duals[0]), self._paid(prices[1], limit_duals[1])
+        least, most = self._unclipped(dear), self._unclipped(cheap)
         steep = np.where((most > 0) & (least < self.cap), -1 / (self.curvature * cheap), 0.0)
         gentle = np.where((least > 0) & (most < self.cap), -1 / (self.curvature * dear), 0.0)
-        anchor_least, anchor_most = least[self.anchor], most[self.anchor]
-        free = (most >= self.floor * anchor_least) & (least <= self.ceiling * anchor_most)
+        followed_least, followed_most = least[self.representative], most[self.representative]
+        free = (most >= self.floor * followed_least) & (least <= self.ceiling * followed_most)
         low, high = np.where(free, steep, np.inf), np.where(free, gentle, -np.inf)
         for ratio, reached in (
-            (self.floor, least <= self.floor * anchor_most),
-            (self.ceiling, most >= self.ceiling * anchor_least),
+            (self.floor, least <= self.floor * followed_most),
+            (self.ceiling, most >= self.ceiling * followed_least),
         ):
-            low = np.where(reached, np.minimum(low, np.where(ratio > 0, ratio * steep[self.anchor], 0.0)), low)
-            high = np.where(reached, np.maximum(high, ratio * gentle[self.anchor]), high)
-        return (self._held(least, anchor_least), self._held(most, anchor_most)), (low, high)
+            low = np.where(reached, np.minimum(low, np.where(ratio > 0, ratio * steep[self.representative], 0.0)), low)
+            high = np.where(reached, np.maximum(high, ratio * gentle[self.representative]), high)
+        return (self._clipped(least, followed_least), self._clipped(most, followed_most)), (low, high)
 
-    def greatest_premiums(self, customers: int) -> Array:
-        """A premium beyond these would change nothing, as the customer already wants none."""
+    def greatest_limit_duals(self, customers: int) -> Array:
+        """For each customer, a dual at which it wants nothing. A greater one would change no response."""
         most = np.zeros(customers)
         np.maximum.at(most, self.customer, np.exp(self.log_choke) - self.offset)
-        return most * (1 + 1e-9)
+        return most * (1 + numerics.PROPAGATION_PADDING)
 
-    def premiums(self, prices: Array, limits: Array) -> Array:
-        """The true ones. The first round settles the representatives, and the second those who follow them."""
+    def limit_duals(self, prices: Array, limits: Array) -> Array:
+        """The duals of the best responses. The first round settles the representatives, and the second the others."""
         found = none = np.zeros(len(limits))
         for _ in range(2):
 
-            def over(own: Array, anchors: Array = found) -> Mask:
-                return self.by_customer(self.consumption(prices, own, anchors), len(limits)) > limits * (1 + 1e-13)
+            def over(own: Array, representatives: Array = found) -> Mask:
+                return self.by_customer(self.consumption(prices, own, representatives), len(limits)) > limits * (
+                    1 + numerics.ROUNDOFF / 10
+                )
 
-            if not (binding := over(none)).any():
+            binding = over(none)
+            if not binding.any():
                 break
-            found = np.where(binding, crossing(over, none, self.greatest_premiums(len(limits)), _EXACT_STEPS)[1], 0.0)
+            _, within_limit = crossing(over, none, self.greatest_limit_duals(len(limits)), _EXACT_STEPS)
+            found = np.where(binding, within_limit, 0.0)
         return found
 
-    def _paid(self, prices: Array, premiums: Array) -> Array:
-        return np.maximum(prices[self.price_of] + self.offset + premiums[self.customer], 0.0)
+    def _paid(self, prices: Array, limit_duals: Array) -> Array:
+        return np.maximum(prices[self.price_of] + self.offset + limit_duals[self.customer], 0.0)
 
-    def _unheld(self, paid: Array) -> Array:
+    def _unclipped(self, paid: Array) -> Array:
         return np.minimum(np.maximum((self.log_choke - np.log(paid)) / self.curvature, 0.0), self.cap)
 
-    def _held(self, own: Array, anchor: Array) -> Array:
-        return np.minimum(np.maximum(own, self.floor * anchor), self.ceiling * anchor)
+    def _clipped(self, own: Array, representative: Array) -> Array:
+        return np.minimum(np.maximum(own, self.floor * representative), self.ceiling * representative)
 
 
-def crossing(holds: Callable[[Array], Mask], low: Array, high: Array, steps: int) -> Span:
+def crossing(holds: Callable[[Array], Mask], low: Array, high: Array, steps: int) -> Intervals:
     """The last point where `holds` was seen true (or `low`), and the first where it was seen false (or `high`).
 
     It bisects the logarithm of the distance from `low`, since `high` may be many orders too large.

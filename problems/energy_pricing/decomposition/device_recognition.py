@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bilevel import Unsupported
+from bilevel import Unsupported, numerics
 from bilevel.toolkit import Expr, Level, Row, Structure
-
-_ROUNDING = 1e-12
 
 
 @dataclass(eq=False, slots=True)
@@ -26,7 +24,9 @@ class Flow:
 
 
 @dataclass(eq=False)
-class Device:
+class LinearDevice:
+    """A follower that minimizes the cost of its flows, within their bounds and its energy balances."""
+
     follower: Level
     bill: int
     """A new variable, which stands for the sum of the payments."""
@@ -37,10 +37,11 @@ class Device:
     """The terms of its objective that are a price times a flow."""
 
 
-def read_device(problem: Structure, follower: Level, bill: int) -> Device:
-    flows = {j: Flow(*problem.variables[j][1:3]) for j in follower.variables}
-    device = Device(follower, bill, flows)
-    for monomial, coefficient in follower.stake.terms.items():
+def read_device(problem: Structure, follower: Level, bill: int) -> LinearDevice:
+    """Recognizes a linear follower, and numbers its bill. Raises `Unsupported`."""
+    flows = {j: Flow(problem.variables[j].lower, problem.variables[j].upper) for j in follower.variables}
+    device = LinearDevice(follower, bill, flows)
+    for monomial, coefficient in follower.own_objective.terms.items():
         own = [j for j in monomial if isinstance(j, int) and j in flows]
         prices = [j for j in monomial if isinstance(j, int) and j in problem.leader.own]
         if len(monomial) == len(own) == 1:
@@ -61,7 +62,7 @@ def read_device(problem: Structure, follower: Level, bill: int) -> Device:
     return device
 
 
-def _read_row(device: Device, row: Row) -> None:
+def _read_row(device: LinearDevice, row: Row) -> None:
     linear = row.body.linear
     own = len(linear) == len(row.body.terms) and device.follower.own.issuperset(linear)
     if own and len(linear) == 1:
@@ -69,7 +70,7 @@ def _read_row(device: Device, row: Row) -> None:
         low, high = sorted((row.lower / coefficient, row.upper / coefficient))
         flow = device.flows[j]
         # Ends that cross by rounding alone, as when a window of one period just holds its energy, are one value.
-        low = min(low, flow.upper) if math.isclose(low, flow.upper, rel_tol=1e3 * _ROUNDING) else low
+        low = min(low, flow.upper) if math.isclose(low, flow.upper, rel_tol=numerics.EPSILON) else low
         flow.lower, flow.upper = max(flow.lower, low), min(flow.upper, high)
     elif own and row.lower == row.upper:
         for j, coefficient in linear.items():
@@ -79,16 +80,18 @@ def _read_row(device: Device, row: Row) -> None:
         raise Unsupported(f"'{row.name}' is neither a bound nor an energy balance of the device alone")
 
 
-def billed(name: str, expr: Expr, payers: Mapping[Any, Device]) -> Expr:
-    """With each device's bill in place of its payments. Only their sum is known from the device's dual."""
+def with_bills(name: str, expr: Expr, payers: Mapping[Any, LinearDevice]) -> Expr:
+    """The expression with each device's bill in place of its payments. Strong duality gives only their sum."""
     terms: dict[Any, float] = {}
-    seen: Counter[Device] = Counter()
+    seen: Counter[LinearDevice] = Counter()
     for monomial, coefficient in expr.terms.items():
         if (device := payers.get(monomial)) is None:
             terms[monomial] = coefficient
             continue
         share = coefficient / device.payments[monomial]
-        seen[device] += math.isclose(terms.setdefault((device.bill,), share), share, rel_tol=_ROUNDING)
+        first_share = terms.setdefault((device.bill,), share)
+        if math.isclose(first_share, share, rel_tol=numerics.ROUNDOFF):
+            seen[device] += 1
     for device, count in seen.items():
         if count != len(device.payments):
             raise Unsupported(f"'{name}' weighs the payments of '{device.follower.name}' unequally")

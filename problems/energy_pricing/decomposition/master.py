@@ -1,4 +1,4 @@
-"""The restricted master problem of Dantzig and Wolfe: the best mixture of the prices tried so far."""
+"""The restricted master problem of Dantzig and Wolfe: the best convex combination of the prices tried so far."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,42 +6,44 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bilevel import numerics
 from bilevel.toolkit import Clock, Outcome, Program
 from bilevel.toolkit.solvers import IncrementalLP
 
 from ..market import Array
+from .arrays import SHARED
 from .demand import Indices, Mask
-from .form import SHARED
-from .regions import Stack
+from .regions import RegionStack
 
 _FIRST_PRICES = 5
 # Every region keeps a little weight. At none, its multipliers would be arbitrary and its bound useless.
 _LEAST_WEIGHT = 1e-4
-_BROKEN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class MasterSolution:
+    """The master problem's duals, and the mean and variance of each price under its weights."""
+
     multipliers: Array
-    """Of the stack's rows; none is negative."""
+    """One for each of the stack's rows; none is negative."""
     attained: Array
     """For each price, the Lagrangian's greatest value among those tried."""
     weights: Array
-    """Of the regions."""
+    """One for each region."""
     prices: Array
     variances: Array
-    strained: bool
+    is_penalized: bool
     """It breaks a row, and pays the penalty."""
 
 
-class Master:
-    """Rows may be broken at a penalty, so there is always an answer. Bands join only once they are broken."""
+class RestrictedMaster:
+    """Rows may be broken at a penalty, so there is always a solution. Bands are added only once they are broken."""
 
-    def __init__(self, stack: Stack, penalty: float) -> None:
+    def __init__(self, stack: RegionStack, penalty: float) -> None:
         self._stack, self._penalty = stack, penalty
-        form, prices, regions = stack.form, len(stack.price_region), len(stack.regions)
-        self._money = form.money / len(form.start)
-        sums = np.concatenate([np.zeros(prices), np.ones(len(form.parts))])
+        arrays, prices, regions = stack.arrays, len(stack.price_region), len(stack.regions)
+        self._cost_scale = arrays.objective_scale / len(arrays.start)
+        sums = np.concatenate([np.zeros(prices), np.ones(len(arrays.parts))])
         # The LP minimizes, so its costs and duals are the negated gains and multipliers.
         self._program = IncrementalLP(Program(), Clock())
         self._program.add_sparse_rows(sparse.csr_array((len(sums), 0)), sums, sums)
@@ -54,36 +56,37 @@ class Master:
 
         siblings = np.bincount(stack.part_of)[stack.part_of]
         weights = sparse.vstack(
-            [-_incidence(stack.price_region, regions), _incidence(stack.part_of, len(form.parts)).T]
+            [-_incidence(stack.price_region, regions), _incidence(stack.part_of, len(arrays.parts)).T]
         )
         self._program.add_columns(np.zeros(regions), weights, np.minimum(_LEAST_WEIGHT, 0.01 / siblings))
-        self._add_rows(np.flatnonzero(form.row_price[stack.row_origin] < 0))
+        self._add_rows(np.flatnonzero(arrays.row_price[stack.row_origin] < 0))
         self._seed()
 
     def add(self, chosen: Mask, prices: Array, consumption: Array) -> None:
-        """A column for each chosen price."""
+        """Adds a column for each chosen price."""
         demand, owners = self._stack.demand, np.flatnonzero(chosen)
         at = demand.features_of(owners)
         starts = np.concatenate([[0], np.cumsum(1 + 3 * demand.counts[owners])])
         entries = (demand.features(prices, consumption)[at], at, starts)
         features = sparse.csc_array(entries, shape=(demand.size, len(owners)))
         matrix = sparse.vstack([_incidence(owners, self._first_row).T, self._matrix @ features])
-        self._program.add_columns(-(self._stack.objective @ features) / self._money, matrix)
+        self._program.add_columns(-(self._stack.objective @ features) / self._cost_scale, matrix)
         self._record(features, owners, prices[owners], np.full(len(owners), -1))
 
-    def solve(self, clock: Clock) -> Mixture | None:
+    def solve(self, clock: Clock) -> MasterSolution | None:
+        """Solves the LP, adding rows until none is violated. None if it fails or the time runs out."""
         stack = self._stack
         while not clock.expired and self._program.solve(clock, primal=True, heuristic=True) is Outcome.OPTIMAL:
             shares, duals = self._program.values(), -self._program.row_duals()
             weights = shares[: len(stack.regions)]
             row_weights = np.where(stack.row_region == SHARED, 1.0, weights[stack.row_region])
-            broken = stack.matrix @ (self._features @ shares) / row_weights > stack.rhs + _BROKEN
+            broken = stack.matrix @ (self._features @ shares) / row_weights > stack.rhs + numerics.TIGHT_TOLERANCE
             broken[self._rows] = False
             if broken.any():
                 self._add_rows(np.flatnonzero(broken))
                 continue
             multipliers = np.zeros(len(stack.rhs))
-            multipliers[self._rows] = np.maximum(duals[self._first_row :], 0.0) * self._money
+            multipliers[self._rows] = np.maximum(duals[self._first_row :], 0.0) * self._cost_scale
             trials, count = self._owner >= 0, len(stack.price_region)
             owner, price = self._owner[trials], self._price[trials]
             share = np.maximum(shares[trials], 0.0)
@@ -92,25 +95,29 @@ class Master:
             variances = np.bincount(owner, share * (price - mean[owner]) ** 2, count).astype(float)
             slacks = self._slack_of >= 0
             counted = row_weights[self._slack_of[slacks]] > 2 * _LEAST_WEIGHT
-            strained = bool(np.any(counted & (shares[slacks] > 10 * _BROKEN)))
-            return Mixture(multipliers, duals[:count] * self._money, weights, mean, variances, strained)
+            is_penalized = bool(np.any(counted & (shares[slacks] > 10 * numerics.TIGHT_TOLERANCE)))
+            return MasterSolution(multipliers, duals[:count] * self._cost_scale, weights, mean, variances, is_penalized)
         return None
 
     def _seed(self) -> None:
+        """Adds the first columns: prices across each range, and those that the parent node found."""
         stack = self._stack
         demand, (low, high) = stack.demand, stack.prices
         inherited = zip(*(region.seeds for region in stack.regions), strict=False)
         trials = [low + (high - low) * share**1.5 for share in np.linspace(0, 1, _FIRST_PRICES)]
         trials += [np.clip(np.concatenate(seeds), low, high) for seeds in inherited]
         for k, prices in enumerate(trials):
-            new = ~np.any([prices == earlier for earlier in trials[:k]], axis=0) if k else np.ones(len(low), dtype=bool)
-            most, least = (demand.consumption(prices, premiums) for premiums in stack.premiums)
+            new = np.ones(len(low), dtype=bool)
+            for earlier in trials[:k]:
+                new &= prices != earlier
+            most, least = (demand.consumption(prices, limit_duals) for limit_duals in stack.limit_duals)
             self.add(new, prices, most)
-            if (loose := new & (demand.by_price(most - least) > 0)).any():
+            loose = new & (demand.by_price(most - least) > 0)
+            if loose.any():
                 self.add(loose, prices, least)
 
     def _add_rows(self, rows: Indices) -> None:
-        """A region's own rows scale with its weight."""
+        """Adds the rows, each with a penalized slack. A region's own rows scale with its weight."""
         stack, count = self._stack, len(rows)
         region, rhs = stack.row_region[rows], stack.rhs[rows]
         own = np.flatnonzero(region != SHARED)
@@ -120,7 +127,7 @@ class Master:
         first = self._first_row + len(self._rows)
         self._rows = np.concatenate([self._rows, rows])
         self._matrix = stack.matrix[self._rows].tocsc()
-        costs = np.full(count, self._penalty * stack.form.money / self._money)
+        costs = np.full(count, self._penalty * stack.arrays.objective_scale / self._cost_scale)
         self._program.add_columns(costs, -_incidence(first + np.arange(count), first + count).T)
         self._record(sparse.csc_array((stack.demand.size, count)), np.full(count, -1), np.zeros(count), rows)
 

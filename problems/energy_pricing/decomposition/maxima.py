@@ -2,7 +2,7 @@
 
 Each range is bisected. On a segment, the function lies under the two lines that leave its ends with
 the steepest slopes possible there, so the bound holds between the points that were tried, and across kinks.
-Where a premium is known only to a range, each cell may take the best consumption that the range allows.
+Where a limit dual is known only to a range, each cell may take the best consumption that the range allows.
 """
 
 from dataclasses import dataclass
@@ -10,25 +10,31 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bilevel import numerics
+
 from ..market import Array
-from .demand import Demand, Indices, Span
+from .demand import Demand, Indices, Intervals
 
 _FIRST_SEGMENTS = 4
 _MOST_LEVELS = 40
 _MOST_SEGMENTS_A_PRICE = 200
-_ROUNDING = 1e-12
+_FEATURE_OFFSETS = np.arange(3)[:, None]
 
 
-class Ranges(Protocol):
+class PriceBox(Protocol):
+    """Ranges of prices and limit duals, with the demand that they belong to."""
+
     @property
     def demand(self) -> Demand: ...
     @property
-    def prices(self) -> Span: ...
+    def prices(self) -> Intervals: ...
     @property
-    def premiums(self) -> Span: ...
+    def limit_duals(self) -> Intervals: ...
 
 
 class Maxima(NamedTuple):
+    """For each price, a proven bound, and the best point that was found."""
+
     bounds: Array
     """No price in the range gives more."""
     values: Array
@@ -36,14 +42,16 @@ class Maxima(NamedTuple):
     consumption: Array
 
 
-def maximise(stack: Ranges, weights: Array, tolerance: float, share_of_looseness: float = 0.003) -> Maxima:
-    """Each bound passes its value by about the tolerance at most.
+def maximize_each(box: PriceBox, weights: Array, tolerance: float, share_of_looseness: float = 0.003) -> Maxima:
+    """Maximizes weights @ features over each price. Each bound passes its value by about the tolerance at most.
 
-    A region with loose premiums overstates its value, so a share of that is lost at no cost if it is split later.
+    A region with loose limit duals overstates its value, so a share of that is lost at no cost if it is split later.
     """
-    demand, (low, high) = stack.demand, stack.prices
+    demand, (low, high) = box.demand, box.prices
     count = len(low)
-    whole = _Sum(demand, stack.premiums, weights[demand.price_features], *weights[demand.cell_features + _THREE])
+    whole = _WeightedFeatures(
+        demand, box.limit_duals, weights[demand.price_features], *weights[demand.cell_features + _FEATURE_OFFSETS]
+    )
     everyone = np.arange(count)
     grid = np.linspace(low, high, _FIRST_SEGMENTS + 1)
     heights = np.array([whole.at(prices)[0] for prices in grid])
@@ -71,46 +79,47 @@ def maximise(stack: Ranges, weights: Array, tolerance: float, share_of_looseness
         at_left, at_right = np.concatenate([at_left, at_middle]), np.concatenate([at_middle, at_right])
     consumption = whole.at(where)[1]
     sizes = np.add.reduceat(np.abs(weights * demand.features(where, consumption)), demand.price_features)
-    return Maxima(np.maximum(bounds, best) + _ROUNDING * sizes, best, where, consumption)
-
-
-_THREE = np.arange(3)[:, None]
+    return Maxima(np.maximum(bounds, best) + numerics.ROUNDOFF * sizes, best, where, consumption)
 
 
 @dataclass(frozen=True)
-class _Sum:
-    """For each price p: price p + the sum over its cells of (use + payment p) c + unmet exp(-curvature c)."""
+class _WeightedFeatures:
+    """For each price p: price p + the sum over its cells of (use + payment p) c + disutility exp(-curvature c)."""
 
     demand: Demand
-    premiums: Span
+    limit_duals: Intervals
     price: Array
     use: Array
     payment: Array
-    unmet: Array
+    disutility: Array
 
-    def select(self, prices: Indices) -> "_Sum":
+    def select(self, prices: Indices) -> "_WeightedFeatures":
         demand, cells = self.demand.select(prices)
-        return _Sum(demand, self.premiums, self.price[prices], self.use[cells], self.payment[cells], self.unmet[cells])
+        return _WeightedFeatures(
+            demand, self.limit_duals, self.price[prices], self.use[cells], self.payment[cells], self.disutility[cells]
+        )
 
     def at(self, prices: Array) -> tuple[Array, Array]:
         """The values, and the consumptions that give them."""
         demand = self.demand
         rate = self.use + self.payment * prices[demand.price_of]
-        consumption = demand.consumption(prices, self.premiums[0])
-        if np.any(self.premiums[0] < self.premiums[1]):
-            consumption = self._best_between(rate, demand.consumption(prices, self.premiums[1]), consumption)
+        consumption = demand.consumption(prices, self.limit_duals[0])
+        if np.any(self.limit_duals[0] < self.limit_duals[1]):
+            consumption = self._best_between(rate, demand.consumption(prices, self.limit_duals[1]), consumption)
         return self.price * prices + demand.by_price(self._cells(rate, consumption)), consumption
 
     def looseness(self, prices: Array) -> Array:
+        """How far the payments vary over the limit duals' ranges."""
         demand = self.demand
-        spread = demand.consumption(prices, self.premiums[0]) - demand.consumption(prices, self.premiums[1])
+        spread = demand.consumption(prices, self.limit_duals[0]) - demand.consumption(prices, self.limit_duals[1])
         return demand.by_price(np.abs(self.payment) * prices[demand.price_of] * spread)
 
-    def bound(self, prices: Span, values: Span) -> Array:
+    def bound(self, prices: Intervals, values: Intervals) -> Array:
+        """An upper bound on each segment, from the values at its ends and an interval enclosure of the slope."""
         demand, (left, right) = self.demand, prices
-        consumption, change = demand.enclosure(prices, self.premiums)
+        consumption, change = demand.enclosure(prices, self.limit_duals)
         rate = _ordered(*(self.use + self.payment * end[demand.price_of] for end in prices))
-        fading = _ordered(*(-self.unmet * demand.curvature * np.exp(-demand.curvature * c) for c in consumption))
+        fading = _ordered(*(-self.disutility * demand.curvature * np.exp(-demand.curvature * c) for c in consumption))
         through_use = _product((rate[0] + fading[0], rate[1] + fading[1]), change)
         direct = _ordered(*(self.payment * c for c in consumption))
         least, most = (self.price + demand.by_price(a + b) for a, b in zip(direct, through_use, strict=True))
@@ -120,26 +129,28 @@ class _Sum:
         tops = np.maximum(*values)
         tops = np.where((least >= 0) | (most <= 0), tops, np.maximum(tops, values[0] + most * meeting))
         # At a price of 0 the slope is infinite, and only the ranges of the terms give a bound.
-        if not (finite := np.isfinite(most - least)).all():
+        finite = np.isfinite(most - least)
+        if not finite.all():
             cells = self._cells(rate[1], self._best_between(rate[1], *consumption))
             tops = np.where(finite, tops, np.maximum(self.price * left, self.price * right) + demand.by_price(cells))
         return tops
 
     def _cells(self, rate: Array, consumption: Array) -> Array:
-        return rate * consumption + self.unmet * np.exp(-self.demand.curvature * consumption)
+        return rate * consumption + self.disutility * np.exp(-self.demand.curvature * consumption)
 
     def _best_between(self, rate: Array, least: Array, most: Array) -> Array:
-        """The function is convex or concave in consumption, so it is greatest at an end or where it is level."""
+        """The best consumption in each range. The function is convex or concave, so that is an end or stationary."""
         curvature = self.demand.curvature
         end = np.where(self._cells(rate, least) > self._cells(rate, most), least, most)
-        level = np.log(self.unmet * curvature / rate) / curvature
-        return np.where((self.unmet < 0) & (least < level) & (level < most), level, end)
+        level = np.log(self.disutility * curvature / rate) / curvature
+        return np.where((self.disutility < 0) & (least < level) & (level < most), level, end)
 
 
-def _ordered(a: Array, b: Array) -> Span:
+def _ordered(a: Array, b: Array) -> Intervals:
     return np.minimum(a, b), np.maximum(a, b)
 
 
-def _product(a: Span, b: Span) -> Span:
+def _product(a: Intervals, b: Intervals) -> Intervals:
+    """The product in interval arithmetic."""
     first, second = _ordered(a[0] * b[0], a[0] * b[1]), _ordered(a[1] * b[0], a[1] * b[1])
     return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])

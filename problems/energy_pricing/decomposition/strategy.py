@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 from bilevel import InputError, Strategy
 from bilevel.toolkit import Search, Structure
 
-from .recognition import Reading, read
+from .recognition import RecognizedModel, read
 
 _THINNEST_MARGIN = 2e-5
 _USUAL_MARGINS = (1e-3, 1e-4)
-_READINGS: WeakKeyDictionary[Structure, Reading] = WeakKeyDictionary()
+_RECOGNIZED: WeakKeyDictionary[Structure, RecognizedModel] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,37 +35,47 @@ class TariffDecomposition(Strategy):
             raise InputError(f"margin must be from {_THINNEST_MARGIN:g} to 1, not {self.margin}.")
 
     def assess(self, problem: Structure) -> float:
-        _reading(problem)
+        _recognized(problem)
         # Far above the general methods, which seldom close a gap here, so that they take little of its time.
         return 150
 
     def run(self, problem: Structure, search: Search) -> str:
         import numpy as np
 
+        from .arrays import to_arrays
         from .devices.solver import DeviceSearch
-        from .form import arrange
-        from .tree import Tree
-        from .worth import worths
+        from .grid import solve_on_grid
+        from .incumbent import Incumbent
+        from .obstacles import describe_obstacle
+        from .sensitivity import marginal_values
+        from .tree import BranchAndPrice
 
-        margins = _USUAL_MARGINS if self.margin is None else (self.margin,)
+        model = _recognized(problem)
         # A price of 0 and a customer who wants nothing give infinities, which the formulas expect.
         with np.errstate(all="ignore"):
-            form = arrange(problem, reading := _reading(problem))
-            tree = (
-                DeviceSearch(form, reading, search, margins if problem.pessimistic else ())
-                if reading.devices
-                else Tree(form, search)
+            arrays = to_arrays(problem, model)
+            incumbent = Incumbent(arrays, search)
+            if model.devices:
+                margins = _USUAL_MARGINS if self.margin is None else (self.margin,)
+                rounds = DeviceSearch(incumbent, model.devices, margins).run(self.max_rounds)
+            else:
+                rounds = BranchAndPrice(incumbent).run(self.max_rounds)
+                if arrays.steps.any() and not search.done:
+                    solve_on_grid(incumbent)
+        search.note("rounds", rounds)
+        if search.best is None and incumbent.conflict:
+            search.note(
+                "obstacle", describe_obstacle(problem.model, incumbent.conflict, pessimistic=problem.pessimistic)
             )
-            reason = tree.run(self.max_rounds)
-        search.note("rounds", tree.rounds)
-        if search.solved and search.best is not None and tree.best is not None:
-            rates = zip(form.row_names, tree.best.multipliers.tolist(), strict=False)
-            for key, worth in worths(problem, search.best, {name: rate for name, rate in rates if rate}).items():
-                search.note(key, worth)
-        return reason
+        if search.solved and search.best is not None and incumbent.tariff is not None:
+            multipliers = zip(arrays.row_names, incumbent.tariff.multipliers.tolist(), strict=False)
+            binding = {name: multiplier for name, multiplier in multipliers if multiplier}
+            for key, value in marginal_values(problem, search.best, binding).items():
+                search.note(key, value)
+        return f"a gap remains after {rounds} round{'' if rounds == 1 else 's'}"
 
 
-def _reading(problem: Structure) -> Reading:
-    if problem not in _READINGS:
-        _READINGS[problem] = read(problem)
-    return _READINGS[problem]
+def _recognized(problem: Structure) -> RecognizedModel:
+    if problem not in _RECOGNIZED:
+        _RECOGNIZED[problem] = read(problem)
+    return _RECOGNIZED[problem]

@@ -1,1 +1,1 @@
-"""Tariffs for markets with shiftable loads and batteries."""
+"""The search where there are devices, which are linear followers."""

@@ -1,7 +1,11 @@
 """The devices' optimality conditions. All but complementarity are linear, and join the relaxation as rows.
 
-A flow's reduced cost is its cost less the worth of energy in its balances. It is split into what the flow's lower
-bound and its upper bound hold back. A *pattern* says, for each flow, whether it rests on one of the two.
+    primal feasibility   A x = b,  l <= x <= u
+    dual feasibility     cost + rate * price - A' y - r + s = 0,  r, s >= 0
+    strong duality       bill + cost @ x = b @ y + l @ r - u @ s
+
+The bill stands for the bilinear sum of price * flow, which it equals once complementarity holds. An *active set* says,
+for each flow, whether it lies on its lower bound and whether on its upper.
 """
 
 from dataclasses import dataclass, replace
@@ -11,36 +15,39 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from bilevel import numerics
 from bilevel._building import cached_property
 
 from ...market import Array
-from ..demand import Indices, Mask, Span
-from ..device_recognition import Device
-from ..direct.relaxation import Relaxation
-from ..form import Form
+from ..arrays import ProblemArrays
+from ..demand import Indices, Intervals, Mask
+from ..device_recognition import LinearDevice
+from ..interior_point.relaxation import BoxRelaxation
+from .programs import DevicePrograms
 from .symmetry import symmetries
-from .terms import Terms
 
-Pattern: TypeAlias = NDArray[np.bool_]
+ActiveSet: TypeAlias = NDArray[np.bool_]
 """Two rows over the flows: held at the lower bound, and held at the upper."""
 
-_ROUNDING = 1e-9
-_LEAST_STAKE = 1e-3
+_LEAST_BILL_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
-    relaxation: Relaxation
-    """With the form's prices first, and then the devices' multipliers."""
+class OptimalityConditions:
+    """The relaxation with the devices' rows, and where their variables lie in it."""
+
+    relaxation: BoxRelaxation
+    """With the problem's prices first, and then the devices' multipliers."""
     flows: Indices
-    reliefs: Indices
-    """Shaped like a pattern: the multipliers of the flows' bounds."""
-    stakes: Array
+    bound_duals: Indices
+    """Shaped like an active set: the variables r and s."""
+    bill_weights: Array
     """For each flow, what a unit of its device's bill means to the leader."""
-    terms: Terms
+    programs: DevicePrograms
 
     @cached_property
     def ends(self) -> Array:
+        """The flows' lower and upper bounds."""
         return np.array([end[self.flows] for end in self.relaxation.prices])
 
     @cached_property
@@ -49,54 +56,58 @@ class Conditions:
 
     @cached_property
     def symmetries(self) -> tuple[Mask, Indices]:
-        terms = self.terms
+        programs = self.programs
         return symmetries(
-            terms.balances, terms.needs, np.column_stack([*self.ends, terms.cost, terms.rate, terms.seen])
+            programs.balances,
+            programs.needs,
+            np.column_stack([*self.ends, programs.cost, programs.rate, programs.price_of]),
         )
 
     def slacks(self, values: Array) -> Array:
         """How far each flow is from its two bounds."""
         return np.asarray(np.abs(values[self.flows] - self.ends))
 
-    def box(self, pattern: Pattern, *, flows: bool = True, reliefs: bool = True) -> Span:
-        """Within it, complementarity holds, unless the flows or the reliefs are left free."""
+    def box(self, active_set: ActiveSet, *, flows: bool = True, bound_duals: bool = True) -> Intervals:
+        """The box in which this active set gives complementarity, unless the flows or their duals are left free."""
         low, high = (end.copy() for end in self.relaxation.prices)
         if flows:
-            at_low, at_high = pattern[0], pattern[1] & ~pattern[0]
+            at_low, at_high = active_set[0], active_set[1] & ~active_set[0]
             high[self.flows[at_low]], low[self.flows[at_high]] = self.ends[0, at_low], self.ends[1, at_high]
-        if reliefs:
-            high[self.reliefs[~pattern & (self.widths > 0)]] = 0.0
+        if bound_duals:
+            high[self.bound_duals[~active_set & (self.widths > 0)]] = 0.0
         return low, high
 
 
-def conditions_of(form: Form, devices: list[Device], base: Relaxation) -> Conditions:
-    place, count = form.price_variables, len(base.start)
+def optimality_conditions(
+    arrays: ProblemArrays, devices: list[LinearDevice], base: BoxRelaxation
+) -> OptimalityConditions:
+    """Adds the devices' multipliers and rows to the relaxation."""
+    place, count = arrays.price_variables, len(base.start)
     found = [flow for device in devices for flow in device.flows.values()]
     flows = np.array([place[j] for device in devices for j in device.flows])
     bills = np.array([place[device.bill] for device in devices])
     owner = np.repeat(np.arange(len(devices)), [len(device.flows) for device in devices])
-    seen = np.array([0 if flow.price is None else place[flow.price] for flow in found])
+    price_of = np.array([0 if flow.price is None else place[flow.price] for flow in found])
     cost, rate = np.array([(flow.cost, flow.rate) for flow in found]).T
     lower, upper = (end[flows] for end in base.prices)
-    needs, balances, holder = _balances(devices)
+    needs, balances, balance_owner = _balances(devices)
     n, m = len(flows), len(needs)
 
-    terms = Terms(balances, needs, cost, rate, seen, bills[owner])
-    worths, reliefs = terms.dual_ranges(base.prices)
-    greatest_bill = np.bincount(owner, np.abs(rate) * base.prices[1][seen] * np.maximum(-lower, upper)) * (
-        1 + _ROUNDING
-    )
-    low = np.concatenate([base.prices[0], worths[0], np.zeros(2 * n)])
-    high = np.concatenate([base.prices[1], worths[1], *reliefs])
+    programs = DevicePrograms(balances, needs, cost, rate, price_of, bills[owner])
+    balance_duals, bound_duals = programs.dual_ranges(base.prices)
+    greatest_bill = np.bincount(owner, np.abs(rate) * base.prices[1][price_of] * np.maximum(-lower, upper))
+    greatest_bill *= 1 + numerics.PROPAGATION_PADDING
+    low = np.concatenate([base.prices[0], balance_duals[0], np.zeros(2 * n)])
+    high = np.concatenate([base.prices[1], balance_duals[1], *bound_duals])
     low[bills], high[bills] = -greatest_bill, greatest_bill
 
     typical = np.zeros(len(devices))
-    np.maximum.at(typical, owner, np.abs(rate) * base.sizes[seen] + np.abs(cost))
+    np.maximum.at(typical, owner, np.abs(rate) * base.sizes[price_of] + np.abs(cost))
     typical[typical == 0] = 1.0
-    sizes = np.concatenate([base.sizes, typical[holder], typical[owner], typical[owner]])
+    sizes = np.concatenate([base.sizes, typical[balance_owner], typical[owner], typical[owner]])
     amounts = np.zeros(len(devices))
     np.maximum.at(amounts, owner, base.sizes[flows])
-    sizes[bills] = typical * amounts * np.bincount(holder, minlength=len(devices)).clip(1)
+    sizes[bills] = typical * amounts * np.bincount(balance_owner, minlength=len(devices)).clip(1)
 
     def picked(weights: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
         return sparse.csr_array((weights, (rows, columns)), shape=shape)
@@ -106,11 +117,11 @@ def conditions_of(form: Form, devices: list[Device], base: Relaxation) -> Condit
     rows = sparse.block_array(
         [
             [balances @ picked(np.ones(n), each, flows, (n, count)), None, None, None],
-            [picked(rate, each, seen, (n, count)), -balances.T, -identity, identity],
+            [picked(rate, each, price_of, (n, count)), -balances.T, -identity, identity],
             # Strong duality: the bill and the device's own costs add up to its dual objective.
             [
                 paid + picked(cost, owner, flows, paid.shape),
-                picked(-needs, holder, np.arange(m), (len(bills), m)),
+                picked(-needs, balance_owner, np.arange(m), (len(bills), m)),
                 picked(-lower, owner, each, (len(bills), n)),
                 picked(upper, owner, each, (len(bills), n)),
             ],
@@ -118,15 +129,17 @@ def conditions_of(form: Form, devices: list[Device], base: Relaxation) -> Condit
         format="csr",
     )
     part = base.part_of[bills]
-    relaxation = _widened(base, (low, high), sizes, np.concatenate([part[holder], part[owner], part[owner]]))
+    relaxation = _widened(base, (low, high), sizes, np.concatenate([part[balance_owner], part[owner], part[owner]]))
     relaxation = _with_equations(relaxation, rows, np.concatenate([needs, -cost, np.zeros(len(bills))]))
-    stakes = np.abs(base.objective[base.demand.price_features[bills]])
-    stakes = np.maximum(stakes, _LEAST_STAKE * base.unit / (typical * amounts))
-    return Conditions(relaxation, flows, count + m + np.arange(2 * n).reshape(2, n), stakes[owner], terms)
+    bill_weights = np.abs(base.objective[base.demand.price_features[bills]])
+    bill_weights = np.maximum(bill_weights, _LEAST_BILL_WEIGHT * base.unit / (typical * amounts))
+    return OptimalityConditions(
+        relaxation, flows, count + m + np.arange(2 * n).reshape(2, n), bill_weights[owner], programs
+    )
 
 
-def _balances(devices: list[Device]) -> tuple[Array, Any, Indices]:
-    """Their right-hand sides, their matrix, and each one's device."""
+def _balances(devices: list[LinearDevice]) -> tuple[Array, Any, Indices]:
+    """The right-hand sides of all energy balances, their matrix, and each one's device."""
     counts = [len(device.needs) for device in devices]
     firsts = np.cumsum(counts) - counts
     flows = [(first, flow) for first, device in zip(firsts, devices, strict=True) for flow in device.flows.values()]
@@ -137,8 +150,8 @@ def _balances(devices: list[Device]) -> tuple[Array, Any, Indices]:
     return needs, matrix, np.repeat(np.arange(len(devices)), counts)
 
 
-def _widened(base: Relaxation, ranges: Span, sizes: Array, parts: Indices) -> Relaxation:
-    """With more variables that have no cells."""
+def _widened(base: BoxRelaxation, ranges: Intervals, sizes: Array, parts: Indices) -> BoxRelaxation:
+    """The relaxation with more variables, which have no cells."""
     more = len(parts)
     return replace(
         base,
@@ -152,8 +165,8 @@ def _widened(base: Relaxation, ranges: Span, sizes: Array, parts: Indices) -> Re
     )
 
 
-def _with_equations(base: Relaxation, rows: Any, rhs: Array) -> Relaxation:
-    """`rows` are over the prices, not the features."""
+def _with_equations(base: BoxRelaxation, rows: Any, rhs: Array) -> BoxRelaxation:
+    """The relaxation with more equations. `rows` are over the prices, not the features."""
     rows.eliminate_zeros()
     scales = (abs(rows) @ sparse.diags_array(base.sizes)).max(axis=1).toarray().ravel()
     scales[scales == 0] = 1.0

@@ -1,80 +1,128 @@
-"""The search where there are devices: relax, find tariffs, then branch where a gap remains."""
+"""The search where there are devices: relax complementarity, find tariffs, then branch where a gap remains."""
 
-from bilevel.toolkit import Point, Search
+import logging
+import math
+
+import numpy as np
+
+from bilevel import numerics
+from bilevel.toolkit import Point, Program
 
 from ...market import Array
-from ..direct.interior import ascend
-from ..direct.relaxation import relaxation_of
-from ..direct.solving import prove
-from ..form import Form
-from ..narrowing import narrowed
-from ..polish import Candidate
-from ..recognition import Reading
+from ..demand import Intervals
+from ..device_recognition import LinearDevice
+from ..grid import PriceGrid
+from ..incumbent import Incumbent
+from ..interior_point.method import LocalOptimum, maximize_locally
+from ..interior_point.relaxation import relaxation_of
+from ..interior_point.solving import prove_lagrangian_bound
+from ..propagation import tightened
 from ..regions import whole_regions
-from .conditions import Conditions, conditions_of
-from .patterns import resting
-from .premiums import narrow_premiums
-from .progress import Progress
-from .rounds import Rounds
+from .alternating import active_bounds
+from .branching import MOST_FLOWS, ComplementarityBranching
+from .complementarity import add_complementarity
+from .conditions import OptimalityConditions, optimality_conditions
+from .energy_limits import tighten_limit_duals
+from .tariffs import DeviceTariffs
 
-_SHARE_OF_TIME = 0.5
-# Within so many allowed gaps, branching is quicker than looking for a better tariff first.
-_NEARLY = 3
-_MANY_FLOWS = 3000
-_MOST_NARROWINGS = 4
+_log = logging.getLogger(__name__)
+
+_RELAXATION_SHARE_OF_TIME = 0.5
+_GAPS_FOR_BRANCHING = 3
+"""Within so many allowed gaps, branching is quicker than looking for a better tariff first."""
+_MOST_TIGHTENINGS = 4
 
 
 class DeviceSearch:
-    def __init__(self, form: Form, reading: Reading, search: Search, margins: tuple[float, ...]) -> None:
-        self._form, self._reading, self._search, self._margins = form, reading, search, margins
-        self.best: Candidate | None = None
-        self.rounds = 1
+    """Runs the stages in turn. `margins` are those of a strict tariff, the widest first."""
 
-    def run(self, max_rounds: int) -> str:
-        form, search, devices = self._form, self._search, self._reading.devices
-        # The ranges stand in for the bands when branching, so they are narrowed twice as finely.
-        regions = narrowed(form, narrowed(form, whole_regions(form), search.clock), search.clock)
-        if len(regions) < len(form.parts):
-            search.prove_infeasible("no tariff keeps all the rules; look at the price bands, bounds and energy limits")
-            return "the rules conflict"
-        conditions = conditions_of(form, devices, relaxation_of(form, regions))
-        progress = Progress(form, conditions, search, self._margins)
+    def __init__(self, incumbent: Incumbent, devices: list[LinearDevice], margins: tuple[float, ...]) -> None:
+        self._incumbent, self._devices, self._margins = incumbent, devices, margins
+        self._arrays, self._search = incumbent.arrays, incumbent.search
+
+    def run(self, max_rounds: int) -> int:
+        """Searches for up to so many rounds, and returns their number."""
+        arrays, incumbent, clock = self._arrays, self._incumbent, self._incumbent.clock
+        # The ranges stand in for the bands when branching, so they are tightened twice.
+        regions = tightened(arrays, tightened(arrays, whole_regions(arrays), clock), clock)
+        if len(regions) < len(arrays.parts):
+            incumbent.prove(-math.inf)
+            return 1
+        conditions = optimality_conditions(arrays, self._devices, relaxation_of(arrays, regions))
+        tariffs = DeviceTariffs(incumbent, conditions, self._margins)
         # Over many days, each step of the usual search for a first tariff takes seconds.
-        if is_large := len(conditions.flows) > _MANY_FLOWS:
-            self._try_todays_tariff(conditions)
-        relaxed = ascend(conditions.relaxation, search.clock.portion(_SHARE_OF_TIME))
-        progress.bound = prove(form, conditions.relaxation, relaxed, search)
+        is_large = len(conditions.flows) > MOST_FLOWS
         if is_large:
-            self._keep_schedules(progress, relaxed.prices)
-        progress.explore(relaxed.prices)
-        if progress.bound > progress.value + _NEARLY * progress.room and not search.solved:
-            self._try_todays_tariff(conditions)
-            self._keep_schedules(progress, conditions.relaxation.start)
-            progress.explore(relaxed.prices, flows_first=True)
-        for _ in range(min(max_rounds - 1, _MOST_NARROWINGS)):
-            if progress.done or not narrow_premiums(form, regions, progress, relaxed.multipliers):
+            self._try_prices(conditions.relaxation.start)
+        relaxed = maximize_locally(conditions.relaxation, clock.portion(_RELAXATION_SHARE_OF_TIME))
+        prove_lagrangian_bound(incumbent, conditions.relaxation, relaxed)
+        _log.info("without complementarity, %d flows give a bound of %g", len(conditions.flows), incumbent.bound)
+        if is_large:
+            self._keep_schedules(tariffs, relaxed.prices)
+        tariffs.search_near(relaxed.prices)
+        if incumbent.bound > tariffs.value + _GAPS_FOR_BRANCHING * tariffs.target_gap and not incumbent.solved:
+            self._try_prices(conditions.relaxation.start)
+            self._keep_schedules(tariffs, conditions.relaxation.start)
+            tariffs.search_near(relaxed.prices, flows_first=True)
+        for _ in range(min(max_rounds - 1, _MOST_TIGHTENINGS)):
+            if incumbent.done or not tighten_limit_duals(tariffs, relaxed.multipliers):
                 break
-        if max_rounds > 1 and not progress.done:
-            self.rounds += Rounds(progress, relaxed).run(max_rounds - 1)
-        self.best = progress.best
-        return f"a gap remains after {self.rounds} round{'' if self.rounds == 1 else 's'}"
+        rounds = 1
+        if max_rounds > 1 and not incumbent.done:
+            rounds += ComplementarityBranching(tariffs, relaxed).run(max_rounds - 1)
+        if arrays.steps.any() and not self._search.done:
+            # The tightened limit duals hold only above the best continuous tariff, so the grid takes the first ones.
+            self._solve_on_grid(tariffs, conditions, relaxed)
+        if self._search.best is None and not incumbent.conflict:
+            origin = conditions.relaxation.origin
+            incumbent.conflict = arrays.conflicting_rows(origin, relaxed.multipliers[: len(origin)])
+        return rounds
 
-    def _answered(self, prices: Array) -> Point:
-        """The prices with every customer's and every device's answer."""
-        form, search = self._form, self._search
-        point = form.point(form.answer(prices[: len(form.start)]), search)
-        for device in self._reading.devices:
+    def _solve_on_grid(self, tariffs: DeviceTariffs, conditions: OptimalityConditions, relaxed: LocalOptimum) -> None:
+        """Rounds the best continuous tariff, and then closes the gap on the grid.
+
+        A strict tariff comes first, as its printed prices need no goodwill.
+        """
+        search, relaxation = self._search, conditions.relaxation
+        grid = PriceGrid(self._arrays, search)
+
+        def round_strictly(values: Array) -> None:
+            strict = tariffs.strict_near(values)
+            if strict is not None:
+                grid.round(strict.relaxation, strict.optimum.prices, strict.box)
+
+        def extend(program: Program, prices: Intervals) -> None:
+            every_flow = np.full(len(conditions.flows), True)
+            add_complementarity(program, conditions, every_flow, prices, vertices=tariffs.pessimistic)
+
+        if tariffs.best is not None:
+            prices = tariffs.best.prices
+            round_strictly(prices)
+            if not tariffs.pessimistic and not search.done:
+                grid.round(relaxation, prices, conditions.box(active_bounds(conditions, prices)))
+            self._try_prices(grid.rounded_down(relaxation, prices))
+        if search.done or numerics.exceeds_size_limit("the grid's bound", len(conditions.flows), MOST_FLOWS, "flows"):
+            return
+        values = grid.prove(relaxation, relaxed.multipliers, extend)
+        if values is not None and tariffs.pessimistic and not search.done:
+            round_strictly(values)
+
+    def _responses(self, prices: Array) -> Point:
+        """The prices with every customer's and every device's best response."""
+        arrays, search = self._arrays, self._search
+        point = arrays.point(arrays.respond(prices[: len(arrays.start)]), search)
+        for device in self._devices:
             point |= search.best_response(device.follower, point).values or {}
         return point
 
-    def _try_todays_tariff(self, conditions: Conditions) -> None:
-        """So that a time limit still leaves a tariff."""
+    def _try_prices(self, prices: Array) -> None:
+        """Submits these prices if there is no tariff yet, so that a time limit still leaves one."""
         if self._search.best is None:
-            self._search.try_point(self._answered(conditions.relaxation.start))
+            self._search.try_point(self._responses(prices))
 
-    def _keep_schedules(self, progress: Progress, prices: Array) -> None:
+    def _keep_schedules(self, tariffs: DeviceTariffs, prices: Array) -> None:
         """Finds the best tariff at which the devices run as they do at these prices."""
-        if not progress.done:
-            point, values = self._answered(prices), prices.copy()
-            values[progress.conditions.flows] = [point[j] for device in self._reading.devices for j in device.flows]
-            progress.settle(resting(progress.conditions, values))
+        if not self._incumbent.done:
+            point, values = self._responses(prices), prices.copy()
+            values[tariffs.conditions.flows] = [point[j] for device in self._devices for j in device.flows]
+            tariffs.solve_active_set(active_bounds(tariffs.conditions, values))

@@ -1,6 +1,6 @@
 """Flows that a device cannot tell apart at any tariff, as blocks make many. They can share one binary variable.
 
-Any optimal dual solution is complementary to every optimal answer, so it is enough to find one that is symmetric.
+Any optimal dual solution is complementary to every optimal response, so it is enough to find one that is symmetric.
 """
 
 from collections.abc import Hashable, Iterable
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...market import Array
+from ..arrays import components
 from ..demand import Indices, Mask
-from ..form import components
 
 _MOST_REFINEMENTS = 60
 
@@ -25,7 +25,7 @@ def symmetries(balances: Any, needs: Array, traits: Array) -> tuple[Mask, Indice
     columns = balances.tocsc()
     lengths = np.diff(columns.indptr)
     members = _neighbours(balances)
-    look = _numbered(
+    signature = _numbered(
         (need, *sorted((a, kind[k], lengths[k]) for k, a in own)) for need, own in zip(needs, members, strict=True)
     )
     chained = np.array([_is_link([(a, kind[k]) for k, a in own if lengths[k] == 2]) for own in members], dtype=bool)
@@ -33,14 +33,14 @@ def symmetries(balances: Any, needs: Array, traits: Array) -> tuple[Mask, Indice
     # Over a run of like periods, trading evenly is as good as any way, and keeps the level between its two ends.
     carried = np.flatnonzero(lengths == 2)
     here, there = (columns.indices[columns.indptr[carried] + end] for end in (0, 1))
-    alike = chained[here] & (look[here] == look[there])
+    alike = chained[here] & (signature[here] == signature[there])
     inner = np.zeros(len(kind), dtype=bool)
     inner[carried[alike]] = True
     run = components(len(needs), list(zip(here[alike], there[alike], strict=True)))
     holders = _neighbours(columns)
     in_run = _numbered((kind[k], *((run[r], a) for r, a in own)) for k, own in enumerate(holders))
 
-    colour = _equitable(members, holders, _numbered(zip(kind, inner, strict=True)), look)
+    colour = _equitable(members, holders, _numbered(zip(kind, inner, strict=True)), signature)
     count = len(kind)
     edges = [
         (k, count * (1 + side) + label)
@@ -51,7 +51,7 @@ def symmetries(balances: Any, needs: Array, traits: Array) -> tuple[Mask, Indice
 
 
 def _is_link(carriers: list[tuple[float, int]]) -> bool:
-    """Energy is carried in and out, between the same bounds."""
+    """True if energy is carried into the balance and out of it, between the same bounds."""
     return len(carriers) == 2 and carriers[0] == (-carriers[1][0], carriers[1][1])
 
 
@@ -77,5 +77,6 @@ def _neighbours(matrix: Any) -> list[list[tuple[int, float]]]:
 
 
 def _numbered(keys: Iterable[Hashable]) -> Indices:
+    """A number for each key, the same for equal keys."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)

@@ -13,8 +13,11 @@ from ..market import Market
 _POINT = 0.01
 
 
-def worths(problem: Structure, point: Point, multipliers: Mapping[str, float]) -> dict[str, Any]:
-    """`multipliers` has the rows that bind, by name. A rule is left out if the user has rewritten its rows."""
+def marginal_values(problem: Structure, point: Point, multipliers: Mapping[str, float]) -> dict[str, Any]:
+    """The entries for `result.details`: each rule's multipliers times the derivatives of its rows in its parameter.
+
+    `multipliers` has the rows that bind, by name. A rule is left out if the user has rewritten its rows.
+    """
     model = problem.model
     market = getattr(model, "market", None)
     if not isinstance(market, Market):

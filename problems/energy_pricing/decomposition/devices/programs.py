@@ -5,36 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from ...market import Array
-from ..demand import Indices, Span
-from ..form import components
+from bilevel import numerics
 
-_ROUNDING = 1e-9
+from ...market import Array
+from ..arrays import components
+from ..demand import Indices, Intervals
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """Minimise (cost + rate * prices[seen]) @ flows, with balances @ flows = needs."""
+class DevicePrograms:
+    """Minimize (cost + rate * prices[price_of]) @ flows, with balances @ flows = needs."""
 
     balances: Any
     needs: Array
     cost: Array
     rate: Array
-    seen: Indices
+    price_of: Indices
+    """For each flow, the price that it pays. Its rate is 0 if there is none."""
     bill: Indices
     """For each flow, the variable that sums its device's payments."""
 
-    def dual_ranges(self, prices: Span) -> tuple[Array, Array]:
+    def dual_ranges(self, prices: Intervals) -> tuple[Array, Array]:
         """The least and greatest multiplier of each balance, and the greatest of each lower and each upper bound."""
-        costs = self.cost + np.sort([self.rate * end[self.seen] for end in prices], axis=0)
-        worths = _worths(self.balances, costs)
+        costs = self.cost + np.sort([self.rate * end[self.price_of] for end in prices], axis=0)
+        balance_duals = _balance_dual_ranges(self.balances, costs)
         rising, falling = self.balances.maximum(0).T, self.balances.minimum(0).T
-        least = costs[0] - rising @ worths[1] - falling @ worths[0]
-        most = costs[1] - rising @ worths[0] - falling @ worths[1]
-        return worths, np.maximum([most, -least], 0.0)
+        least = costs[0] - rising @ balance_duals[1] - falling @ balance_duals[0]
+        most = costs[1] - rising @ balance_duals[0] - falling @ balance_duals[1]
+        return balance_duals, np.maximum([most, -least], 0.0)
 
 
-def _worths(balances: Any, costs: Array) -> Array:
+def _balance_dual_ranges(balances: Any, costs: Array) -> Array:
     """A range that holds some optimal multiplier of each balance, given the range of each flow's cost.
 
     A flow in one balance turns on at a threshold, its cost over its coefficient, and a flow between two only compares
@@ -51,4 +52,4 @@ def _worths(balances: Any, costs: Array) -> Array:
     np.minimum.at(low, store[columns.indices[traded]], thresholds.min(axis=0))
     np.maximum.at(high, store[columns.indices[traded]], thresholds.max(axis=0))
     span = np.where(low <= high, [low, high], 0.0)[:, store]
-    return np.asarray(span + _ROUNDING * np.abs(span) * [[-1], [1]])
+    return np.asarray(span + numerics.PROPAGATION_PADDING * np.abs(span) * [[-1], [1]])

@@ -14,7 +14,7 @@ _REFINEMENTS = 2
 _IN_ORDER = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-class Newton:
+class NewtonSystem:
     """Solves diag(h) dx + J' dy = a and J dx - diag(d) dy = b, for Jacobians of one pattern and positive h and d."""
 
     def __init__(self, pattern: Any) -> None:
