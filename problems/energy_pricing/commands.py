@@ -1,6 +1,7 @@
 """`bilevel-energy`: what the energy pricing problem offers beside `bilevel solve`."""
 
 import codecs
+import os
 import shlex
 import shutil
 import textwrap
@@ -36,6 +37,14 @@ def templates(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     print(f"{'':12}Only the load is needed. Leave out any file that you have not brought into line with it.")
     example = shlex.quote(f"devices={folder / 'devices.csv'}")
     print(f"{'':12}For a car and a battery that move load, add --set {example}")
+
+
+@app.command()
+def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write four weeks of an invented retailer's data, with a file of settings, to try the commands on."""
+    from .example import write_example
+
+    _say_written(write_example(folder))
 
 
 @app.command()
@@ -199,6 +208,7 @@ def _parameters(settings: Sequence[str] | None, file: Path | None, swept: str | 
 
 
 def _read_settings(file: Path) -> dict[str, Any]:
+    """Reads KEY=VALUE lines. A value that names a file in the same folder becomes that file's path."""
     try:
         with file.open("rb") as stream:
             content = stream.read(_LARGEST_SETTINGS_FILE + 1)
@@ -218,7 +228,8 @@ def _read_settings(file: Path) -> dict[str, Any]:
         ((key, value),) = parse_assignments([line], place).items()
         if key in found:
             raise bilevel.InputError(f"{place} gives '{key}' again. Give it once.")
-        found[key] = value
+        is_file_beside = isinstance(value, str) and os.path.isfile(file.parent / value)
+        found[key] = str(file.parent / value) if is_file_beside else value
     return found
 
 

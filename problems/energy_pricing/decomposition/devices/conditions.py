@@ -96,7 +96,7 @@ def optimality_conditions(
     programs = DevicePrograms(balances, needs, cost, rate, price_of, bills[owner])
     balance_duals, bound_duals = programs.dual_ranges(base.prices)
     greatest_bill = np.bincount(owner, np.abs(rate) * base.prices[1][price_of] * np.maximum(-lower, upper))
-    greatest_bill *= 1 + numerics.PROPAGATION_PADDING
+    greatest_bill = greatest_bill * (1 + numerics.PROPAGATION_PADDING)
     low = np.concatenate([base.prices[0], balance_duals[0], np.zeros(2 * n)])
     high = np.concatenate([base.prices[1], balance_duals[1], *bound_duals])
     low[bills], high[bills] = -greatest_bill, greatest_bill
