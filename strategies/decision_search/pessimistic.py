@@ -7,6 +7,7 @@ import numpy as np
 from bilevel.toolkit import Expr, Outcome, Point, Search
 from bilevel.toolkit.algebra import Array
 from bilevel.toolkit.optimality import worst_answers
+from bilevel.toolkit.tolerances import ROUNDING, magnitude
 
 from .evaluation import FOLLOWER_INFEASIBLE, RULED_OUT, UNKNOWN, Evaluation, best_completion
 from .linear import AdverseLinearResponse
@@ -54,6 +55,8 @@ class PessimisticOracle:
             breaks_no_row = len(worst) == 1
             if breaks_no_row and value <= found.bound + self._search.gap / 4 * abs(value):
                 return found._replace(point=worst[0], value=value)
+            if not all(map(self._is_exactly_feasible, worst)):
+                return found._replace(point=worst[0], value=value)
             worst = [response | given for response in worst]
             if all(response in known for response in worst):
                 break
@@ -61,6 +64,15 @@ class PessimisticOracle:
             known = known + worst if self._recourse else worst[-1:]
             found = self._best_recourse(known, cutoff)
         return found._replace(point=None)
+
+    def _is_exactly_feasible(self, point: Point) -> bool:
+        """True if the followers' nonlinear rows hold to roundoff. Only then may the response raise a bound.
+
+        A response that misses y z = 0 by 1e-8 can be 1e-4 from every true one.
+        """
+        problem = self._search.problem
+        rows = (row for follower in problem.followers for row in follower.rows if not row.body.is_affine)
+        return all(row.excess(point) <= ROUNDING * magnitude(problem, row.body, point) for row in rows)
 
     def _any_response(self, given: Point) -> Evaluation:
         point = dict(given)
