@@ -240,7 +240,7 @@ def _price_or_file(text: str) -> float | str:
 
 def _print_labelled(label: str, text: str) -> None:
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
-    print(textwrap.fill(text, width, initial_indent=f"{label:12}", subsequent_indent=" " * 12, break_on_hyphens=False))
+    print(textwrap.fill(text, width, initial_indent=f"{label:12}", subsequent_indent=" " * 12, break_on_hyphens=False, break_long_words=False))
 
 
 def _value(text: str) -> Any:
@@ -257,4 +257,4 @@ def _print_table(rows: Sequence[Sequence[Any]]) -> None:
 
 
 def _say_written(paths: Sequence[Path]) -> None:
-    print(f"{'wrote':12}{', '.join(map(str, paths))}")
+    _print_labelled("wrote", ", ".join(map(str, paths)))

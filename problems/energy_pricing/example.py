@@ -25,6 +25,7 @@ devices=devices.csv
 current_price=0.25
 one_tariff=true
 net_cost_allowance=0.01
+peak_limit=24000
 blocks=peak=17:00-21:00,night=23:00-06:00,day=rest
 """
 
@@ -62,7 +63,7 @@ def _tables() -> dict[str, Rows]:
         "classes.csv": [["class", "customers", "elasticity"], ["homes", _HOMES, 0.15], ["shops", _SHOPS, 0.1]],
         "devices.csv": [
             ["class", "name", "kind", "share", "energy", "power", "window", "cost"],
-            ["homes", "car", "shiftable", 0.12, 10, 3.7, "17:00-07:00", 0.001],
+            ["homes", "car", "shiftable", 0.12, 10, 3.7, "17:00-07:00", 0.005],
         ],
     }
 

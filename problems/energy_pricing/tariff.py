@@ -15,6 +15,7 @@ from .accounting.stress import largest_bill_rise
 from .accounting.valuation import POLICY, market_of, read_accounts
 from .market import Market
 from .outputs.tables import TABLES, tables_of, write_csv
+from .outputs.wording import without_units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +114,7 @@ class Tariff(Accounts):
             lines["revenue"] += f": {self.earnings.name}, as changed in the model"
         lines["peak load"] = _against(alone.peak_load, today.peak_load, units.energy)
         rise = largest_bill_rise(alone)
-        lines["bills"] = f"at most {percent(rise.share)} ({rise.who})"
+        lines["bills"] = f"at most {percent(rise.share)} ({without_units(rise.who)})"
         if self.counts_on_goodwill:
             lines["planned"] = self._if_devices_choose("the utility's way", self.revenue, self.peak_load)
         if (worst := self.worst_case) and not agree_on_outcome(worst, alone):

@@ -67,6 +67,18 @@ def with_legend(*panels: Any) -> Figure:
     return figure
 
 
+def tick_positions(labels: Sequence[str], step: int) -> Array:
+    """A time marks its period's start, and any other label its middle."""
+    are_times = all(label[-3:-2] == ":" for label in labels)
+    return np.arange(0, len(labels), step) - (0.5 if are_times else 0.0)
+
+
+def label_times_of_day(axes: Any, timeline: Timeline, count: int) -> None:
+    """Puts about so many times on the vertical axis of a calendar."""
+    step = math.ceil(len(timeline.slots) / count)
+    axes.set_yticks(tick_positions(timeline.slots, step), timeline.slots[::step])
+
+
 def _across(place: Place) -> int:
     """How many such panels would fit side by side."""
     _, columns, cells = place
@@ -80,7 +92,7 @@ def _axes(labels: Sequence[str], heading: str, quantity: str, figure: Figure | N
     room = 64 // _across(place) // (max(map(len, labels)) + 3)
     step = math.ceil(len(labels) / max(room, 2))
     step = next((k for k in range(step, 2 * step) if len(labels) % k == 0), step)
-    axes.set_xticks(range(0, len(labels), step), [plain(label) for label in labels[::step]])
+    axes.set_xticks(tick_positions(labels, step), [plain(label) for label in labels[::step]])
     axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel=plain(heading), ylabel=quantity.replace("$", r"\$"))
     tidy(axes)
     return axes

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..accounting.accounts import Accounts
 from ..market import Array, Market
-from .axes import TODAY, day_axes, new_axes, plain, steps, tidy, with_legend
+from .axes import TODAY, day_axes, label_times_of_day, new_axes, plain, steps, tidy, with_legend
 from .sweeps import sweep
 from .timeline import Timeline
 
@@ -58,7 +58,6 @@ def price_calendars(tariff: Accounts) -> Figure:
     panels = [(market.classes[i].name, tariff.price[i]) for i in shown]
     panels += [("wholesale", market.supply_cost)] if market.supply_cost.any() else []
     figure = Figure(figsize=(10, 0.6 + 1.7 * len(panels)), layout="constrained")
-    slots = range(0, len(timeline.slots), math.ceil(len(timeline.slots) / 4))
     for place, (name, values) in enumerate(panels, 1):
         axes = day_axes(timeline, "", figure, (len(panels), 1, place))
         # A few spikes must not take all the colours.
@@ -72,7 +71,7 @@ def price_calendars(tariff: Accounts) -> Figure:
             label=plain(market.units.price),
             extend="max" if values.max() > 1.001 * high else "neither",
         )
-        axes.set_yticks(slots, [timeline.slots[k] for k in slots])
+        label_times_of_day(axes, timeline, 4)
         axes.set_title(plain(name), fontsize=10, loc="left")
         axes.set_xlabel(axes.get_xlabel() if place == len(panels) else "")
         axes.grid(False)
@@ -147,7 +146,8 @@ def _largest(today: Accounts, count: int) -> list[int]:
 def _overlaid(axes: Any, lines: Mapping[str, Array]) -> None:
     """The first is drawn wide, so that it still shows under an equal one."""
     for k, (label, values) in enumerate(lines.items()):
-        steps(axes, values, label, linewidth=1.8 if len(lines) == 1 else 1.3 if k else 4)
+        width = 1.3 if k else 4.0
+        steps(axes, values, label, linewidth=width if len(lines) > 1 else 1.8)
 
 
 def _heat_map(market: Market, values: Array, quantity: str, panels: int, **style: Any) -> Figure:

@@ -1,14 +1,14 @@
 """The load before and after, with each device's part in it."""
 
-import math
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..accounting.accounts import Accounts
 from ..market import Array
-from .axes import TODAY, day_axes, new_axes, plain, steps, with_legend
+from .axes import TODAY, day_axes, label_times_of_day, new_axes, plain, steps, with_legend
 from .timeline import Timeline
 
 _MOST_DEVICES = 8
@@ -25,7 +25,7 @@ def load(tariff: Accounts) -> Figure:
         axes = new_axes(tariff.market, f"total load, {unit}")
         _totals(axes, tariff, tariff.total_load, tariff.today.total_load)
         return with_legend(axes)
-    figure = Figure(figsize=(10, 7), layout="constrained")
+    figure = Figure(figsize=(10, 7), layout=ConstrainedLayoutEngine(hspace=0.08))
     if timeline.is_long:
         top = day_axes(timeline, f"each day's peak, {unit}", figure, (2, 2, (1, 2)))
         _totals(top, tariff, *(np.nanmax(timeline.by_day(side.total_load), axis=1) for side in (tariff, tariff.today)))
@@ -49,7 +49,6 @@ def device_calendars(tariff: Accounts) -> Figure:
     market, timeline = tariff.market, Timeline(tariff.market)
     shown = sorted(_by_energy_moved(tariff)[:_MOST_CALENDARS])
     figure = Figure(figsize=(10, 0.5 + 2.6 * len(shown)), layout="constrained")
-    slots = range(0, len(timeline.slots), math.ceil(len(timeline.slots) / 6))
     for row, k in enumerate(shown):
         loads = {"today": market.owners[k] * tariff.today.device_use[k]}
         loads["this tariff"] = market.owners[k] * tariff.device_use[k]
@@ -59,7 +58,7 @@ def device_calendars(tariff: Accounts) -> Figure:
         for column, (title, load) in enumerate(loads.items(), 1):
             axes = day_axes(timeline, "", figure, (len(shown), 2, 2 * row + column))
             image = axes.imshow(timeline.by_day(load).T, aspect="auto", interpolation="nearest", vmax=most, **colours)
-            axes.set_yticks(slots, [timeline.slots[slot] for slot in slots])
+            label_times_of_day(axes, timeline, 6)
             axes.set_title(f"{plain(market.devices[k].name)}: {title}", fontsize=10, loc="left")
             axes.grid(False)
         label = f"{market.units.energy}, all owners" + ("\n(red: delivered)" if is_battery else "")

@@ -35,10 +35,10 @@ def amount(value: float) -> str:
 
 
 def money(value: float) -> str:
-    """Two decimals, and none from a million."""
+    """Two decimals, and none from 100,000."""
     if not math.isfinite(value):
         return "not known"
-    return f"{value:,.0f}" if abs(value) >= 1e6 else f"{round(value, 2) + 0.0:,.2f}"
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{round(value, 2) + 0.0:,.2f}"
 
 
 def quantity(value: float) -> str:
