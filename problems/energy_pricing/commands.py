@@ -240,7 +240,16 @@ def _price_or_file(text: str) -> float | str:
 
 def _print_labelled(label: str, text: str) -> None:
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
-    print(textwrap.fill(text, width, initial_indent=f"{label:12}", subsequent_indent=" " * 12, break_on_hyphens=False, break_long_words=False))
+    print(
+        textwrap.fill(
+            text,
+            width,
+            initial_indent=f"{label:12}",
+            subsequent_indent=" " * 12,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+    )
 
 
 def _value(text: str) -> Any:
