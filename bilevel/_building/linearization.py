@@ -5,6 +5,8 @@ For a binary b and a factor l <= v <= u, McCormick's (1976) inequalities make w 
     l b <= w <= u b,        v - u (1 - b) <= w <= v - l (1 - b).
 
 A general integer is first written in binary digits. Only the inequalities on the side that matters are added.
+Where exactly one of some binaries is 1, and v multiplies each, the second pair gives way to one equation, the sum of
+the w equals v. That is smaller, and the convex hull.
 """
 
 import math
@@ -43,6 +45,26 @@ def integer_span(span: Interval) -> Interval:
     return low, high
 
 
+def product_partners(program: Program) -> dict[int, set[int]]:
+    """For each variable in a product of two variables, all those by which the program multiplies it."""
+    partners: dict[int, set[int]] = {}
+    for expr in (program.objective, *(row.body for row in program.rows)):
+        for monomial in expr.nonlinear.terms:
+            factors = [j for j in monomial if isinstance(j, int)]
+            if len(factors) == len(monomial) == 2:
+                partners.setdefault(factors[0], set()).add(factors[1])
+                partners.setdefault(factors[1], set()).add(factors[0])
+    return partners
+
+
+def common_partners(row: Row, partners: dict[int, set[int]]) -> list[int]:
+    """The variables that multiply every variable of the row, if it is a linear equation in two or more."""
+    variables = row.body.variables
+    if row.lower != row.upper or not row.body.is_affine or len(variables) < 2 or not variables <= partners.keys():
+        return []
+    return sorted(set.intersection(*(partners[j] for j in variables)))
+
+
 def linearize(program: Program, box: Box, *, indicators: bool = True) -> int:
     """Replaces, in place, each product of small integers and at most one other variable. Other terms stay.
 
@@ -58,7 +80,10 @@ def linearize(program: Program, box: Box, *, indicators: bool = True) -> int:
     """
     linearizer = _Linearizer(program, box, indicators)
     rows = program.rows
+    partners = product_partners(program)
     program.rows = []
+    for row in rows:
+        linearizer.disaggregate(row, partners)
     program.objective = linearizer.linear(program.objective, [_NOT_BELOW])
     for row in rows:
         sides = [side for side, end in ((_NOT_BELOW, row.upper), (_NOT_ABOVE, row.lower)) if math.isfinite(end)]
@@ -88,12 +113,38 @@ class _Linearizer:
             parts.append(self._term(monomial, term_sides) * coefficient)
         return Expr.sum(parts)
 
+    def disaggregate(self, row: Row, partners: dict[int, set[int]]) -> None:
+        """If the row says that exactly one of some binaries is 1, splits each common factor into a part for each."""
+        program, factors = self._program, common_partners(row, partners)
+        if not factors or set(row.body.linear.values()) != {row.lower - row.body.constant}:
+            return
+        binaries = sorted(row.body.variables)
+        if not all(is_binary(program.variables[j]) for j in binaries):
+            return
+        for k in factors:
+            low, high = self._span(k)
+            monomials = [tuple(sorted((j, k))) for j in binaries]
+            if k in binaries or max(-low, high) > numerics.LARGEST_BIG_M or any(m in self._products for m in monomials):
+                continue
+            for j, monomial in zip(binaries, monomials, strict=True):
+                part = Expr.variable(program.add_variable("product", min(low, 0), max(high, 0)))
+                if low != 0:
+                    program.add_row(part - Expr.variable(j) * low, lower=0.0)
+                if high != 0:
+                    program.add_row(part - Expr.variable(j) * high, upper=0.0)
+                self._products[monomial] = part
+                self._sides_done[monomial] = {_NOT_BELOW, _NOT_ABOVE}
+            program.add_row(Expr.sum(self._products[m] for m in monomials) - Expr.variable(k), 0.0, 0.0)
+            self.bounded_products += len(monomials)
+
     def _span(self, j: int) -> Interval:
         variable = self._program.variables[j]
         return self._box.get(j, (variable.lower, variable.upper))
 
     def _term(self, monomial: Monomial, sides: list[int]) -> Expr:
         variables, unchanged = self._program.variables, Expr({monomial: 1.0})
+        if monomial in self._products and self._sides_done[monomial].issuperset(sides):
+            return self._products[monomial]
         if len(monomial) < 2:
             return unchanged
         integers = [j for j in monomial if isinstance(j, int) and is_small_integer(variables[j], self._span(j))]

@@ -1,12 +1,13 @@
 """Recognises network matrices, and follower matrices that are totally unimodular."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 from .. import numerics
-from ..model.structure import Level
+from ..model.structure import Level, Structure
 
 SparseVector: TypeAlias = Mapping[int, float]
 
@@ -73,6 +74,24 @@ def is_totally_unimodular(follower: Level) -> bool:
             _has_unimodular_form(rows) or _has_unimodular_form(_transpose(rows))
         )
     return _unimodular[follower]
+
+
+def has_integer_vertices(problem: Structure, follower: Level) -> bool:
+    """True if, at every decision, every vertex of the follower's feasible set is integer.
+
+    That holds if the matrix is totally unimodular, and the bounds and right-hand sides are integers whatever the other
+    levels do (Hoffman and Kruskal 1956).
+    """
+    numbers = [end for j in follower.variables for end in (problem.variables[j].lower, problem.variables[j].upper)]
+    for row in follower.rows:
+        own = row.body.variables & follower.own
+        if not own:
+            continue
+        if not row.body.is_affine or not all(problem.variables[j].integer for j in row.body.variables - own):
+            return False
+        size = abs(row.body.linear[min(own)])
+        numbers += [number / size for number in (row.lower, row.upper, *row.body.terms.values())]
+    return all(math.isinf(number) or number % 1 == 0 for number in numbers) and is_totally_unimodular(follower)
 
 
 def _sign_matrix(follower: Level) -> list[SparseVector] | None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bilevel import InputError, Strategy, Unsupported
+from bilevel import InputError, Strategy, Unsupported, numerics
 from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 from bilevel.toolkit.conversion import analyse
 
@@ -20,6 +20,7 @@ from .forms import FORMS, Context
 from .forms.big_m import check_constants
 from .heuristics import descend_locally, find_good_points
 from .presolve import presolve
+from .products import linearize_products, rlt_rows
 from .separable import bound_by_hulls
 from .single_level import SingleLevel, reformulate
 
@@ -97,21 +98,32 @@ class KKT(Strategy):
             descend_locally(single, search, search.clock)
             return "the relaxation form is local, and gives no bound"
         # With the user's constant, the result is that model's own, so that its effect can be seen.
+        form: str = self.complementarity
         if self.big_m is None and not single.caveat:
-            self._strengthen(single, search)
-        return self._solve(single, search)
+            form = self._strengthen(single, search)
+        return self._solve(single, form, search)
 
-    def _strengthen(self, single: SingleLevel, search: Search) -> None:
+    def _strengthen(self, single: SingleLevel, search: Search) -> str:
+        """Presolves, linearizes and encloses the KKT system. Returns the complementarity form to use."""
         needs_bounds = self.complementarity in ("big-m", "strong-duality")
         box = presolve(single, search.clock.portion(_PRESOLVE_SHARE_OF_TIME), needs_bounds=needs_bounds)
         if single.merit_order_cuts:
             search.note("merit_order_cuts", single.merit_order_cuts)
+        if products := linearize_products(single):
+            search.note("products_linearized", products)
+            # The program has binaries anyway, and as a plain MILP it suits every solver.
+            if self.complementarity == "sos1" and _has_all_big_ms(single):
+                return "big-m"
         bound_by_hulls(single, box, search)
+        return self.complementarity
 
-    def _solve(self, single: SingleLevel, search: Search) -> str | None:
+    def _solve(self, single: SingleLevel, form: str, search: Search) -> str | None:
         if search.done:
             return None
-        program = FORMS[self.complementarity](single, Context(search.clock, self.big_m, search.note))
+        program = FORMS[form](single, Context(search.clock, self.big_m, search.note))
+        if rows := rlt_rows(single.program):
+            program.rows += rows
+            search.note("rlt_rows", len(rows))
         doubt = single.caveat if self.big_m is None else "big_m is the user's, and may cut off the optimum"
         if self.heuristics and self.big_m is None:
             find_good_points(single, program, search)
@@ -135,3 +147,8 @@ class KKT(Strategy):
         replace_bilinear_terms(single, clock)
         program = FORMS[self.complementarity](single, Context(clock, self.big_m))
         return to_pyomo(program, f"{problem.model.local_name} (KKT)", problem.leader.sign), program
+
+
+def _has_all_big_ms(single: SingleLevel) -> bool:
+    members = (j for pair in single.pairs for j in (pair.slack, pair.multiplier))
+    return all(single.program.variables[j].upper <= numerics.LARGEST_BIG_M for j in members)

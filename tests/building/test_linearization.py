@@ -50,3 +50,18 @@ def test_obbt_bounds_each_direction_of_a_triangle():
     assert relaxation.maximum(N) == relaxation.maximum(V * W) == math.inf
     relaxation.restrict(2, 5.0, 6.0)
     assert relaxation.minimum(W) == math.inf
+
+
+@pytest.mark.parametrize("choice", [Row(B * 2 + N * 2, 2, 2), Row(B + N, 0, 1), Row(B + N, 2, 2), Row(B - N, 0, 0)])
+def test_products_with_a_choice_of_binaries_take_their_values(choice):
+    """Only the first row says that exactly one is chosen."""
+    variables = [Variable("b", 0, 1, True), Variable("n", 0, 1, True), Variable("v", -3, 5)]
+    expr = 2 * B * V - 3 * N * V
+    program = Program(dict(enumerate(variables)), [choice], expr)
+    assert linearize(program, {}) == 2
+    for point in itertools.product((0, 1), (0, 1), (-2, 4)):
+        values, fixed = dict(enumerate(point)), program.copy()
+        for j, value in values.items():
+            fixed.restrict(j, value, value)
+        expected = math.inf if choice.excess(values) else expr.value(values)
+        assert optimize(fixed, Clock()).objective == pytest.approx(expected)

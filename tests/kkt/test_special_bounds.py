@@ -30,6 +30,7 @@ from bilevel.strategies.kkt.bilinear import replace_bilinear_terms
 from bilevel.strategies.kkt.hulls import Hull
 from bilevel.strategies.kkt.pair_bounds import with_proven_bounds
 from bilevel.strategies.kkt.presolve import presolve
+from bilevel.strategies.kkt.products import linearize_products
 from bilevel.strategies.kkt.single_level import reformulate
 from bilevel.toolkit import Clock, Expr, Program, Row, Variable
 from bilevel.toolkit.conversion import analyse
@@ -159,17 +160,18 @@ def test_the_strong_duality_model_is_exact_at_each_decision():
 
 
 def test_the_presolved_kkt_system_is_exact_at_each_decision():
-    replaced = 0
+    replaced = linearized = 0
     for label, problem, decisions in cases():
         single = reformulate(problem, Clock())
         replaced += len(replace_bilinear_terms(single, Clock()))
         presolve(single, Clock(), needs_bounds=True)
+        linearized += linearize_products(single)
         program = with_proven_bounds(single, Clock())
         program.sos1 = [(pair.slack, pair.multiplier) for pair in single.pairs]
         for decision, least, value, _ in decisions[-SEEDS:]:
             truth = leaders_value(problem, decision, least, value)
             assert value_at(program, decision) == pytest.approx(truth, abs=1e-3), label
-    assert replaced
+    assert replaced and linearized
 
 
 @pytest.mark.parametrize(
@@ -182,6 +184,57 @@ def test_a_bilinear_term_in_a_leaders_constraint(limit, is_replaced):
     result = bilevel.solve(model, "kkt", reductions=False)
     assert (result.status, result.objective) == ("optimal", pytest.approx(12 if is_replaced else 10.5, rel=1e-4))
     assert ("followers_with_bilinear_terms_replaced" in result.details) is is_replaced
+
+
+def stackelberg_game(seed, miss):
+    """The leader mixes two actions, p and q. The follower mixes three, with payoffs that depend on p and q."""
+    rng = random.Random(seed)
+
+    def payoff():
+        return " + ".join(f"{rng.randint(-5, 9)}*{x}*{y}" for x in "pq" for y in "abc")
+
+    goal, coupling, rows = payoff(), [], ["a + b + c == 1"]
+    if miss == "a coupling constraint":
+        coupling = ["a <= 0.6", "b <= 0.6", "c <= 0.6"]
+    if miss == "a fractional limit":
+        rows += ["a <= 0.6", "b <= 0.6"]
+    if miss == "an odd cycle":
+        rows = ["a + b <= 1", "b + c <= 1", "a + c <= 1"]
+    if miss == "a limit that the leader sets":
+        rows += ["a <= p"]
+    if miss == "a leader that likes a mix":
+        goal += " + 30*a*b"
+    leader = level(f"max {goal}", "p + q == 1", *coupling, p=(0, 1), q=(0, 1))
+    return model_of(leader, level(f"max {payoff()}", *rows, **dict.fromkeys("abc", (0, 1))))
+
+
+@pytest.mark.parametrize(
+    "miss",
+    [
+        "a coupling constraint",
+        "a fractional limit",
+        "an odd cycle",
+        "a limit that the leader sets",
+        "a leader that likes a mix",
+    ],
+)
+def test_responses_stay_continuous_where_a_mix_may_be_best(miss):
+    single = reformulate(analyse(stackelberg_game(0, miss)), Clock())
+    presolve(single, Clock())
+    assert linearize_products(single) == 0 and not single.program.has_integers
+
+
+@pytest.mark.parametrize("miss", ["", "a fractional limit"])
+def test_integer_responses_and_rlt_keep_a_games_value(miss):
+    """The other side is the plain KKT system, with neither."""
+    for seed in range(SEEDS):
+        plain = reformulate(analyse(stackelberg_game(seed, miss)), Clock())
+        plain.program.sos1 = [(pair.slack, pair.multiplier) for pair in plain.pairs]
+        truth = -optimize(plain.program, Clock()).objective
+        result = bilevel.solve(stackelberg_game(seed, miss), "kkt", reductions=False, heuristics=False)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(truth, abs=2e-3))
+        assert ("rlt_rows" if miss else "products_linearized") in result.details
+        assert "discarded_bound" not in result.details
 
 
 @pytest.mark.filterwarnings("ignore::bilevel.errors.BilevelWarning")
