@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .files.writing import write
     from .model.follower import Follower
     from .model.hints import CutGroup, Hints
+    from .responses.evaluator import Evaluator
     from .study.comparison import compare
     from .teaching.explanation.outline import explain
     from .teaching.pictures.convergence import plot_convergence
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Certificate": "certification.certificate",
     "CutGroup": "model.hints",
+    "Evaluator": "responses.evaluator",
     "Follower": "model.follower",
     "Hints": "model.hints",
     "Result": "engine.core.result",
@@ -46,6 +48,7 @@ __all__ = [
     "BilevelWarning",
     "Certificate",
     "CutGroup",
+    "Evaluator",
     "Follower",
     "Hints",
     "InputError",

@@ -1,4 +1,4 @@
-"""What the followers do, given the leader's decision."""
+"""What the followers do at one decision, by the certificate's own solvers. `bilevel.responses` is far faster."""
 
 import math
 from collections.abc import Mapping
@@ -6,16 +6,17 @@ from collections.abc import Mapping
 from .. import numerics
 from ..algebra.expr import Point
 from ..clock import Clock
-from ..model.structure import Kind, Level, Structure
+from ..model.structure import Level, Structure
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request
 from .checker import SolutionChecker
+from .curvature import has_one_response
 from .feasibility import holds
 from .optimal_set import FollowerProblem, OptimalSet
 from .shadow_prices import find_shadow_prices
-from .ties import NARROW
+from .ties import NARROW, ties_matter
 
-_MOST_NASH_ROUNDS = 100
+MOST_NASH_ROUNDS = 100
 # For breaking ties where the leader's objective is not linear in them.
 _SHARE_OF_TIME = 0.1
 _MOST_SECONDS = 2.0
@@ -28,7 +29,7 @@ def respond(checker: SolutionChecker, decision: Mapping[int, float], clock: Cloc
         checker: The checker of the problem, which remembers best responses.
         decision: The leader's values. Any followers' values serve as the start of a Nash game.
         clock: The deadline.
-        ties: Whether each follower with a linear cost, in turn, picks the optimal response that suits the leader.
+        ties: Whether followers that are convex, or have a linear cost, in turn pick what suits the leader.
     """
     problem, scaled = checker.problem, checker.scaled
     point = {j: variable.nearest(decision.get(j, 0.0)) for j, variable in enumerate(problem.variables)}
@@ -43,18 +44,18 @@ def respond(checker: SolutionChecker, decision: Mapping[int, float], clock: Cloc
     if problem.order is None:
         return _equilibrium(checker, point, clock)
     for follower in problem.order:
-        if not _set_response(checker, follower, point, clock, ties=ties):
+        if not set_response(checker, follower, point, clock, ties=ties):
             return None
     return point
 
 
-def _set_response(checker: SolutionChecker, follower: Level, point: Point, clock: Clock, *, ties: bool) -> bool:
+def set_response(checker: SolutionChecker, follower: Level, point: Point, clock: Clock, *, ties: bool) -> bool:
     """Puts the follower's response and shadow prices into the point. False if there are none."""
     best = checker.best_response(follower, point, clock)
     if best.outcome is not Outcome.OPTIMAL:
         return False
     point.update(best.values or {})
-    if ties and follower.stake.nonlinear.degree(follower.own) <= 1:
+    if ties and (follower.is_convex or follower.stake.degree(follower.own) <= 1):
         point.update(_optimistic_response(checker.problem, follower, point, clock))
     prices = find_shadow_prices(checker.problem, follower, point, clock) if follower.duals else {}
     point.update(prices or {})
@@ -64,9 +65,9 @@ def _set_response(checker: SolutionChecker, follower: Level, point: Point, clock
 def _equilibrium(checker: SolutionChecker, point: Point, clock: Clock) -> Point | None:
     """Best-response dynamics, which converge in many games but not in all."""
     tolerance = numerics.TIGHT_TOLERANCE
-    for _ in range(_MOST_NASH_ROUNDS):
+    for _ in range(MOST_NASH_ROUNDS):
         before = dict(point)
-        if not all(_set_response(checker, each, point, clock, ties=False) for each in checker.problem.followers):
+        if not all(set_response(checker, each, point, clock, ties=False) for each in checker.problem.followers):
             return None
         if all(math.isclose(point[j], before[j], rel_tol=tolerance, abs_tol=tolerance) for j in point):
             return point
@@ -75,13 +76,13 @@ def _equilibrium(checker: SolutionChecker, point: Point, clock: Clock) -> Point 
 
 def _optimistic_response(problem: Structure, follower: Level, point: Point, clock: Clock) -> Point:
     """The optimal response that is best for the leader, given one in the point. Empty if it is not found."""
-    goal, coupling = problem.leader_stakes[follower]
-    if not (goal.terms or coupling):
+    if not ties_matter(problem, follower) or has_one_response(problem, follower):
         return {}
     optimal = _optimal_set(problem, follower, point, clock)
-    program = optimal.program
-    if not program.variables:
+    if optimal is None or not optimal.program.variables:
         return {}
+    program = optimal.program
+    goal, coupling = problem.leader_terms[problem.owner[follower.variables[0]]]
     seen = goal.variables.union(*(row.body.variables for row in coupling)) - program.variables.keys()
     given = {j: optimal.response.get(j, point[j]) for j in seen}
     for row in coupling:
@@ -92,7 +93,7 @@ def _optimistic_response(problem: Structure, follower: Level, point: Point, cloc
     program.rows = [row for row in program.rows if row.body.variables]
     program.objective = goal.substitute(given)
     if not program.is_linear:
-        if follower.kind is not Kind.LINEAR:
+        if not follower.is_convex:
             return {}
         clock = clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
     request = Request(clock, tolerance=numerics.TIGHT_TOLERANCE, start=point if program.has_integers else None)
@@ -102,14 +103,12 @@ def _optimistic_response(problem: Structure, follower: Level, point: Point, cloc
     return optimal.response | {j: problem.variables[j].nearest(value) for j, value in found.values.items()}
 
 
-def _optimal_set(problem: Structure, follower: Level, point: Point, clock: Clock) -> OptimalSet:
-    """A linear follower's optimal face. For another, the responses that cost no more than the point's."""
+def _optimal_set(problem: Structure, follower: Level, point: Point, clock: Clock) -> OptimalSet | None:
+    """A convex follower's optimal set. For another with a linear cost, the responses no dearer than the point's."""
     best = {j: point[j] for j in follower.variables}
-    if follower.kind is Kind.LINEAR:
+    if follower.is_convex:
         errors = NARROW.at(problem, point, follower.influences, {})
-        face = FollowerProblem(problem, follower, point, errors).convex_optimal_set(best, clock)
-        if face is not None:
-            return face
+        return FollowerProblem(problem, follower, point, errors).convex_optimal_set(best, clock)
     program = problem.problem_of(follower, point)
     program.add_row(program.objective, upper=program.objective.value(point))
     return OptimalSet(best, program)

@@ -41,12 +41,14 @@ def run_and_audit(strategy: Strategy, name: str, search: Search, *, full_audit: 
     reason = None
     for setup in _setups_for(runner, name, search):
         search.setup = setup
+        state.takes_claims = True
         try:
             reason = run_supervised(runner, name, search) or reason
         except Unsupported as refusal:
             if setup == DEFAULT:
                 raise
             _log.info("%s declines %s: %s", name, setup, refusal.reason)
+        state.takes_claims = False
         out_of_time = search.clock.expired
         audit(search, loaded_strategies)
         if full_audit:

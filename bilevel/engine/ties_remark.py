@@ -2,10 +2,10 @@
 
 import math
 
-from ..algebra.expr import Expr
+from ..certification.ties import ties_matter
 from ..certification.worst_case import Adversary, WorstCase
 from ..clock import Clock
-from ..model.structure import Kind, Level, Structure
+from ..model.structure import Kind
 from .core.state import SolveState
 
 _SHARE_OF_TIME = 0.03
@@ -25,7 +25,7 @@ def remark_on_ties(state: SolveState) -> None:
     problem, point = state.problem, state.best
     if point is None or problem.pessimistic or state.unbounded or (clock := _clock_if_cheap(state)) is None:
         return
-    if not any(_may_harm(problem, follower) for follower in problem.followers):
+    if not any(ties_matter(problem, follower) for follower in problem.followers):
         return
     adversary = Adversary(state.checker)
     worst = adversary.worst_case(state.checker.scaled.crush(point), clock, thorough=False)
@@ -56,18 +56,3 @@ def _harm(state: SolveState, adversary: Adversary, worst: WorstCase) -> str | No
         return None
     shown = round(value, _DIGITS_SHOWN - math.ceil(math.log10(state.gap_denominator)))
     return f"change the objective to {state.in_users_sense(shown):,.8g}"
-
-
-def _may_harm(problem: Structure, follower: Level) -> bool:
-    """False if all that the leader sees of the follower is a multiple of its own objective, as in interdiction."""
-    goal, rows = problem.leader_stakes[follower]
-    return bool(rows) or not _is_multiple(goal, follower.stake)
-
-
-def _is_multiple(expr: Expr, of: Expr) -> bool:
-    if not expr.terms:
-        return True
-    if expr.terms.keys() != of.terms.keys():
-        return False
-    ratios = [coefficient / of.terms[monomial] for monomial, coefficient in expr.terms.items()]
-    return math.isclose(min(ratios), max(ratios))

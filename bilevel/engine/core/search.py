@@ -6,12 +6,14 @@ import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Literal
 
 from ... import numerics
 from ...algebra.expr import Point
 from ...algebra.program import Program
 from ...certification.checker import SolutionChecker
+from ...certification.feasibility import violations
 from ...certification.repair import repaired
 from ...certification.responses import respond
 from ...certification.tolerances import HARMLESS_GAIN
@@ -21,6 +23,7 @@ from ...reductions.chain import switched_off
 from ...reductions.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 from ...resources import thread_cap
+from ...responses.evaluation import BatchEvaluator
 from ...solvers import local
 from ...solvers.dispatch import optimize, run
 from ...solvers.interface import Request, Solution
@@ -30,6 +33,7 @@ from .state import BoundSource, Observer, SolveState, completed
 # Strategies stop this much early, so that their last point can still be certified within the limit.
 _RESERVED_SHARE = 0.05
 _MOST_RESERVED_SECONDS = 3.0
+_MOST_SUBMITTED_OF_A_BATCH = 3
 _OTHER_SOLVER = {"highs": "scip", "scip": "highs"}
 
 
@@ -52,7 +56,11 @@ class Search:
         reductions: bool | Mapping[str, bool] = True,
         workers: int = 1,
     ) -> None:
-        self.problem, self.gap, self.solver, self.seed, self.workers = problem, gap, solver, seed, workers
+        self.problem = problem
+        self.gap = gap
+        self.solver = solver
+        self.seed = seed
+        self.workers = workers
         clock = clock or Clock()
         left = clock.remaining
         self.clock = clock.portion(at_most=left - min(left * _RESERVED_SHARE, _MOST_RESERVED_SECONDS))
@@ -65,7 +73,9 @@ class Search:
         self._followers_clock = clock
         """Followers may answer until the very limit, but must not keep other strategies from their turns."""
         self._checker: SolutionChecker = self.state.checker
+        self._evaluator: BatchEvaluator | None = None
         self._best: tuple[Point | None, Point | None] = (None, None)
+        """The incumbent as written, and in the variables of `problem`."""
 
     def view(self, form: ReducedProblem, claimant: BoundSource | None = None, clock: Clock | None = None) -> Search:
         """Returns the same search as another strategy sees it.
@@ -81,6 +91,7 @@ class Search:
         other.source = claimant or self.source
         other.clock = clock or self.clock
         other._best = (None, None)
+        other._evaluator = None
         other._followers_clock = self.state.clock.in_turn_with(other.clock)
         if form.problem is not self.problem:
             other._checker = self.state.checker.for_problem(form.problem)
@@ -100,10 +111,11 @@ class Search:
     @property
     def best(self) -> Point | None:
         """The incumbent: the best certified point so far."""
-        written = self.state.best
-        if written is not self._best[0]:
-            self._best = (written, None if written is None else self.form.crush(written))
-        return self._best[1]
+        written, reduced = self._best
+        if (latest := self.state.best) is not written:
+            reduced = None if latest is None else self.form.crush(latest)
+            self._best = (latest, reduced)
+        return reduced
 
     @property
     def objective(self) -> float:
@@ -158,19 +170,39 @@ class Search:
         self.checkpoint()
         return self._checker.best_response(follower, point, self._followers_clock)
 
-    def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
-        """The leader's values with each follower's optimal answer; None if one has no proven optimum.
+    @property
+    def evaluate(self) -> BatchEvaluator:
+        """Evaluates a batch of decisions, as `bilevel.Evaluator` does, and submits the best feasible one.
 
-        With `ties`, linear and integer followers break ties the leader's way. The leader's
+        Call it with an array of shape (k, n). It has `columns`, the numbers of those n variables, and their `bounds`
+        and `integrality`. Its `objective` is in the leader's own sense and units.
+        """
+        if self._evaluator is None:
+            self._evaluator = BatchEvaluator(self._checker, self._followers_clock, self._submit_best)
+        return self._evaluator
+
+    def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
+        """Returns the leader's values with each follower's optimal response; None if one has no proven optimum.
+
+        With `ties`, followers that are convex or have a linear cost break ties the leader's way. The leader's
         constraints are not checked.
         """
         self.checkpoint()
-        return respond(self._checker, decision, self._followers_clock, ties=ties)
+        self.state.evaluations += 1
+        return self.evaluate.respond(decision, ties=ties)
 
     def try_decision(self, decision: Mapping[int, float], *, ties: bool = True) -> float | None:
-        """The objective of a decision with the followers' answers, if `try_point` certifies that point."""
+        """Returns the objective of a decision with the followers' responses; None if that point is not feasible.
+
+        The point is certified, and kept, if it improves on the incumbent.
+        """
         point = self.respond(decision, ties=ties)
-        return None if point is None else self._consider(repaired(self._checker.scaled, point, self._followers_clock))
+        if point is None:
+            return None
+        point = repaired(self._checker.scaled, point, self._followers_clock)
+        if not self._cannot_improve(point):
+            return self._consider(point)
+        return None if next(violations(self.problem, point), None) else self.problem.leader.objective.value(point)
 
     def prove_bound(self, bound: float) -> None:
         """No bilevel-feasible point is better than this. Never pass a guess."""
@@ -229,6 +261,14 @@ class Search:
             return False
         versions = self.versions
         return versions.original.pessimistic or versions.within_cutoff.problem is not versions.scaled.problem
+
+    def _submit_best(self, evaluated: int, feasible: Iterator[Point]) -> None:
+        """Submits the points, which come best first, until one is certified or cannot improve on the incumbent."""
+        self.state.evaluations += evaluated
+        for point in islice(feasible, _MOST_SUBMITTED_OF_A_BATCH):
+            if self.problem.leader.objective.value(point) >= self.objective or self._consider(point) is not None:
+                break
+        self.checkpoint()
 
     def _consider(self, given: Mapping[int, float], *, is_proposal: bool = False) -> float | None:
         """Submits a point of `problem` to the solve. Returns its objective if it is certified."""

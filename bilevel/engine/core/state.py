@@ -81,8 +81,13 @@ class SolveState:
         self.invalidated: set[BoundSource] = set()
         self.finished: set[BoundSource] = set()
         """Those that ended of their own accord, with the gap open."""
+        self.evaluations = 0
+        """How many decisions strategies have put to the followers."""
         self.refutations = 0
         """How many bounds and incumbents have been refuted."""
+
+        self.takes_claims = True
+        """False from the start of the audit, so that a run which was left behind slips no bound past it."""
 
         self.history: list[dict[str, Any]] = []
         self.details: dict[str, Any] = {}
@@ -176,7 +181,7 @@ class SolveState:
     def add_bound(self, source: BoundSource, bound: float) -> None:
         """Takes a dual bound, unless its source is not trusted or already gave a better one."""
         with self.lock:
-            if self._is_closed or not self.trusts(source) or not bound > self.bounds.get(source, -math.inf):
+            if not self.takes_claims or not self.trusts(source) or not bound > self.bounds.get(source, -math.inf):
                 return
             # Replaced whole, since another thread may be reading it.
             self.bounds = self.bounds | {source: float(bound)}
@@ -188,7 +193,7 @@ class SolveState:
     def add_unboundedness(self, source: BoundSource, reason: str) -> None:
         """Takes a claim that the objective improves without end, unless its source is not trusted."""
         with self.lock:
-            if self.trusts(source) and not self._is_closed:
+            if self.takes_claims and self.trusts(source):
                 self.unbounded = self.unbounded | {source}
                 self.proofs[source] = reason
 
@@ -234,6 +239,7 @@ class SolveState:
         """Ends the solve: work that was left behind changes nothing from now on."""
         with self.lock:
             self._is_closed = True
+            self.takes_claims = False
             self.observer = None
 
     def record(self, event: str, strategy: str, /, **facts: Any) -> None:
