@@ -48,6 +48,7 @@ nav:
       - how-to/energy-devices.md
       - how-to/energy-data.md
       - how-to/pessimistic.md
+      - how-to/evaluating.md
       - how-to/studies.md
       - how-to/hosting.md
       - how-to/extending.md
