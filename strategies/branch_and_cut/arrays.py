@@ -125,3 +125,15 @@ def dense_if_small(matrix: Any) -> Any:
 def dense(matrix: Any) -> Vector:
     """Returns a NumPy array, whichever form the matrix has."""
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def dense_rows(matrix: Any, rows: Indices) -> Vector:
+    """Returns `dense(matrix[rows])`, several times as fast as SciPy's indexing does."""
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows]
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    entries = np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
+    found = np.zeros((len(rows), matrix.shape[1]))
+    found[np.repeat(np.arange(len(rows)), lengths), matrix.indices[entries]] = matrix.data[entries]
+    return found

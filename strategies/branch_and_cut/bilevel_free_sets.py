@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, hstack, identity, vstack
 from bilevel import numerics
 from bilevel.toolkit.tree import Indices, Vector
 
-from .arrays import Bounds, RowActivities, dense, dense_if_small
+from .arrays import Bounds, RowActivities, dense_if_small, dense_rows
 from .follower import LinearFollower
 from .intersection_cuts import LEAST_DEPTH
 from .pool import SparseVectorPool
@@ -145,7 +145,7 @@ class BilevelFreeSets:
     def dense_facets(self, facets: Indices, width: int) -> Vector:
         """Returns some facets as dense rows over all the tree's columns."""
         rows = np.zeros((len(facets), width))
-        rows[:, self.columns] = dense(self._matrix[facets])
+        rows[:, self.columns] = dense_rows(self._matrix, facets)
         return rows
 
     def _violation_thresholds(self, constraints: Indices, changes: Vector) -> Vector:

@@ -14,7 +14,7 @@ from bilevel._building.complementary import BindingSides, binding_sides, restric
 from bilevel.toolkit import Clock, Outcome
 from bilevel.toolkit.tree import Cut, Vector
 
-from .arrays import Bounds, coefficient_ranges, dense
+from .arrays import Bounds, coefficient_ranges, dense_rows
 from .follower import LinearFollower
 
 # Above SCIP's tolerance, so that a cut moves the LP's solution.
@@ -75,7 +75,7 @@ class ContinuousSubproblem:
         for k in np.flatnonzero(_is_clearly_below(-y, -upper)).tolist():
             cuts.append(Cut(follower.own[[k]], -np.ones(1), -float(upper[k]), is_local=True))
         for i in np.flatnonzero((face.sides.rows < 0) & _is_clearly_below(follower.B @ y, face.rhs)).tolist():
-            cuts.append(Cut(follower.own, dense(follower.B[[i]])[0], float(face.rhs[i]), is_local=True))
+            cuts.append(Cut(follower.own, dense_rows(follower.B, np.array([i]))[0], float(face.rhs[i]), is_local=True))
         return cuts
 
 

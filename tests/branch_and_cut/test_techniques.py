@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 from bilevel.clock import Clock
 from bilevel.model.analysis import analyse
-from bilevel.strategies.branch_and_cut import benders, intersection_cuts, relaxation, solving
+from bilevel.strategies.branch_and_cut import arrays, benders, intersection_cuts, relaxation, solving
 from bilevel.strategies.branch_and_cut.disjunctive_rows import DisjunctiveRows
 from bilevel.strategies.branch_and_cut.reduced_cost_fixing import ReducedCostFixing
 from bilevel.strategies.branch_and_cut.settings import TreeSettings, choose_settings
@@ -124,7 +124,10 @@ def test_decomposition_by_scenario():
 
 @given(seeds)
 def test_cuts_from_a_sparse_factorisation(seed):
-    with mock.patch.object(intersection_cuts, "_MOST_DENSE_ROWS", 0):
+    with (
+        mock.patch.object(intersection_cuts, "_MOST_DENSE_ROWS", 0),
+        mock.patch.object(arrays, "_MOST_DENSE_ENTRIES", 0),
+    ):
         agrees(random_game(random.Random(seed), [2, 2], reach=12), reductions=False)
 
 
