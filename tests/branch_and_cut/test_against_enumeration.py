@@ -4,8 +4,11 @@ import math
 import random
 
 import numpy as np
+import pytest
 from branch_and_cut.integer_games import agrees, interdiction_game, random_game, seeds
 from hypothesis import given
+
+pytestmark = pytest.mark.slow
 
 
 @given(seeds)

@@ -54,6 +54,7 @@ def check_all_cuts(game):
     return search.state.details["branch_and_cut"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "kinds"),
     [

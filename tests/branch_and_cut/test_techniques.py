@@ -18,6 +18,8 @@ from bilevel.strategies.branch_and_cut.reduced_cost_fixing import ReducedCostFix
 from bilevel.strategies.branch_and_cut.settings import TreeSettings, choose_settings
 from bilevel.strategies.branch_and_cut.subproblems import ModelCache
 
+pytestmark = pytest.mark.slow
+
 
 def forced_settings(*, strengthen=False, generate_rows=False, is_dense=False):
     def forced(built):

@@ -4,12 +4,15 @@ import math
 import random
 
 import numpy as np
+import pytest
 from builders import level, model_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
 import bilevel
+
+pytestmark = pytest.mark.slow
 
 seeds = st.integers(0, 2**32)
 fewer = settings(max_examples=settings().max_examples // 2)

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import bilevel
 
+pytestmark = pytest.mark.slow
+
 ANSWERS = list(itertools.product(range(3), repeat=2))
 
 

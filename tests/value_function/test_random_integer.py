@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import bilevel
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 2**32)
 
 
