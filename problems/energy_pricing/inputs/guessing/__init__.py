@@ -3,6 +3,8 @@
 Each guess needs what the one before it lets us read: the table, then the times, the columns, and the units.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +25,15 @@ from .times import guess_times
 from .units import guess_units
 
 
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError("There is too little memory to read the table. Export fewer days or meters.") from None
+
+
+@_within_memory()
 def open_sheet(source: Any, parameter: str, example: str, choices: Choices) -> Sheet:
     """Finds the table of a series in a file or a DataFrame. `example` shows a row of headings in messages."""
     grid, extent = find_table(source, parameter, words.KEY_HEADINGS, example, choices.dialect, heads_times)
@@ -32,6 +43,7 @@ def open_sheet(source: Any, parameter: str, example: str, choices: Choices) -> S
     return sheet
 
 
+@_within_memory()
 def read_series(sheet: Sheet, choices: Choices, near: Near | None = None) -> list[Series]:
     """Returns the series with its whole layout. There are two if the day and the month could be either way round."""
     grid = sheet.grid

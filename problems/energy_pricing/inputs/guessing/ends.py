@@ -56,17 +56,17 @@ def _shown_by_a_register(records: Records, stamps: Stamps, layout: Layout) -> st
         if k != used and any(number_in(cell) is not None for cell in sheet.body[k].sample(4)):
             with np.errstate(invalid="ignore"):
                 rises = np.diff(sheet.numbers(k)[rows])
-            if _are_in_proportion(rises, use[1:]):
+            if are_in_proportion(rises, use[1:]):
                 return "end"
-            if _are_in_proportion(rises, use[:-1]):
+            if are_in_proportion(rises, use[:-1]):
                 return "start"
     return None
 
 
-def _are_in_proportion(rises: Array, use: Array) -> bool:
-    """True if they differ far less than the use does from row to row. It may be a power, or in another unit."""
-    known = np.isfinite(rises) & np.isfinite(use)
-    rises, use = rises[known], use[known]
-    if len(use) < 8 or rises.min() < 0 or not (rises.sum() > 0 and use.sum() > 0):
+def are_in_proportion(other: Array, use: Array) -> bool:
+    """True if, but for a factor, they differ far less than the use does from row to row."""
+    known = np.isfinite(other) & np.isfinite(use)
+    other, use = other[known], use[known]
+    if len(use) < 8 or other.min() < 0 or not (other.sum() > 0 and use.sum() > 0):
         return False
-    return bool(np.abs(rises * use.sum() / rises.sum() - use).sum() < 0.25 * np.abs(np.diff(use)).sum())
+    return bool(np.abs(other * use.sum() / other.sum() - use).sum() < 0.25 * np.abs(np.diff(use)).sum())

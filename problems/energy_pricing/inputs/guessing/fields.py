@@ -13,7 +13,7 @@ from ..tables.columns import Column
 from ..tables.grid import Row
 from ..tables.numerals import is_gap, is_value, number_in
 from ..tables.sheet import Sheet
-from ..times.moments import Moment, any_moment, loose_moment, moment
+from ..times.moments import HOUR, Moment, any_moment, loose_moment, moment
 from ..units.spellings import load_units
 from .headings import is_price, role_of
 
@@ -27,6 +27,7 @@ _PARTS: dict[str, tuple[Kind, range]] = {
     "calendar_flag": ("calendar", range(2)),
 }
 """For a list of words, the kind of a column with such a heading, and the numbers that it may have."""
+_STEPS = (HOUR, HOUR // 2, HOUR // 4, HOUR // 6, HOUR // 12)
 _FEWEST_CLOCKS = 3
 _FEWEST_NUMBERS = 23
 """The hours of the shortest day."""
@@ -57,17 +58,19 @@ def moments_in(cells: list[Cell]) -> list[Moment | None]:
 
 def heads_times(row: Row, is_header: bool = False) -> bool:
     """True if a row's cells head the times of a day, or dates. Two dates do only in the known row of headings."""
-    times = list(times_across(row).values())
+    times = list(times_across(row).values()) if len(row.cells) > 2 else []
     if numbers := [time.number for time in times if time.number is not None]:
         is_counted = numbers[0] in (0, 1) and set(numbers) == set(range(numbers[0], max(numbers) + 1))
         return is_counted and len(numbers) >= _FEWEST_NUMBERS
     count = len(set(times))
-    # A row of data has a start and an end, in two zones at most.
-    if count > 4:
-        return True
     if any(time.date_text for time in times):
-        return is_header and count > 1
-    return count >= _FEWEST_CLOCKS and all(number_in(cell) is None for cell in row.filled)
+        # A row of data has a start and an end, in two zones at most.
+        return count > 4 or (is_header and count > 1)
+    if all(number_in(cell) is None for cell in row.filled):
+        return count >= _FEWEST_CLOCKS
+    # Readings such as 0.15 and 0.42 look like times too, but do not go through a day in even steps.
+    steps = [(after.seconds or 0) - (before.seconds or 0) for before, after in pairwise(times)]
+    return count >= _FEWEST_NUMBERS and max(map(steps.count, _STEPS)) >= len(steps) - 3
 
 
 def second_table(sheet: Sheet) -> int | None:

@@ -15,6 +15,7 @@ from ..tables.numerals import is_gap, number_in
 from ..tables.sheet import Sheet
 from ..units.spellings import Unit, heading_units, load_units
 from . import headings
+from .ends import are_in_proportion
 from .fields import counts_rows
 from .headings import CODES, Role, is_plain_load, is_source, is_total, role_of
 
@@ -117,6 +118,7 @@ class LoadColumns:
         if groups is not None or (self.is_dated and plain) or has_total:
             steady = [k for k in self.open if k not in plain + totals and _is_steady(sheet.numbers(k), groups)]
             self.drop(steady if len(steady) < len(self.columns) else [], "the same in every period")
+        self._drop_power_beside_energy(plain)
         parts = [k for k in self.columns if k not in totals]
         are_summed = len(parts) > 1 and any(self._is_sum(total, parts) for total in totals)
         if has_total and parts and not are_summed and not any(k in plain or self._names_customers(k) for k in parts):
@@ -133,6 +135,14 @@ class LoadColumns:
         elif self.open:
             self._check_classes([k for k in plain if k in self.columns], totals, are_summed)
         self._warn_of_dropped_measures()
+
+    def _drop_power_beside_energy(self, plain: list[int]) -> None:
+        """Some exports give each reading twice: in kWh, and as a mean power."""
+        units = {k: own[0] for k, own in self._units().items() if k in plain and len(own) == 1}
+        if len(plain) == len(units) == 2 and len({unit.is_power for unit in units.values()}) == 2:
+            energy, power = sorted(units, key=lambda k: units[k].is_power)
+            if are_in_proportion(self.sheet.numbers(power), self.sheet.numbers(energy)):
+                self.drop([power], "the same as a power")
 
     def _check_classes(self, plain: list[int], totals: list[int], are_summed: bool) -> None:
         sheet = self.sheet

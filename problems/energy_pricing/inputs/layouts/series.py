@@ -14,6 +14,7 @@ from ..tables.cells import heading_key, key_of, quoted, setting, text_of
 from ..tables.columns import Array, Codes, Column, coded, combinations
 from ..tables.grid import Row
 from ..tables.sheet import Sheet
+from ..tables.table import LONGEST_NAME
 from ..times.periods import Clock, resolve
 from ..times.stamps import StampError, Stamps
 from ..times.timeline import ONE_DAY, ONE_MINUTE, Timeline
@@ -278,6 +279,10 @@ def _names(sheet: Sheet, layout: Layout, columns: list[int], key: int | None, me
             # A column keeps the heading by which it was chosen.
             longer = [sheet.full_heading(k), f"{sheet.full_heading(k)} {sheet.units_cell(k)}"]
             title = next((own for own in longer if key_of(own) in chosen), sheet.title(k) or sheet.reference(k))
+        # Some portals put the meter, the contract and the dates in the heading.
+        title = (
+            title if len(title) <= LONGEST_NAME else f"{title[: LONGEST_NAME // 2 - 3]}...{title[-LONGEST_NAME // 2 :]}"
+        )
         title = sheet.name(Row(sheet.header.number, [title]), 0, "class")
         if key_of(title) in titles:
             fix = setting("load_columns", [sheet.reference(k)]) if sheet.dialect.layout_parameter else ""

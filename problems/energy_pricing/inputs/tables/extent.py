@@ -82,7 +82,10 @@ def _header_position(rows: list[Row], keys: Collection[str], has_times: HasTimes
     """Returns the likeliest row above the data, and the last of equals, since titles come first."""
     start = 0
     if has_times:
-        across = next((k for k, row in enumerate(rows[:-1]) if has_times(row)), None)
+        # Rows that are written like the one before them are data.
+        shapes = [[bool(numeral(cell).readings) for cell in row.cells] for row in rows]
+        fresh = [k for k in range(len(rows) - 1) if shapes[k] not in shapes[max(k - 1, 0) : k]]
+        across = next((k for k in fresh if has_times(rows[k])), None)
         if across is not None:
             return across
         start = _after_details(rows)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from .cells import Cell, narrow
@@ -37,6 +38,7 @@ class Numeral(NamedTuple):
     is_percentage: bool = False
 
 
+@lru_cache(maxsize=8192)
 def numeral(cell: Cell) -> Numeral:
     """Reads a cell under both decimal marks. What is no number has no readings."""
     if not isinstance(cell, str):
@@ -69,6 +71,7 @@ def number_in(cell: Cell) -> float | None:
     return min(numeral(cell).readings.values(), default=None)
 
 
+@lru_cache(maxsize=8192)
 def is_value(cell: Cell) -> bool:
     """True if it is a number, a time or a date, and so no heading."""
     return bool(numeral(cell).readings) or (len(str(cell)) <= _LONGEST and bool(_MOMENT.search(str(cell))))

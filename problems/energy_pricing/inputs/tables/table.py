@@ -18,7 +18,7 @@ from .sources import grids_of
 
 LARGEST = 1e12
 SMALLEST = 1e-9
-_LONGEST_NAME = 100
+LONGEST_NAME = 100
 
 
 def read_table(source: Any, parameter: str, keys: Collection[str], example: str, dialect: Dialect) -> "Table":
@@ -181,10 +181,8 @@ class Table:
         text = re.sub(r"^'(?=[=+@-])", "", text_of(row.at(column)))
         if not text:
             raise self.error(row, f"the {what} has no name. Give it one, or delete the row")
-        if len(text) > _LONGEST_NAME:
-            raise self.error(
-                row, f"the {what} {quoted(text)} has a name of over {_LONGEST_NAME} characters. Shorten it"
-            )
+        if len(text) > LONGEST_NAME:
+            raise self.error(row, f"the {what} {quoted(text)} has a name of over {LONGEST_NAME} characters. Shorten it")
         self.check_readable(row, text, what)
         if self.grid.code_pages and not text.isascii() and not self._has_warned:
             self._has_warned = True

@@ -21,6 +21,7 @@ def words_of(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.replace("%", " percent "))).replace("co 2", "co2")
 
 
+@lru_cache(maxsize=8192)
 def has(text: str, *lists: str) -> bool:
     """True if the text has a word of one of the lists."""
     return any(_pattern(name).search(words_of(text)) for name in lists)

@@ -62,6 +62,7 @@ class Moment(NamedTuple):
     """Whether it is marked as the second of its time, when the clocks go back."""
 
 
+@lru_cache(maxsize=4096)
 def moment(text: str) -> Moment | None:
     """Reads a clock time, a date, a stamp, or a range of times or stamps."""
     if found := _ISO.fullmatch(text):  # The commonest, and so the quickest.
@@ -88,6 +89,7 @@ def moment(text: str) -> Moment | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def loose_moment(text: str) -> Moment | None:
     """Reads what is a time only in a column of them: "07 - 08", "7.30", "HE 3B", 20240131, or a date and an hour."""
     if len(text) > _LONGEST:
