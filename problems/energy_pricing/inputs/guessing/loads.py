@@ -177,7 +177,9 @@ class LoadColumns:
         unknown = [k for k in self.columns if not self._names_customers(k)]
         if not unknown:
             return True
-        if any(words.has(self.sheet.title(k), "register", "kind", "source") for k in unknown):
+        if any(words.has(self.sheet.title(k), "register", "kind") for k in unknown):
+            return False
+        if len(unknown) == len(titles) and any(words.has(title, "source") for title in titles):
             return False
         stems = {re.sub(r"\d+", "", title) for title in titles}
         if are_summed or (len(stems) == 1 and not is_plain_load(stems.pop())):

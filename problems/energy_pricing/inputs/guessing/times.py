@@ -198,7 +198,8 @@ def _candidates(fields: list[Field]) -> list[_Candidate]:
             found.append(_Candidate((), (field,)))
     slots = tuple(field for field in useful if field.kind in ("number", "name") and len(field.cells.cells) > 1)
     if len(slots) > 1:
-        found.append(_Candidate(dates[0] if dates else (), slots))
+        hours_first = sorted(slots, key=lambda field: not words.has(field.heading, "hour"))
+        found.append(_Candidate(dates[0] if dates else (), tuple(hours_first)))
     return found + [_Candidate(date) for date in dates]
 
 

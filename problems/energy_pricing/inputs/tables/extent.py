@@ -121,9 +121,9 @@ def _rank(row: Row, keys: Collection[str], usual_width: int) -> int:
         return _UNLIKELY
     if has_key:
         return _KEY_AMONG_NUMBERS  # Classes may be numbered.
-    # A meter's heading may name the first date that it has.
-    is_named = sum(bool(numeral(cell).readings) or starts_like_a_number(cell) for cell in row.filled) == 0
-    return _WORDS if _is_words(row) or (is_named and sum(map(is_value, row.filled)) == 1) else _UNLIKELY
+    # One heading of several may be a format's version, or name a meter's first date.
+    is_named = len(row.filled) > 5 or not any(map(starts_like_a_number, row.filled))
+    return _WORDS if sum(map(is_value, row.filled)) <= (1 if is_named else 0) else _UNLIKELY
 
 
 def _below_headings(header: Row, body: list[Row], keys: Collection[str], is_stamped: bool) -> tuple[list[Row], int]:

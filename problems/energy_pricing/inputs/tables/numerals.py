@@ -14,7 +14,9 @@ _NUMERAL = re.compile(
     rf"(?P<sign>[+-]?)(?:{_CURRENCY} ?)?(?P<later_sign>-?)(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)"
     rf"(?P<exponent>[eE][+-]?[0-9]+)? ?(?:(?P<percent>%)|{_CURRENCY})?"
 )
-_MOMENT = re.compile(r"\d[:h]\d\d|\d[-/.]\d\d?[-/.]\d\d|\d\d[-/.]\d\d?[-/.]\d|^\d\d? ?[ap]m$", re.IGNORECASE)
+_MOMENT = re.compile(
+    r"(?<!UTC[+-]\d)(?<!GMT[+-]\d)\d[:h]\d\d|\d[-/.]\d\d?[-/.]\d\d|\d\d[-/.]\d\d?[-/.]\d|^\d\d? ?[ap]m$", re.IGNORECASE
+)
 _COMMONEST = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 """With a point that can only be the decimal one."""
 _GAPS = re.compile(r"|n/?[ae]|n\.a\.|nd|nan|null|none|-?inf(?:inity)?|[-–—?]+|#.*", re.IGNORECASE)

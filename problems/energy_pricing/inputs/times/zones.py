@@ -54,7 +54,7 @@ def zone_in(text: str) -> dt.tzinfo | None:
     """Returns the zone that a heading or a title states."""
     if (found := re.search(rf"\b(?:{_AREAS})/[\w/+-]+", text)) and (zone := zone_called(found[0])):
         return zone
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z])|_", " ", text).lower()
     for name, pattern in LISTS["zones"].items():
         if re.search(rf"\b(?:{pattern})\b", words):
             return ZoneInfo(name)
