@@ -39,3 +39,26 @@ def across(heading, days, periods, cell=value, before=lambda day: f"2024-01-{15 
 
 def pair(k):
     return f"{value(k)},{value(k + 1)}"
+
+
+def registers(*names):
+    return table(
+        "Van datum;Van tijdstip;Tot datum;Tot tijdstip;EAN;Register;Volume;Eenheid",
+        (
+            f'{t:%d-%m-%Y;%H:%M};{t + HOUR:%d-%m-%Y;%H:%M};="541448860000000001";'
+            f"{name} {'Dag' if 7 <= t.hour < 22 else 'Nacht'};{comma(k + j)};kWh"
+            for k, t in times(24)
+            for j, name in enumerate(names)
+        ),
+    )
+
+
+def nem12(**units):
+    """Two days of half-hours for each channel."""
+    rows = []
+    for j, (channel, unit) in enumerate(units.items()):
+        rows.append(f"200,4000000001,{''.join(units)},1,{channel},N1,100001,{unit},30,")
+        for day in range(2):
+            readings = ",".join(map(str, values(48, first=48 * day + j)))
+            rows.append(f"300,202401{15 + day},{readings},A,,,20240117000000,")
+    return table("100,NEM12,202401170000,MDP,RETAILER", [*rows, "900"])

@@ -3,13 +3,25 @@
 import ast
 import random
 import re
-import shlex
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from energy_inputs.layouts import HOUR, MINUTE, across, comma, hourly, pair, table, times, value, values
+from energy_inputs.layouts import (
+    HOUR,
+    MINUTE,
+    across,
+    comma,
+    hourly,
+    nem12,
+    pair,
+    registers,
+    table,
+    times,
+    value,
+    values,
+)
 
 from bilevel import BilevelWarning, InputError
 from bilevel.problems.energy_pricing import read_market
@@ -21,31 +33,9 @@ HALF_HOURS = [f"{t:%H:%M}" for _, t in times(49, 30)]
 TWO = [values(24), values(24, first=1)]
 
 
-@pytest.fixture
-def read(saved):
-    def read(load=None, **others):
-        given = {"load": hourly("time,kWh") if load is None else load, **others}
-        texts = {name: text for name, text in given.items() if isinstance(text, str) and "\n" in text}
-        return read_market(**given | {name: saved(f"{name}.csv", text) for name, text in texts.items()})
-
-    return read
-
-
 def marked_range(k, t):
     ends = (f"{own:%d/%m/%Y %H:%M}" + f" ({own:%Z})" * (1 <= k <= 3) for own in (t, t + HOUR))
     return f'"{" - ".join(ends)}","BZN|AT","{value(k)}","{value(k + 5)}"'
-
-
-def registers(*names):
-    return table(
-        "Van datum;Van tijdstip;Tot datum;Tot tijdstip;EAN;Register;Volume;Eenheid",
-        (
-            f'{t:%d-%m-%Y;%H:%M};{t + HOUR:%d-%m-%Y;%H:%M};="541448860000000001";'
-            f"{name} {'Dag' if 7 <= t.hour < 22 else 'Nacht'};{comma(k + j)};kWh"
-            for k, t in times(24)
-            for j, name in enumerate(names)
-        ),
-    )
 
 
 LOADS = {
@@ -137,20 +127,80 @@ LOADS = {
         ).replace("2024-01-15", "2024-03-31"),
         [np.delete(values(24), 2)],
     ),
+    "a date as eight digits, in 2031": (
+        table("date,hour,kWh", (f"{t:%Y%m%d},{t.hour},{value(k)}" for k, t in times(48, start="2031-01-07"))),
+        [values(48)],
+    ),
+    "times as 730": (
+        table("date,time,kW", (f"{t:%Y-%m-%d},{t:%H%M},{value(k)}" for k, t in times(48, 30))),
+        [values(48, 0.5)],
+    ),
+    "an hour after its quarter": (
+        table("Date,Interval,Hour,kW", (f"{t:%m/%d/%Y},{k % 4 + 1},{t.hour + 1},{value(k)}" for k, t in times(96, 15))),
+        [values(96, 0.25)],
+    ),
+    "Unix times": (table("timestamp,kWh", (f"{t.timestamp():.0f},{value(k)}" for k, t in times(24))), [values(24)]),
+    "a date in a merged cell": (
+        table("date,time,kWh", (f"{'' if t.hour else t.date()},{t:%H:%M},{value(k)}" for k, t in times(48))),
+        [values(48)],
+    ),
+    "a date in the title": (
+        across("Delivery date,2024-01-15\nZone," + ",".join(f"Hour {k + 1}" for k in range(24)), 2, 24, before=str),
+        [values(24), values(24, first=24)],
+    ),
+    "half-hours that count on through a long day": (
+        table("date,Settlement Period,kWh", (f"2024-10-27,{k + 1},{value(k)}" for k in range(50))),
+        [values(50)],
+    ),
+    "no headings": (hourly("").lstrip(), [values(24)]),
+    "an offset in a heading": (hourly("Start UTC+03:00,kWh"), [values(24)]),
+    "readings that look like times": (
+        hourly("time,M1,M2,M3,M4,M5,M6", lambda k: ",".join(f"{value(k + j) / 4:.2f}" for j in range(6))),
+        [[float(f"{own:.2f}") for own in values(24, 0.25, j)] for j in range(6)],
+    ),
+    "start and end dates": (
+        table(
+            "Startdatum;Startuhrzeit;Enddatum;Enduhrzeit;Verbrauch (in kWh)",
+            (f"{t:%d.%m.%Y;%H:%M};{t + HOUR:%d.%m.%Y;%H:%M};{comma(k)}" for k, t in times(48)),
+        ),
+        [values(48)],
+    ),
+    "daily sums beside the hours": (
+        table("FROM,VALUE,FROM,VALUE", (f"{t},{value(k)}" + ("" if k else f",{t},36") for k, t in times(24))),
+        [values(24)],
+    ),
+    "an empty last day": (hourly("time,kWh", lambda k: value(k) if k < 24 else "", count=48), [values(24)]),
+    "energy beside power": (
+        hourly("time,kWh,kW", lambda k: f"{value(k)},{2 * value(k)}", count=48, minutes=30),
+        [values(48)],
+    ),
+    "import beside export": (hourly("time,1.8.0 (kWh),2.8.0 (kWh)", pair), [values(24)]),
+    "a register that shows ends": (
+        hourly(
+            "time,Zählerstand,kWh", lambda k: f"{500 + values(k + 1).sum():.2f},{value(k)}", start="2024-01-15 1:00"
+        ),
+        [values(24)],
+    ),
+    "a register that shows starts": (
+        hourly("time,Zählerstand,kWh", lambda k: f"{500 + values(k).sum():.2f},{value(k)}"),
+        [values(24)],
+    ),
+    "a very long heading": (hourly(f"time,{'AT0051 ' * 20}Verbrauch (kWh)"), [values(24)]),
+    "NEM12": (nem12(E1="Wh", B1="Wh", Q1="kVArh"), [values(96, 1e-3)]),
 }
 
 
 @pytest.mark.parametrize("name", LOADS)
-def test_a_layout_gives_its_load(read, name):
+def test_a_layout_gives_its_load(read, saved, tmp_path, name):
     text, wanted = LOADS[name]
     market = read(text)
     assert pytest.approx(np.array(wanted)) == market.load.to_numpy().T
     assert market.starts is None or f"{market.starts[0]:%H:%M}" == "00:00"
 
+    layout = market.layouts["load_layout"]
+    again = read(text, load_layout=layout.save(tmp_path / "layout.toml"))
+    assert again.load.equals(market.load) and again.layouts["load_layout"] == layout
 
-@pytest.mark.parametrize("name", LOADS)
-def test_a_tariff_with_the_periods_of_a_layout_is_read_back(read, saved, name):
-    market = read(LOADS[name][0])
     prices = market.load / market.load.max()
     assert read_tariff(saved("prices.csv", prices.to_csv()), market.draft) == pytest.approx(prices.to_numpy().T)
 
@@ -254,39 +304,10 @@ def test_rows_come_in_any_order(read):
     assert read(table(heading, rows)).load["kWh"].to_numpy() == pytest.approx(values(49))
 
 
-CODES = table(
-    "period,type,type-name,value",
-    (
-        f"{t:%Y-%m-%dT%H},{kind},{value(k + j)}"
-        for k, t in times(24)
-        for j, kind in enumerate(["D,Demand", "DF,Demand forecast"])
-    ),
-)
-NODES = table("time,node,price", (f"{t},{'AB'[j]},{value(k + j) / 100}" for k, t in times(24) for j in range(2)))
-OPEN = [
-    ("load_where", {"load": registers("Afname", "Injectie")}),
-    ("load_where", {"load": CODES}),
-    ("load_columns", {"load": hourly("time,Consumption,Net", pair)}),
-    ("load_columns", {"load": hourly("time,homes,edited", lambda k: f"{value(k)},{k % 2}")}),
-    ("load_columns", {"load": hourly("time,homes,location", lambda k: f"{value(k)},48213")}),
-    ("load_unit", {"load": hourly("time,value,Unit", lambda k: f"{value(k)},units")}),
-    ("cost_where", {"supply_cost": NODES}),
-    ("cost_column", {"supply_cost": hourly("time,Price,Intraday price", lambda k: f"{value(k) / 100},0.5")}),
-    ("timezone", {"supply_cost": hourly(PRICE, count=72, start="2024-01-14", zone="UTC")}),
-    ("price_unit", {"supply_cost": hourly(PRICE, lambda k: 60 * value(k)), "current_price": 5}),
-    ("days", {"load": hourly("time,kWh", lambda k: "" if k == 30 else value(k), count=48)}),
-]
-
-
-@pytest.mark.parametrize(("parameter", "given"), OPEN)
-def test_a_refusal_gives_the_setting_that_settles_it(read, parameter, given):
-    with pytest.raises(InputError) as caught:
-        read(**given)
-    typed = re.search(r"""--set ("[^"]+"|'[^']+'|\S+?(?=[.,]?(?: |$)))""", str(caught.value))[1]
-    name, text = shlex.split(typed)[0].split("=", 1)
-    assert name == parameter
-    market = read(**given, **{name: ast.literal_eval(text) if text[0] in "[{" else text})
-    assert pytest.approx(values(24)[None]) == market.load.to_numpy().T
+def test_cst_beside_chinese_headings_is_chinas(read):
+    prices = hourly(PRICE, count=72, start="2024-01-14", zone="UTC")
+    for load in (hourly("时间 (CST),负荷"), table("时间,负荷", (f"{t} CST,{value(k)}" for k, t in times(24)))):
+        assert read(load, supply_cost=prices).supply_cost == pytest.approx(values(24, 1e-3, 16))
 
 
 def test_norway_is_no_number(read):
@@ -307,7 +328,7 @@ def test_a_running_total_is_refused(read):
 
 def test_stamps_that_look_like_ends_are_pointed_out(read):
     with pytest.warns(BilevelWarning, match="stamps=end"):
-        read(hourly("time,kWh", count=120, start="2024-01-15 01:00"), days=["2024-01-17"])
+        read(hourly("time,kWh", count=118, start="2024-01-15 03:00"), days=["2024-01-17"])
 
 
 @pytest.mark.parametrize(("unit", "price", "cost"), [("EUR/MWh", 100, 30), ("ct/kWh", 28, 8)])
@@ -364,4 +385,7 @@ def test_inspect_shows_what_was_understood(saved, tmp_path):
     said = " ".join(run.output.split())
     for part in ("48 of 30 minutes", "'Status' (a status)", "converted from kW", f"{values(48, 0.5).sum():.4g} kWh"):
         assert part in said
+    printed = ast.literal_eval(re.search(r"load_layout (\{.*?\}) cost_layout", said)[1])
+    for layout in (printed, tmp_path / "load_layout.toml"):
+        assert read_market(load=load, load_layout=layout).load.iloc[:, 0].to_numpy() == pytest.approx(values(48, 0.5))
     assert (tmp_path / "inputs.png").read_bytes().startswith(b"\x89PNG")

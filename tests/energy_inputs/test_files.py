@@ -1,6 +1,7 @@
 """However a table was saved, it gives the same numbers or a message that names the cause."""
 
 import datetime as dt
+import gzip
 import io
 import zipfile
 
@@ -8,6 +9,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
+from energy_inputs.layouts import nem12
 
 from bilevel import BilevelWarning, InputError
 
@@ -28,6 +31,18 @@ def workbook(**sheets):
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def old_workbook(rows):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Sheet")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            sheet.write(
+                i, j, cell, xlwt.easyxf(num_format_str="m/d/yy h:mm" if isinstance(cell, dt.date) else "General")
+            )
     book.save(content := io.BytesIO())
     return content.getvalue()
 
@@ -70,6 +85,8 @@ VARIANTS = {
     "pandas' index": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_csv(),
     "long": "class,hour,kWh\nhomes,1,0.8\nworks,1,1802.5\nHomes,2,1.25\nworks,3,950\nworks,2,2000\nhomes,3,0.75\n",
     "workbook": workbook(Sheet=ROWS),
+    ".xls": old_workbook(ROWS),
+    ".gz": gzip.compress(CLEAN.encode("utf-16")),
     "workbook with notes": workbook(Notes=[["Read me"], ["Version", 2]], Data=[["Title"], [], *ROWS]),
     "workbook with a titled sheet": workbook(Other=ROWS[:3], Load=ROWS),
     "workbook of text": workbook(Sheet=[line.split(";") for line in GERMAN.splitlines()]),
@@ -130,6 +147,12 @@ REFUSALS = [
     (CLEAN.partition("\n")[2], "no row of headings"),
     ("hour,homes\n", "no rows below the headings"),
     (b"", "it is empty"),
+    (b"<html><table>", "a web page"),
+    (b'[{"hour": 1}]', "JSON"),
+    (gzip.compress(CLEAN.encode())[:-12], "it is damaged"),
+    (nem12(E1="kWh").replace("900", "300,20240117,1,2\n900"), "lacks some of its readings"),
+    ("hour," + ",".join(f"c{k}" for k in range(900)) + "\n1,2" * 3000, "far fewer than its 901 cells"),
+    ("class,hour,load" + "".join(f"\nc{k},{k},1" for k in range(1200)), "most classes have no row"),
     (CLEAN.replace("2000", "20\0"), "line 3 holds a NUL"),
     (b"\xd0\xcf\x11\xe0" + bytes(100), "it is damaged"),
     (workbook(Sheet=ROWS)[:-40], "it is damaged"),
@@ -185,6 +208,19 @@ def test_another_code_page_must_be_named(market, name, encoding):
         market(content)
     in_utf_8 = f"class,share\nhomes,0.9\n{name},0.1\n"
     assert market(content, classes=in_utf_8, encoding=encoding).classes[1].name == name
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Нагрузка", "cp1251"), ("Zużycie", "cp1250"), ("需要", "cp932"), ("负荷", "gb18030")]
+)
+def test_a_known_word_shows_the_code_page(market, name, encoding):
+    with pytest.warns(BilevelWarning, match=f"read as {encoding}"):
+        assert market(f"hour,{name}\n1,2\n2,3\n".encode(encoding)).classes[0].name == name
+
+
+def test_an_old_workbook_keeps_its_stamps(market):
+    found = market(old_workbook([["time", "homes"], *([dt.datetime(2031, 3, 1, 8 * k), k + 0.5] for k in range(3))]))
+    assert found.periods == ("2031-03-01 00:00", "2031-03-01 08:00", "2031-03-01 16:00")
 
 
 @pytest.mark.parametrize("names", [["g", "h", "t"], ["101", "102", "103"], ["from", "units", "average"]])

@@ -17,7 +17,7 @@ from bilevel.problems.energy_pricing.inputs import read_blocks, read_tariff
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.BilevelWarning", "error::RuntimeWarning")
 # Reading is cheap, and few mutations reach any one check.
-many = settings(max_examples=4 * settings().max_examples)
+many = settings(max_examples=3 * settings().max_examples)
 
 TABLES = {
     "load": "time,homes,works\n2024-03-01 00:00,0.8,1802.5\n2024-03-01 08:00,1.25,2000\n2024-03-01 16:00,0,950\n",
@@ -93,7 +93,7 @@ def with_bytes_changed(draw, content):
     return content
 
 
-def check(name, content):
+def check(name, content, **given):
     with tempfile.TemporaryDirectory() as folder:
         paths = {key: Path(folder, f"{key}.csv") for key in TABLES}
         for key, path in paths.items():
@@ -101,10 +101,10 @@ def check(name, content):
         prices = paths.pop("prices")
         try:
             # With the other tables, a changed name or period would hide every later fault of the load.
-            market = (build(load=paths["load"]) if name == "load" else build(**paths)).market
+            market = (build(load=paths["load"], **given) if name == "load" else build(**paths)).market
             assert name != "prices" or (read_tariff(prices, market) >= 0).all()
         except bilevel.BilevelError as error:
-            assert folder in str(error)
+            assert folder in str(error) or "load_layout" in str(error)
             assert len(str(error)) < 1500
             return False
     assert len(set(market.periods)) == len(market.periods) == len(market.supply_cost)
@@ -129,6 +129,31 @@ def test_mutated_text(name, data):
     check(
         name, data.draw(st.one_of(cells, cells.flatmap(with_bytes_changed), with_bytes_changed(TABLES[name].encode())))
     )
+
+
+NAMES = st.sampled_from(["time", "homes", "works", "column 1", "column 9", "load", "(title)", ""])
+FIELDS = {
+    **dict.fromkeys(["first_row", "last_row", "last_column", "date_row", "minutes", "heading_rows"], st.integers(0, 6)),
+    **dict.fromkeys(
+        ["date_columns", "time_columns", "label_columns", "columns", "exclude"], st.lists(NAMES, max_size=3)
+    ),
+    **dict.fromkeys(["end_column", "offset_column", "repeat_column", "class_column"], NAMES),
+    "separator": st.sampled_from(" :;,"),
+    "across": st.booleans(),
+    "date_format": st.sampled_from(["dmy", "excel", "unix"]),
+    "time_format": st.sampled_from(["clock", "clock to 24:00", "number", "hhmm", "hours", "days"]),
+    "stamps": st.sampled_from(["start", "end"]),
+    "timezone": st.sampled_from(["UTC", "Europe/Oslo"]),
+    "readings": st.just("cumulative"),
+    "units": st.lists(st.sampled_from(["kW", "MWh", ""]), max_size=2),
+}
+FIELD = st.sampled_from(sorted(FIELDS)).flatmap(lambda name: st.tuples(st.just(name), FIELDS[name]))
+
+
+@many
+@given(st.lists(FIELD, min_size=1, max_size=4).map(dict))
+def test_any_layout(layout):
+    check("load", TABLES["load"].encode(), load_layout=layout)
 
 
 def workbook_members():

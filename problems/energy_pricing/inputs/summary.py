@@ -8,8 +8,7 @@ import numpy as np
 
 from ..market import Array, Label, Market
 from .costs import Costs
-from .layouts.layout import HEADINGS
-from .layouts.series import ACROSS, Series
+from .layouts.series import Series
 from .load import Load
 from .tables.cells import listed, quoted
 from .times.moments import DAY, HOUR, offset_text
@@ -48,21 +47,20 @@ def summary_of(
 
 
 def _source(series: Series) -> str:
-    sheet, layout, across = series.sheet, series.layout, series.records.across
+    sheet = series.sheet
     name = os.path.basename(sheet.grid.name) if sheet.grid.unit != "position" else "a DataFrame"
-    rows = len(sheet.lines)
-    kept = _count(rows, "row") if rows == sheet.row_count else f"{rows:,} of {sheet.row_count:,} rows"
-    times = [quoted(own) for own in layout.timing if own != HEADINGS]
-    if across:
-        times.append(f"the columns {quoted(sheet.heading(across[0]))} to {quoted(sheet.heading(across[-1]))}")
-    return f"{name}, {kept}" + (f", timed by {' and '.join(times)}" if times else "")
+    rows = 1 + int(np.count_nonzero(np.diff(sheet.lines)))
+    text = f"{name}, {_count(rows, 'row') if rows == sheet.row_count else f'{rows:,} of {sheet.row_count:,} rows'}"
+    if series.layout.timing:
+        text += f", timed by {' and '.join(map(quoted, series.layout.timing))}"
+    return f"{text}, which runs across the headings" if series.layout.across else text
 
 
 def _classes(series: Series) -> str:
     text = f"{len(series.names):,}: {listed(series.names, 8, 60)}"
     if series.key is not None:
         text += f", named by {quoted(series.sheet.title(series.key))}"
-        if series.layout.columns:
+        if series.layout.columns and not series.layout.across:
             text += f", with loads from {listed(series.layout.columns)}"
     return text
 
@@ -179,8 +177,8 @@ def _costs(costs: Costs) -> str:
     if (series := costs.series) is None:
         return ""
     parts = [_source(series)]
-    if (column := series.sources[0][1]) != ACROSS:
-        parts.append(f"prices from {quoted(series.sheet.title(column), 80)}")
+    if not series.layout.across:
+        parts.append(f"prices from {quoted(series.sheet.title(series.sources[0][1]), 80)}")
     parts.append(f"matched {costs.how}")
     if series.passed:
         parts.append(f"passed over {listed(series.passed, 6, 60)}")

@@ -12,7 +12,8 @@ from bilevel import InputError
 
 from ..layouts.choices import Choices
 from ..layouts.layout import Layout
-from ..layouts.records import read_records, select_rows
+from ..layouts.records import read_records
+from ..layouts.reshaping import reshaped
 from ..layouts.series import Near, Series, pivot
 from ..tables import words
 from ..tables.sheet import Sheet
@@ -21,7 +22,7 @@ from .classes import guess_classes
 from .columns import guess_columns
 from .ends import guess_stamps
 from .fields import heads_times, second_table
-from .times import guess_times
+from .times import guess_shape, guess_times
 from .units import guess_units
 
 
@@ -51,10 +52,10 @@ def read_series(sheet: Sheet, choices: Choices, near: Near | None = None) -> lis
     layout = replace(layout, decimal=sheet.decimal or "", where=layout.where or grid.where)
     if sheet.grid.unit in ("line", "row"):
         layout = replace(layout, **sheet.extent._asdict())
-    if layout.columns:
-        for name in layout.columns:
-            sheet.column_called(name, "cost_column" if choices.prefix == "cost" else "load_columns")
-    sheet = select_rows(sheet, layout.where or {}, f"{choices.prefix}_where")
+    layout = guess_shape(sheet, layout, choices)
+    sheet = reshaped(sheet, layout, f"{choices.prefix}_where")
+    for name in layout.columns or ():
+        sheet.column_called(name, "cost_column" if choices.prefix == "cost" else "load_columns")
     layout, orders = guess_times(sheet, layout, choices)
     found = []
     errors = []

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..layouts.choices import Choices
-from ..layouts.series import ACROSS, Series
+from ..layouts.series import Series
 from ..tables import words
 from ..tables.cells import quoted, setting
 from ..tables.names import among
@@ -22,7 +22,7 @@ def guess_classes(series: Series, choices: Choices) -> Series:
     """Returns the series without them, and notes that in its layout."""
     sheet, layout = series.sheet, series.layout
     known = among(series.names, choices.classes) if choices.classes else set()
-    is_guessed = choices.layout.columns is None and layout.exclude is None
+    is_guessed = (choices.layout.columns is None or bool(layout.across)) and layout.exclude is None
     left_out = _named_otherwise(series, choices, known) if layout.exclude is None else {}
     if layout.readings is None and series.timeline.is_dated:
         registers = [name for name, own in zip(series.names, series.values, strict=True) if is_running_total(own)]
@@ -38,7 +38,7 @@ def guess_classes(series: Series, choices: Choices) -> Series:
         left_out[total] = "the sum of the others"
         series = series.without(left_out)
     for name, (_, column) in zip(series.names, series.sources, strict=True):
-        if column != ACROSS and len(series.timeline) >= 8 and counts_rows(sheet.body[column]):
+        if len(series.timeline) >= 8 and counts_rows(sheet.body[column]):
             sheet.warn(
                 sheet.header, f"the load of {quoted(name)} counts the rows. If that column is not a class, remove it"
             )
@@ -49,7 +49,7 @@ def guess_classes(series: Series, choices: Choices) -> Series:
 def _named_otherwise(series: Series, choices: Choices, known: set[str]) -> dict[str, str]:
     """Returns the totals and the forecasts among named rows, unless the user listed the rows."""
     sheet = series.sheet
-    if series.key is None or series.key in [sheet.column_called(own, "") for own in choices.layout.where or ()]:
+    if series.key is None or series.key in [*map(sheet.column_called, choices.layout.where or ())]:
         return {}
     names = [name for name in series.names if name not in known]
     forecasts = [name for name in names if role_of(name) == Role.FORECAST]

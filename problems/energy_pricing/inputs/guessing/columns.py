@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from ..layouts.choices import Choices
-from ..layouts.layout import HEADINGS, Layout
+from ..layouts.layout import Layout
 from ..layouts.records import Records
 from ..layouts.series import groups_in, value_columns
 from ..tables import words
 from ..tables.cells import heading_key, listed, setting
 from ..tables.numerals import is_gap, is_value
-from ..tables.sheet import Sheet
+from ..tables.sheet import VALUES, Sheet
 from ..units.spellings import load_units
 from .fields import counts_rows, time_fields
 from .headings import CODES, is_price, is_total, role_of
@@ -21,19 +21,19 @@ from .times import class_columns
 def guess_columns(records: Records, layout: Layout, choices: Choices) -> tuple[Layout, dict[str, str]]:
     """Returns the layout with `columns` and `class_column`, and why each other column is passed over."""
     sheet = records.sheet
-    parameter = sheet.dialect.layout_parameter
-    timed = {sheet.column_called(name, parameter) for name in layout.timing if name != HEADINGS}
-    key = sheet.column_called(layout.class_column, parameter) if layout.class_column else None
+    timed = set(map(sheet.column_called, layout.timing))
+    key = sheet.column_called(layout.class_column) if layout.class_column else None
     if layout.class_column is None and choices.prefix != "cost":
         key = sheet.find(words.CLASS_HEADINGS)
-    rest = [k for k in sheet.columns if k not in {*timed, *records.across, key}]
-    is_free = not (layout.columns or records.across)
+    rest = [k for k in sheet.columns if k not in {*timed, key}]
+    is_free = not (layout.columns or layout.across)
     is_dated = bool(records.stamps and records.stamps.is_dated)
     if is_free:
         found = _candidates(sheet, rest, layout, choices, is_dated)
     else:
-        found = LoadColumns(sheet, value_columns(records, layout, parameter), [], is_dated)
-        found.drop([k for k in rest if k not in found.columns], "beside the times" if records.across else "not chosen")
+        last = [k for k in sheet.columns if sheet.heading(k) == VALUES][-1:]
+        found = LoadColumns(sheet, value_columns(sheet, layout) or last, [], is_dated)
+        found.drop([k for k in rest if k not in found.columns], "beside the times" if layout.across else "not chosen")
     if is_free and choices.prefix == "cost":
         _choose_price(found)
     elif is_free and choices.prefix == "load":
@@ -48,7 +48,7 @@ def guess_columns(records: Records, layout: Layout, choices: Choices) -> tuple[L
         found.drop([k for k in found.open if is_total(sheet.title(k))][: len(found.columns) - 1], "a total")
     if not found.columns:
         raise sheet.error(sheet.header, "it needs a column of periods, and one of numbers for each class. Add them")
-    columns = tuple(map(sheet.reference, found.columns)) if is_free else layout.columns or ()
+    columns = layout.columns or tuple(map(sheet.reference, found.columns))
     layout = replace(layout, columns=columns, class_column="" if key is None else sheet.reference(key))
     return layout, {sheet.title(k): why for k, why in sorted(found.passed.items()) if k != key and sheet.title(k)}
 
@@ -86,7 +86,7 @@ def _refuse_turned(records: Records, columns: list[int], key: int | None) -> Non
         rows_are_classes = records.stamps is None and isinstance((records.labels or [0])[0], str)
     else:
         rows_are_classes = key in sheet.headed(words.CLASS_HEADINGS) and len(columns) > 1
-    if rows_are_classes and columns and all(k >= 0 and is_value(sheet.header.at(k)) for k in columns):
+    if rows_are_classes and columns and all(is_value(sheet.header.at(k)) for k in columns):
         raise sheet.error(sheet.header, "the periods run across. Give a row to each period and a column to each class")
 
 

@@ -47,9 +47,9 @@ def guess_stamps(records: Records, layout: Layout, choices: Choices) -> tuple[La
 def _shown_by_a_register(records: Records, stamps: Stamps, layout: Layout) -> str | None:
     """A meter's running total rises by a row's use either since the row before, or until the row after."""
     sheet = records.sheet
-    if records.across or layout.class_column or not layout.columns or len(sheet.columns) > _MOST_COLUMNS:
+    if layout.class_column or not layout.columns or len(sheet.columns) > _MOST_COLUMNS:
         return None
-    used = value_columns(records, layout, "")[0]
+    used = value_columns(sheet, layout)[0]
     rows = np.argsort(stamps.instants[records.when[:_SAMPLED]], kind="stable")
     use = sheet.numbers(used)[rows]
     for k in sheet.columns:

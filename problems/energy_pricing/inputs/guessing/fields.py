@@ -4,9 +4,8 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from ..layouts.across import times_across
 from ..layouts.formats import EXCEL_DAYS, read_dates
-from ..layouts.records import filled_down
+from ..layouts.reshaping import times_across
 from ..tables import words
 from ..tables.cells import Cell, heading_key, text_of
 from ..tables.columns import Column
@@ -85,12 +84,8 @@ def time_fields(sheet: Sheet, others: Collection[int]) -> list[Field]:
     """Returns the columns that tell the time. `others` are known to hold something else."""
     columns = [k for k in sheet.columns if k not in others]
     has_parts = all(any(words.is_exactly(sheet.heading(k), part) for k in columns) for part in ("year", "month", "day"))
-    fields = []
-    for k in columns:
-        if kind := _kind(sheet.heading(k), sheet.body[k], k == 0, has_parts):
-            fields.append(
-                Field(k, sheet.heading(k), kind, filled_down(sheet.body[k]) if kind == "date" else sheet.body[k])
-            )
+    found = {k: _kind(sheet.heading(k), sheet.body[k], k == 0, has_parts) for k in columns}
+    fields = [Field(k, sheet.heading(k), kind, sheet.body[k]) for k, kind in found.items() if kind]
     kinds = {field.kind for field in fields}
     if kinds & {"date", "day"} and not kinds & {"stamp", "clock", "number"}:
         # Under a heading in any language, the periods of a day give themselves away.

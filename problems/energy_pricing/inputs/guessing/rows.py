@@ -32,10 +32,10 @@ def guess_key(
         InputError: If the rows may be different quantities, or several prices.
     """
     sheet = records.sheet
-    when = records.row_times
+    when = records.when
     counts = np.bincount(when)
     may_repeat = np.zeros(len(counts), bool)
-    if records.stamps and not records.across:
+    if records.stamps:
         may_repeat = records.stamps.may_repeat(zone_called(layout.timezone) if layout.timezone else choices.zone)
     excess = np.maximum(counts - 1 - may_repeat, 0).sum()
     if not excess:
@@ -44,9 +44,7 @@ def guess_key(
     # A column of whole numbers may be a meter's number, unless it is the only load.
     barred = set(values) if len(values) == 1 or layout.columns or not is_shared else set()
     left: dict[int, int] = {}
-    varying = [
-        k for k in sheet.columns if k not in {*barred, *records.across, *timed} and _may_name(records, k, counts)
-    ]
+    varying = [k for k in sheet.columns if k not in {*barred, *timed} and _may_name(records, k, counts)]
     for k in varying:
         left[k] = _count_repeats(sheet.body[k], when, may_repeat)
         if not left[k]:
@@ -56,7 +54,7 @@ def guess_key(
     # A few rows may be there twice. Whether they agree is seen later.
     if key is not None and left[key] <= len(when) // 20 and choices.prefix != "cost":
         twins = [k for k in varying if k != key and _explains(sheet.body[k], sheet.body[key])]
-        is_listed = key in [sheet.column_called(heading, "") for heading in choices.layout.where or ()]
+        is_listed = key in map(sheet.column_called, choices.layout.where or ())
         if is_listed or (not twins and _names_classes(sheet.heading(key), sheet.body[key].cells, choices)):
             return key
         varying = twins or varying
@@ -123,7 +121,7 @@ def _likeliest(records: Records, column: Column, is_load: bool) -> str | list[st
         loads = [
             k for k, text in enumerate(texts) if is_plain_load(text) or (words.has(text, "load") and not role_of(text))
         ]
-        if len(loads) > 1 and np.median(np.bincount(records.row_times[np.isin(column.codes, loads)])) == 1:
+        if len(loads) > 1 and np.median(np.bincount(records.when[np.isin(column.codes, loads)])) == 1:
             return [texts[k] for k in loads]
         if loads:
             return texts[loads[0]]
@@ -133,7 +131,7 @@ def _likeliest(records: Records, column: Column, is_load: bool) -> str | list[st
 
 def _several(records: Records, layout: Layout, choices: Choices, columns: list[int], is_key: bool) -> InputError:
     sheet = records.sheet
-    when = records.row_times
+    when = records.when
     row = sheet.row(int(np.flatnonzero(when == np.bincount(when).argmax())[1]))
     shown = "; ".join(f"{quoted(sheet.title(k))} has {listed(sheet.body[k].cells)}" for k in columns[:3])
     where = {heading: own[0] if len(own) == 1 else list(own) for heading, own in (layout.where or {}).items()}

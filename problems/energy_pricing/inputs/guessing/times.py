@@ -7,20 +7,19 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ..layouts.across import times_across, without_unit
 from ..layouts.choices import Choices
 from ..layouts.formats import read_dates, read_time
-from ..layouts.layout import HEADINGS, Layout
-from ..layouts.series import ACROSS
+from ..layouts.layout import Layout
+from ..layouts.reshaping import times_across
 from ..tables import words
 from ..tables.cells import Cell, heading_key, text_of
-from ..tables.columns import Column, coded, combinations
+from ..tables.columns import Column, combinations
 from ..tables.names import among
 from ..tables.numerals import number_in
 from ..tables.sheet import Sheet
 from ..times.moments import DATE_ORDERS, DAY, HOUR, moment
 from ..times.zones import offset_of, zone_called, zone_in
-from .fields import TELLING, Field, date_format_of, first_field, heads_times, moments_in, time_fields
+from .fields import TELLING, Field, Kind, date_format_of, first_field, heads_times, moments_in, time_fields
 
 _STEPS = (60, 30, 15, 10, 5)
 """In minutes."""
@@ -46,36 +45,56 @@ class _Candidate(NamedTuple):
         return _is_end(self.fields[-1])
 
 
+def guess_shape(sheet: Sheet, layout: Layout, choices: Choices) -> Layout:
+    """Returns the layout with `across` and `date_row`."""
+    times = (
+        times_across(sheet.header) if layout.across is not False and heads_times(sheet.header, is_header=True) else {}
+    )
+    if not times:
+        return _completed(layout, {"across": False, "date_row": 0})
+    fields = time_fields(sheet, {*times, *_untimed(sheet, choices)})
+    kinds = {field.kind for field in fields if not words.has(field.heading, "bookkeeping")}
+    has_dates = any(time.date_text for time in times.values())
+    # Where the rows have their own times, such headings are the numbers of meters.
+    is_across = "stamp" not in kinds and (has_dates or not kinds & {"clock", "number"})
+    dates = {}
+    for row in sheet.notes:
+        *label, last = map(text_of, row.filled)
+        if (
+            (time := moment(last))
+            and time.date_text
+            and not time.seconds
+            and not words.without(" ".join(label), "date")
+        ):
+            dates[last] = row.number
+    is_titled = is_across and len(dates) == 1 and not (has_dates or kinds & {"date", "day"})
+    return _completed(layout, {"across": is_across, "date_row": max(dates.values()) if is_titled else 0})
+
+
 def guess_times(sheet: Sheet, layout: Layout, choices: Choices) -> tuple[Layout, list[str]]:
     """Returns the layout with its fields of time, and the formats that its dates may have.
 
     `stamps` stays open unless a heading, a title, the user or numbered periods settle it.
     """
     fields = _fields(sheet, layout, choices)
-    best, others = _given(sheet, layout, fields) or _best(sheet, fields, layout, choices)
-    guess: dict[str, Any] = {"date_row": 0, "end_column": "", "minutes": 0, "offset_column": "", "repeat_column": ""}
-    guess |= {"date_columns": (), "time_columns": (), "label_columns": (), "timezone": "", "time_format": "clock"}
-    if best.times and best.times[0].column == ACROSS and not best.dates:
-        guess["date_row"] = _date_row(sheet)
-    is_dated = bool(best.dates or guess["date_row"] or layout.date_row)
-    formats = _time_format(best, is_dated, layout) if best.fields else None
+    best, others = _given(sheet, layout, fields) or _best(sheet, fields)
+    guess: dict[str, Any] = {"end_column": "", "minutes": 0, "offset_column": "", "repeat_column": "", "timezone": ""}
+    guess |= {"date_columns": (), "time_columns": (), "label_columns": (), "time_format": "clock"}
+    formats = _time_format(best, layout) if best.fields else None
     if formats is None:
         varying = [field for field in best.fields if len(field.cells.cells) > 1] or best.fields[-1:]
         return _completed(layout, guess | {"label_columns": _names(sheet, varying)}), ["ymd"]
     guess |= formats | {"stamps": _stamps(sheet, best, formats, choices)}
     guess |= _other_columns(sheet, best, others, guess)
-    if layout.date_columns is None and (local := _local_beside_utc(sheet, best, others, choices)):
-        guess |= {"offset_column": "" if _has_offset(local) else sheet.reference(best.dates[0].column), "timezone": ""}
-        guess["end_column"] = ""
+    if local := _local_beside_utc(sheet, best, others, choices):
+        offsets = "" if _has_offset(local) else sheet.reference(best.dates[0].column)
+        guess |= {"offset_column": offsets, "timezone": "", "end_column": ""}
         best = local
     guess |= {"date_columns": _names(sheet, best.dates), "time_columns": _names(sheet, best.times)}
     layout = _completed(layout, guess)
-    if layout.date_format or not is_dated:
+    if layout.date_format or len(best.dates) != 1:
         return layout, [layout.date_format or "ymd"]
-    titles = [row.filled[-1] for row in sheet.notes if row.number == layout.date_row]
-    orders, is_sure = _date_formats(
-        sheet, best.dates[0].cells.sample(_SAMPLED) if best.dates else titles, len(best.dates)
-    )
+    orders, is_sure = _date_formats(sheet, best.dates[0].cells.sample(_SAMPLED))
     return replace(layout, date_format=orders[0] if is_sure else None), orders
 
 
@@ -84,7 +103,7 @@ def _completed(layout: Layout, guess: dict[str, Any]) -> Layout:
 
 
 def _names(sheet: Sheet, fields: Sequence[Field]) -> tuple[str, ...]:
-    return tuple(HEADINGS if field.column == ACROSS else sheet.reference(field.column) for field in fields)
+    return tuple(sheet.reference(field.column) for field in fields)
 
 
 def class_columns(sheet: Sheet, choices: Choices) -> list[int]:
@@ -95,67 +114,46 @@ def class_columns(sheet: Sheet, choices: Choices) -> list[int]:
     ]
 
 
+def _untimed(sheet: Sheet, choices: Choices) -> set[int]:
+    return {*sheet.headed(words.COST_HEADINGS), *sheet.headed(words.CLASS_HEADINGS), *class_columns(sheet, choices)}
+
+
 def _fields(sheet: Sheet, layout: Layout, choices: Choices) -> list[Field]:
-    others = {
-        sheet.column_called(name, sheet.dialect.layout_parameter)
-        for name in filter(None, (*(layout.columns or ()), layout.class_column))
-    }
-    others |= {*sheet.headed(words.COST_HEADINGS), *sheet.headed(words.CLASS_HEADINGS), *class_columns(sheet, choices)}
-    across = times_across(sheet.header) if heads_times(sheet.header, is_header=True) else {}
-    fields = time_fields(sheet, {*others, *across})
-    if across:
-        heading = _heading_field(sheet)
-        kinds = {field.kind for field in fields if not words.has(field.heading, "bookkeeping")}
-        # Where the rows have their own times, such headings are the numbers of meters.
-        if "stamp" not in kinds and (heading.kind == "date" or not kinds & {"clock", "number"}):
-            return [*(field for field in fields if field.kind != "name"), heading]
+    named = filter(None, (*(layout.columns or ()), layout.class_column))
+    others = {*_untimed(sheet, choices), *map(sheet.column_called, named)}
+    fields = time_fields(sheet, others)
+    if layout.across:
+        k = len(sheet.columns) - (3 if layout.date_row else 2)
+        heading = _field(sheet, k, fields, is_date=False)
+        return [*(field for field in fields if field.kind != "name" and field.column != k), heading]
     if not any(field.kind in TELLING for field in fields):
         fields += first_field(sheet, {*others, *(field.column for field in fields)})
     return fields
 
 
-def _heading_field(sheet: Sheet) -> Field:
-    across = times_across(sheet.header)
-    if not across:
-        raise sheet.error(sheet.header, f"the layout has {HEADINGS}, but no heading is a time. Name a column")
-    first, time = next(iter(across.items()))
-    cells = Column(*coded(without_unit(sheet.header.at(k)) for k in across))
-    heading = (
-        ""
-        if time.until is not None
-        else re.sub(r"[\d:]+", " ", f"{sheet.full_heading(first)} {sheet.units_cell(first)}")
-    )
-    if time.date_text:
-        return Field(ACROSS, heading, "stamp" if any(own.seconds for own in across.values()) else "date", cells)
-    return Field(ACROSS, heading, "clock" if time.number is None else "number", cells)
+def _field(sheet: Sheet, k: int, known: list[Field], is_date: bool) -> Field:
+    """Returns a column that is known to tell the time, whatever its heading."""
+    (time,) = moments_in([sheet.body[k].at(0)])
+    kind: Kind = "stamp" if is_date else "clock" if time and time.number is None else "number"
+    found = next((field for field in known if field.column == k and field.kind != "name"), None)
+    return found or Field(k, sheet.heading(k), kind, sheet.body[k])
 
 
 def _given(sheet: Sheet, layout: Layout, fields: list[Field]) -> tuple[_Candidate, list[_Candidate]] | None:
     """Returns the columns that the layout names. If it names only a date's or only a time's, the other is guessed."""
     if layout.date_columns is None and layout.time_columns is None:
         return (_Candidate(), []) if layout.label_columns else None
-    known = {field.column: field for field in fields}
-
-    def field(name: str, is_date: bool) -> Field:
-        if name == HEADINGS:
-            return _heading_field(sheet)
-        k = sheet.column_called(name, sheet.dialect.layout_parameter)
-        is_clock = any(moment(text_of(cell)) for cell in sheet.body[k].sample())
-        return known.get(k) or Field(
-            k, sheet.heading(k), "stamp" if is_date else "clock" if is_clock else "number", sheet.body[k]
-        )
-
-    dates = tuple(field(name, True) for name in layout.date_columns or ())
-    times = tuple(field(name, False) for name in layout.time_columns or ())
+    dates = tuple(_field(sheet, sheet.column_called(name), fields, True) for name in layout.date_columns or ())
+    times = tuple(_field(sheet, sheet.column_called(name), fields, False) for name in layout.time_columns or ())
     rest = [own for own in fields if own.column not in [used.column for used in dates + times]]
     if layout.date_columns is None:
         dates = tuple(own for own in rest if own.kind == "date")[:1]
-    elif layout.time_columns is None and not any(own.kind == "stamp" for own in dates):
+    elif layout.time_columns is None and dates and not any(own.kind == "stamp" for own in dates):
         times = tuple(own for own in rest if own.kind in ("clock", "number"))[:1]
     return _Candidate(dates, times), []
 
 
-def _best(sheet: Sheet, fields: list[Field], layout: Layout, choices: Choices) -> tuple[_Candidate, list[_Candidate]]:
+def _best(sheet: Sheet, fields: list[Field]) -> tuple[_Candidate, list[_Candidate]]:
     """Returns the best of the candidates that tell most rows apart, and the others."""
     candidates = _candidates(fields)
     if not candidates:
@@ -163,13 +161,6 @@ def _best(sheet: Sheet, fields: list[Field], layout: Layout, choices: Choices) -
             return _Candidate(), []
         fix = sheet.dialect.advice("If the first column names them", label_columns=[sheet.reference(0)])
         raise sheet.error(sheet.header, f"no column holds the periods. Add one, or head it 'period'{fix}")
-    if fields[-1].column == ACROSS:
-        if layout.columns:
-            parameter = "cost_column" if choices.prefix == "cost" else "load_columns"
-            raise sheet.error(
-                sheet.header, f"its times run across the columns. In place of {parameter}, use {choices.prefix}_where"
-            )
-        candidates = [own for own in candidates if ACROSS in [field.column for field in own.fields]] or candidates
     if len(candidates) > 1:
         counts = [_count_distinct(own) for own in candidates]
         is_dated = any(own.dates and count >= 0.9 * max(counts) for own, count in zip(candidates, counts, strict=True))
@@ -204,8 +195,9 @@ def _candidates(fields: list[Field]) -> list[_Candidate]:
 
 
 def _count_distinct(candidate: _Candidate) -> int:
-    codes = [field.cells.codes for field in candidate.fields if field.column != ACROSS]
-    return len(combinations(*codes)[1]) if codes else 1
+    if len(candidate.fields) == 1:
+        return len(candidate.fields[0].cells.cells)
+    return len(combinations(*(field.cells.codes for field in candidate.fields))[1])
 
 
 def _worth(sheet: Sheet, candidate: _Candidate) -> tuple[int, ...]:
@@ -237,8 +229,7 @@ def _has_offset(candidate: _Candidate) -> bool:
 
 
 def _zone(sheet: Sheet, candidate: _Candidate) -> dt.tzinfo | None:
-    texts = [field.heading if field.column == ACROSS else sheet.described(field.column) for field in candidate.fields]
-    return next(filter(None, map(zone_in, reversed(texts))), None)
+    return next(filter(None, (zone_in(sheet.described(field.column)) for field in reversed(candidate.fields))), None)
 
 
 def _titles(sheet: Sheet) -> list[str]:
@@ -247,21 +238,11 @@ def _titles(sheet: Sheet) -> list[str]:
     return [text for text in texts if not (re.search(r"\d:\d\d", text) and words.has(text, "bookkeeping"))]
 
 
-def _date_row(sheet: Sheet) -> int:
-    found = {}
-    for row in sheet.notes:
-        *label, last = map(text_of, row.filled)
-        time = moment(last)
-        if time and time.date_text and not time.seconds and not words.without(" ".join(label), "date"):
-            found[last] = row.number
-    return next(iter(found.values())) if len(found) == 1 else 0
-
-
-def _time_format(best: _Candidate, is_dated: bool, layout: Layout) -> dict[str, Any] | None:
+def _time_format(best: _Candidate, layout: Layout) -> dict[str, Any] | None:
     """Returns `time_format`, `minutes` and the numbers of periods. None if they are mere labels."""
     last = best.fields[-1]
     if last.kind in ("number", "name"):
-        if not is_dated and not layout.time_columns:
+        if not best.dates and not layout.time_columns:
             return None
         if layout.time_format not in (None, "number"):
             return {"time_format": layout.time_format}
@@ -271,7 +252,7 @@ def _time_format(best: _Candidate, is_dated: bool, layout: Layout) -> dict[str, 
     if times and times[0].number is not None:
         minutes = _minutes(last.heading, [time.number or 0 for time in times])
         return {"time_format": "number", "minutes": minutes or 0}
-    return {"time_format": "clock to 24:00" if _closes_at_midnight(best) else "clock"}
+    return {"time_format": "clock to 24:00" if _closes_at_midnight(best, bool(layout.across)) else "clock"}
 
 
 def _numbered_format(fields: Sequence[Field]) -> dict[str, Any] | None:
@@ -327,13 +308,13 @@ def _minutes(heading: str, numbers: list[int]) -> int | None:
     return 60 if count < 24 and words.has(heading, "hour") and not words.has(heading, "part_of_hour") else None
 
 
-def _closes_at_midnight(best: _Candidate) -> bool:
+def _closes_at_midnight(best: _Candidate, is_across: bool) -> bool:
     """True if 0:00 follows the last time of its own date, and so is 24:00."""
     last = best.fields[-1]
-    if last.column == ACROSS:
-        (time,) = moments_in([last.cells.at(len(last.cells) - 1)])
-        return bool(time and time.seconds == 0 and time.until is None and not time.date_text)
-    if not best.dates or best.dates[0].column == ACROSS:
+    if is_across and last.kind == "clock":
+        (time,) = moments_in([last.cells.at(-1)])
+        return bool(time and time.seconds == 0 and time.until is None)
+    if not best.dates:
         return False
     rows = combinations(*(field.cells.codes[:100_000] for field in best.fields))[1][:_SAMPLED].tolist()
     times = moments_in([last.cells.at(k) for k in rows])
@@ -369,15 +350,15 @@ def _other_columns(sheet: Sheet, best: _Candidate, others: list[_Candidate], gue
     zone = _zone(sheet, best)
     if guess["time_format"] != "number" and not best.is_end:
         ends = [own for own in others if own.is_timed and own.is_end and _zone(sheet, own) in (None, zone)]
-        if ends := [own for own in ends if own.fields[-1].column != ACROSS]:
+        if ends:
             found = {"end_column": sheet.reference(ends[0].fields[-1].column), "stamps": "start"}
-    for k in sheet.columns if best.dates else ():
+    for k in sheet.columns:
         if words.has(sheet.heading(k), "daylight_flag"):
             found.setdefault("repeat_column", sheet.reference(k))
-        if words.has(sheet.heading(k), "zone") and _holds_offsets(sheet.body[k]):
+        if best.dates and words.has(sheet.heading(k), "zone") and _holds_offsets(sheet.body[k]):
             found.setdefault("offset_column", sheet.reference(k))
     found["timezone"] = _zone_name(sheet, best, zone)
-    if labels := _label_field(best, others, guess):
+    if labels := _label_field(best, others, sheet.is_reshaped):
         found["label_columns"] = _names(sheet, [labels])
     return found
 
@@ -400,23 +381,23 @@ def _zone_name(sheet: Sheet, best: _Candidate, zone: dt.tzinfo | None) -> str:
     return str(zone or "")
 
 
-def _label_field(best: _Candidate, others: list[_Candidate], guess: dict[str, Any]) -> Field | None:
+def _label_field(best: _Candidate, others: list[_Candidate], is_melted: bool) -> Field | None:
     """Returns a column that names the periods: one before the times, one date's numbers, or such as "07 - 08"."""
     first = best.fields[0]
     for own in others:
         if not own.dates and len(own.times) == 1 and not own.is_timed:
             field = own.times[0]
-            is_numbered = all(number_in(cell) is not None for cell in field.cells.sample())
+            is_numbered = is_melted or all(number_in(cell) is not None for cell in field.cells.sample())
             is_used = field.column == best.fields[-1].column
-            if (is_numbered if is_used else field.column < first.column) and field.column != ACROSS:
+            if is_numbered if is_used else field.column < first.column:
                 return field if len(field.cells.cells) == _count_distinct(best) else None
-    is_range = not best.dates and first.column != ACROSS and not moment(text_of(first.cells.at(0)))
+    is_range = not best.dates and not moment(text_of(first.cells.at(0)))
     return first if is_range and first.kind == "clock" else None
 
 
 def _local_beside_utc(sheet: Sheet, best: _Candidate, others: list[_Candidate], choices: Choices) -> _Candidate | None:
     """Returns a column of local times beside one in UTC. It gives the local clock, unless the user names a zone."""
-    if choices.zone or best.fields[0].kind != "stamp" or best.fields[0].column == ACROSS:
+    if choices.zone or best.fields[0].kind != "stamp":
         return None
     cells = [best.fields[0].cells.at(k) for k in (0, len(sheet.lines) // 2, -1)]
     in_utc = read_dates(cells, "ymd")
@@ -432,10 +413,8 @@ def _local_beside_utc(sheet: Sheet, best: _Candidate, others: list[_Candidate], 
     return None
 
 
-def _date_formats(sheet: Sheet, cells: list[Cell], parts: int) -> tuple[list[str], bool]:
+def _date_formats(sheet: Sheet, cells: list[Cell]) -> tuple[list[str], bool]:
     """Returns the formats that put the dates closest together, and whether the next download will have the first."""
-    if parts > 1:
-        return ["ymd"], True
     if (counted := date_format_of(cells)) != "ymd":
         return [counted], True
     times = [time for time in read_dates(cells, "ymd") if time]

@@ -9,8 +9,7 @@ import numpy as np
 from bilevel import InputError
 
 from ..layouts.choices import Choices
-from ..layouts.layout import HEADINGS
-from ..layouts.series import ACROSS, Series, value_columns
+from ..layouts.series import Series, value_columns
 from ..tables import words
 from ..tables.cells import listed, quoted, setting, text_of
 from ..tables.names import among
@@ -29,8 +28,8 @@ def guess_units(series: Series, choices: Choices) -> Series:
     if series.layout.units is not None:
         return series
     finder = _Finder(series, choices)
-    columns = value_columns(series.records, series.layout, "")
-    texts = [series.sheet.described(series.records.across[0] if k == ACROSS else k) for k in columns]
+    columns = value_columns(series.sheet, series.layout)
+    texts = [series.sheet.described(k) for k in columns]
     if finder.is_price:
         stated = [distinct(texts, price_heading_units)]
     else:
@@ -98,7 +97,7 @@ class _Finder:
         texts = list(filter(self._has_unit, self._in_columns()))
         if not texts:
             names = self.series.layout.timing
-            columns = [0 if name == HEADINGS else self.sheet.column_called(name, "") for name in names]
+            columns = [*map(self.sheet.column_called, names), *([0] if self.series.layout.across else [])]
             corners = [text for text in map(self.sheet.described, columns) if not words.has(text, "contract")]
             texts = list(filter(self.read, corners))
             # Beside a heading's unit, a title such as "Scaled to 1 million kWh a year" speaks of something else.
@@ -109,7 +108,7 @@ class _Finder:
     def _in_columns(self) -> Iterator[str]:
         """Yields the texts beside the numbers that were read."""
         series = self.series
-        taken = {*series.records.across, *(column for _, column in series.sources)}
+        taken = {column for _, column in series.sources}
         for k, column in enumerate(self.sheet.body):
             sample = [] if k in taken else column.sample(4)
             if not sample or not all(isinstance(cell, str) for cell in sample):
@@ -119,7 +118,7 @@ class _Finder:
             if not is_headed and not any(self.read(text) and len(text) > 1 for text in map(text_of, sample)):
                 continue
             places = series.places[sorted({group for group, _ in series.sources})]
-            cells = column.take(places[places >= 0] // series.records.width).cells
+            cells = column.take(places[places >= 0]).cells
             texts = [text_of(cell) for cell in cells if not is_gap(cell)]
             is_telling = words.has_only(heading, "unit") and (not self.is_price or any(map(load_units, texts)))
             if is_telling and (odd := [text for text in texts if not self.read(text)]):

@@ -18,8 +18,8 @@ from ..times.moments import DATE_ORDERS
 from ..times.zones import zone_called
 
 FORMAT_VERSION = 1
-HEADINGS = "(headings)"
-"""In place of a column's name, it says that the dates or the times run across the headings."""
+TITLE = "(title)"
+"""The column that `date_row` adds."""
 DATE_FORMATS = (*DATE_ORDERS, "excel", "unix")
 TIME_FORMATS = ("clock", "clock to 24:00", "number", "hhmm", "hh.mm", "hours", "minutes", "days")
 _MOST_BYTES = 2**20
@@ -41,6 +41,12 @@ def _texts(value: Any) -> tuple[str, ...]:
 def _count(value: Any) -> int:
     if type(value) is not int or not 0 <= value <= 25_000_000:
         raise ValueError("a whole number, from 0")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
     return value
 
 
@@ -91,11 +97,14 @@ class Layout:
     last_row: int | None = _field(_count, "0 reads to the end")
     last_column: int | None = _field(_count, "0 reads all")
     where: Mapping[str, tuple[str, ...]] | None = _field(_where, "Keeps the rows with these texts under these headings")
+    across: bool | None = _field(
+        _flag, "Whether headings are times or dates. They become a column, and the cells 'load'"
+    )
+    date_row: int | None = _field(_count, f"A title that ends with the date. It becomes the column {TITLE}")
 
-    date_columns: tuple[str, ...] | None = _field(_texts, f"A date or a stamp; a year, month and day; or {HEADINGS}")
-    date_row: int | None = _field(_count, "A title that ends with the date, if no column has it")
+    date_columns: tuple[str, ...] | None = _field(_texts, "A date or a stamp; or a year, a month and a day")
     date_format: str | None = _field(_one_of(*DATE_FORMATS), ", ".join(DATE_FORMATS))
-    time_columns: tuple[str, ...] | None = _field(_texts, f"The time of day; an hour and its part; or {HEADINGS}")
+    time_columns: tuple[str, ...] | None = _field(_texts, "The time of day; or an hour and its part")
     time_format: str | None = _field(_one_of(*TIME_FORMATS), ", ".join(TIME_FORMATS))
     end_column: str | None = _field(_text, "When each period ends, beside its start")
     minutes: int | None = _field(_count, "The length of a period. 0 takes it from the stamps")

@@ -1,7 +1,7 @@
 """Pivots a table's records into a series: numbers by name and period."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -17,31 +17,29 @@ from ..tables.sheet import Sheet
 from ..tables.table import LONGEST_NAME
 from ..times.periods import Clock, resolve
 from ..times.stamps import StampError, Stamps
-from ..times.timeline import ONE_DAY, ONE_MINUTE, Timeline
+from ..times.timeline import ONE_DAY, ONE_MINUTE, Timeline, days_of
 from ..times.zones import offset_of, zone_called
 from ..units.spellings import Unit, load_unit, money_unit
 from .choices import Choices
-from .layout import HEADINGS, Layout
+from .layout import Layout
 from .records import Records
 from .repeats import SECOND, SPARE, occurrences
 
-ACROSS = -1
-"""In place of a column, it stands for those whose headings are times."""
 _MOST_VALUES = 60_000_000
 Near = Callable[[dt.date], bool]
-"""Whether a date matters. Records of others may be passed over, with their faults."""
+"""Whether a date matters. Rows of others may be passed over, with their faults."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    records: Records
+    sheet: Sheet
     layout: Layout
     timeline: Timeline
     names: list[str]
     values: Array
     """By name and period. NaN where a number is missing, and infinity where it is faulty."""
     places: Codes
-    """The record of each group of rows and each period, or -1."""
+    """The row of each group of rows and each period, or -1."""
     sources: list[tuple[int, int]]
     """Each name's group and column."""
     key: int | None
@@ -54,13 +52,9 @@ class Series:
     """A doubt about the stamps, to be raised if this reading of the table is used."""
 
     @property
-    def sheet(self) -> Sheet:
-        return self.records.sheet
-
-    @property
     def is_positional(self) -> bool:
         """Whether only their order gives the rows' periods."""
-        return not (self.layout.date_columns or self.layout.time_columns or self.layout.label_columns)
+        return not self.layout.timing
 
     def take(self, periods: Codes) -> "Series":
         return replace(
@@ -83,7 +77,7 @@ class Series:
     def units(self, is_price: bool) -> list[Unit | None]:
         """Returns each name's unit, as the layout has it."""
         parameter = self.sheet.dialect.layout_parameter
-        columns = value_columns(self.records, self.layout, parameter)
+        columns = value_columns(self.sheet, self.layout)
         texts = self.layout.units or ("",)
         if len(texts) not in (1, len(columns)):
             raise InputError(f"'{parameter}' has {len(texts)} units for {len(columns)} columns. Give one for each.")
@@ -92,33 +86,28 @@ class Series:
         return [units[by_column[column]] for _, column in self.sources]
 
     def row(self, name: int, period: int) -> Row | None:
-        record = int(self.places[self.sources[name][0], period])
-        return None if record < 0 else self.records.row(record)
+        position = int(self.places[self.sources[name][0], period])
+        return None if position < 0 else self.sheet.row(position)
 
     def check(
         self, name: int, period: int, what: str, sign: Literal["any", "not negative"] = "any", fix: str = ""
     ) -> None:
         """Raises the error that says what is wrong with a number."""
-        group, column = self.sources[name]
-        label = quoted(self.timeline.labels[period])
-        if (record := int(self.places[group, period])) < 0:
-            raise self.sheet.error(
+        sheet, label = self.sheet, quoted(self.timeline.labels[period])
+        if (row := self.row(name, period)) is None:
+            raise sheet.error(
                 None, f"it has no row of {quoted(self.names[name])} for period {label}. Give one for each period{fix}"
             )
-        row = self.sheet.grid.written(self.records.row(record))
-        column = self.records.across[record % self.records.width] if column == ACROSS else column
         try:
-            self.sheet.number(row, column, what, sign)
+            sheet.number(row if sheet.is_reshaped else sheet.grid.written(row), self.sources[name][1], what, sign)
         except InputError as error:
             raise InputError(f"{str(error)[:-1]}{fix}.") from None
         # The cell itself is sound, so it is a running total's.
-        raise self.sheet.error(row, f"{what} is unknown in period {label}, or its running total falls. Correct it{fix}")
+        raise sheet.error(row, f"{what} is unknown in period {label}, or its running total falls. Correct it{fix}")
 
 
-def value_columns(records: Records, layout: Layout, parameter: str) -> list[int]:
-    if records.across:
-        return [ACROSS]
-    return list(dict.fromkeys(records.sheet.column_called(name, parameter) for name in layout.columns or ()))
+def value_columns(sheet: Sheet, layout: Layout) -> list[int]:
+    return list(dict.fromkeys(map(sheet.column_called, layout.columns or ())))
 
 
 def groups_in(column: Column) -> tuple[Codes, Codes]:
@@ -126,142 +115,122 @@ def groups_in(column: Column) -> tuple[Codes, Codes]:
     return combinations(coded(key_of(text_of(cell)) for cell in column.cells)[0][column.codes])
 
 
-def numbers_of(records: Records, column: int) -> Array:
-    """Returns a number for each record."""
-    if column == ACROSS:
-        return np.column_stack([records.sheet.numbers(k) for k in records.across]).ravel()
-    return records.sheet.numbers(column)
-
-
 def pivot(records: Records, layout: Layout, choices: Choices, near: Near | None, is_open: bool) -> Series:
     """Reads the numbers. `is_open` says that the layout's order of day and month is only one of two."""
+    records = _near(records, near)
     sheet = records.sheet
-    parameter = sheet.dialect.layout_parameter
-    columns = value_columns(records, layout, parameter)
-    key = sheet.column_called(layout.class_column, parameter) if layout.class_column else None
-    groups, members = (
-        (np.zeros(len(sheet.lines), np.int32), np.zeros(1, int)) if key is None else groups_in(sheet.body[key])
-    )
-    records, kept = _near(records, near)
-    count = len(records.stamps or records.labels or ())
-    if len(members) * len(columns) * count > min(_MOST_VALUES, 10**6 + 100 * len(columns) * len(kept)):
-        raise _too_many(records, len(members) * len(columns) * count)
-    who = groups[kept // records.width]
-    numbers = [numbers_of(records, k)[kept] for k in columns]
-    stated_zone = zone_called(layout.timezone) if layout.timezone else None
-    may_repeat = records.stamps.may_repeat(stated_zone or choices.zone) if records.stamps else np.zeros(count, bool)
-    turns = occurrences(records, layout, kept, who, may_repeat, numbers)
+    columns = value_columns(sheet, layout)
+    key = sheet.column_called(layout.class_column) if layout.class_column else None
+    who, members = combinations(np.zeros(len(sheet.lines), np.int8)) if key is None else groups_in(sheet.body[key])
+    _check_size(records, len(members), len(columns))
+    numbers = [sheet.numbers(k) for k in columns]
     if records.stamps is None:
-        timeline, periods = _labelled_periods(records, layout, kept)
+        turns = occurrences(records, layout, who, np.zeros(0, bool), numbers)
+        timeline, periods = _labelled_periods(records, layout)
     else:
-        clock = replace(
-            _clock(records.stamps, sheet, layout), stated_zone=stated_zone, local_zone=choices.zone, is_open=is_open
-        )
-        timeline, periods = _stamped_periods(records, records.stamps, layout, clock, kept, turns, numbers)
+        clock = _clock(records.stamps, sheet, layout, choices, is_open)
+        turns = occurrences(records, layout, who, records.stamps.may_repeat(clock.zone), numbers)
+        timeline, periods = _stamped_periods(records, records.stamps, layout, clock, turns, numbers)
     placed = np.flatnonzero((periods >= 0) & (turns != SPARE))
     places = np.full((len(members), len(timeline)), -1, np.int32)
     places[who[placed], periods[placed]] = placed
-    is_missing = places < 0
-    values = np.concatenate([np.where(is_missing, np.nan, own[places]) for own in numbers] or [places[:0]], dtype=float)
-    places = np.where(is_missing, -1, kept[places])
+    values = np.concatenate([np.where(places < 0, np.nan, own[places]) for own in numbers])
     sources = [(group, k) for k in columns for group in range(len(members))]
     names = ["the supply cost"] if choices.prefix == "cost" else _names(sheet, layout, columns, key, members)
-    series = Series(records, layout, timeline, names, values, places, sources, key, int((turns == SPARE).sum()))
+    series = Series(sheet, layout, timeline, names, values, places, sources, key, int((turns == SPARE).sum()))
     excluded = set(map(key_of, layout.exclude or ()))
     series = series.without({name: "excluded" for name in names if key_of(name) in excluded})
     if not series.names:
-        raise sheet.error(sheet.header, f"{parameter} leaves nothing to read. Name some columns, or exclude less")
+        raise sheet.error(sheet.header, "the layout excludes every class. Exclude fewer")
     return _differences(series) if layout.readings == "cumulative" else series
 
 
-def _near(records: Records, near: Near | None) -> tuple[Records, Codes]:
-    """Returns the records on the dates that matter, and on those beside them, which another zone may call so."""
+def _near(records: Records, near: Near | None) -> Records:
+    """Returns the rows on the dates that matter, and on those beside them, which another zone may call so."""
     stamps = records.stamps
-    everything = np.arange(len(records.when), dtype=np.int32)
     if near is None or stamps is None or not stamps.is_dated:
-        return records, everything
+        return records
     dates = np.unique(stamps.dates)
-    beside = [(dates + step * ONE_DAY).astype("datetime64[D]").tolist() for step in (-1, 0, 1)]
+    beside = [days_of(dates + step * ONE_DAY).tolist() for step in (-1, 0, 1)]
     is_kept = np.isin(stamps.dates, dates[[any(map(near, own)) for own in zip(*beside, strict=True)]])
     # Periods of a day or more may start long before the date that they cover.
     if is_kept.all() or not is_kept.any() or len(stamps) <= 2 * len(dates):
-        return records, everything
-    kept = np.flatnonzero(is_kept)
-    when = np.where(is_kept, np.cumsum(is_kept, dtype=np.int32) - 1, -1)[records.when]
+        return records
+    kept, rows = np.flatnonzero(is_kept), np.flatnonzero(is_kept[records.when])
     labels = records.labels and [records.labels[k] for k in kept.tolist()]
-    return replace(records, when=when, stamps=stamps.take(kept), labels=labels), everything[when >= 0]
+    return Records(records.sheet.take(rows), np.searchsorted(kept, records.when[rows]), stamps.take(kept), labels)
 
 
-def _too_many(records: Records, count: int) -> InputError:
-    if count <= _MOST_VALUES:
-        return records.sheet.error(None, "most classes have no row for most periods. Give each the same periods")
-    fix = "Export fewer meters"
-    if records.stamps and records.stamps.is_dated:
-        fix = f"Choose days, as in {setting('days', str(records.stamps.dates[0])[:10])}"
-    return records.sheet.error(None, f"it has over {_MOST_VALUES:,} readings, which is the limit. {fix}")
+def _check_size(records: Records, groups: int, columns: int) -> None:
+    stamps = records.stamps
+    places = groups * len(stamps or records.labels or ())
+    if places > 10**6 + 100 * len(records.when):
+        raise records.sheet.error(None, "most classes have no row for most periods. Give each the same periods")
+    if places * columns > _MOST_VALUES:
+        fix = (
+            f", or choose days, as in {setting('days', str(days_of(stamps.dates)[0]))}"
+            if stamps and stamps.is_dated
+            else ""
+        )
+        raise records.sheet.error(None, f"it has over {_MOST_VALUES:,} readings, which is the limit. Export fewer{fix}")
 
 
-def _heading(sheet: Sheet, names: tuple[str, ...] | None) -> str:
+def _heading(sheet: Sheet, names: Sequence[str]) -> str:
     """Returns what the outputs call the periods."""
-    if not names or len(names) > 1 or names[0] == HEADINGS:
-        return "period"
-    heading = sheet.heading(sheet.column_called(names[0], ""))
+    heading = sheet.heading(sheet.column_called(names[0])) if len(names) == 1 else ""
     return heading if heading_key(heading) in words.PERIOD_HEADINGS else "period"
 
 
-def _labelled_periods(records: Records, layout: Layout, kept: Codes) -> tuple[Timeline, Codes]:
-    """Returns the timeline of bare numbers or names, and each record's period."""
+def _labelled_periods(records: Records, layout: Layout) -> tuple[Timeline, Codes]:
+    """Returns the timeline of bare numbers or names, and each row's period."""
     labels = records.labels or []
     is_numbered = not isinstance(labels[0], str)
     order = np.argsort(labels) if is_numbered else np.arange(len(labels))
-    headings = [records.sheet.header.at(records.across[0])] if records.across else layout.label_columns or ()
-    texts = [text_of(own).rstrip("0123456789") for own in headings]
-    is_hourly = any(words.has_only(own, "hour", beside=("start", "end")) and "half" not in own.lower() for own in texts)
-    timeline = Timeline(
-        tuple(labels), _heading(records.sheet, layout.label_columns), is_hourly=is_hourly and is_numbered
+    is_hourly = is_numbered and any(
+        words.has_only(name, "hour", beside=("start", "end")) and not words.has(name, "part_of_hour")
+        for name in layout.timing
     )
-    return timeline.take(order), np.argsort(order)[records.when[kept]]
+    timeline = Timeline(tuple(labels), _heading(records.sheet, layout.timing), is_hourly=is_hourly)
+    return timeline.take(order), np.argsort(order)[records.when]
 
 
-def _clock(stamps: Stamps, sheet: Sheet, layout: Layout) -> Clock:
-    is_from_utc = False
-    if layout.offset_column:
-        is_from_utc = offset_of(text_of(sheet.body[sheet.column_called(layout.offset_column, "")].at(0))) is None
+def _clock(stamps: Stamps, sheet: Sheet, layout: Layout, choices: Choices, is_open: bool) -> Clock:
+    offset = sheet.cells_under(layout.offset_column).at(0) if layout.offset_column else "UTC"
     return Clock(
         marks_ends=layout.stamps == "end" and (stamps.step is not None or bool(np.isnat(stamps.ranges).any())),
         length=layout.minutes * ONE_MINUTE if layout.minutes else None,
+        stated_zone=zone_called(layout.timezone) if layout.timezone else None,
+        local_zone=choices.zone,
+        is_open=is_open,
         is_one_date=bool(layout.time_columns) and stamps.is_dated and len(set(stamps.texts)) == 1,
-        shows_offsets=not is_from_utc,
+        shows_offsets=offset_of(text_of(offset)) is not None,
     )
 
 
 def _stamped_periods(
-    records: Records, stamps: Stamps, layout: Layout, clock: Clock, kept: Codes, turns: Codes, numbers: list[Array]
+    records: Records, stamps: Stamps, layout: Layout, clock: Clock, turns: Codes, numbers: list[Array]
 ) -> tuple[Timeline, Codes]:
-    """Returns the timeline, and each record's period in it, or -1."""
-    when = records.when[kept]
+    """Returns the timeline, and each row's period in it, or -1."""
+    when = records.when.copy()
     # The second of a repeated hour gets a stamp of its own.
-    seconds = np.flatnonzero(turns == SECOND)
-    doubled, places = np.unique(when[seconds], return_inverse=True)
-    when[seconds] = len(stamps) + places
+    doubled, places = np.unique(when[turns == SECOND], return_inverse=True)
+    when[turns == SECOND] = len(stamps) + places
     origins = np.r_[np.arange(len(stamps)), doubled]
     stamps = stamps.take(origins)
     stamps.repeats[len(origins) - len(doubled) :] = True
-    is_empty = np.ones(len(stamps), bool)
-    is_zero = np.ones(len(stamps), bool)
+    is_empty, is_zero = np.ones((2, len(stamps)), bool)
     is_empty[when[np.any([~np.isnan(own) for own in numbers], axis=0)]] = False
     is_zero[when[np.any([np.abs(own) > 0 for own in numbers], axis=0)]] = False
-    is_real = ~stamps.placeholders(is_empty, is_zero, clock.stated_zone or clock.local_zone)
+    is_real = ~stamps.placeholders(is_empty, is_zero, clock.zone)
     real = np.flatnonzero(is_real if is_real.any() else ~is_real)
     labels = records.labels and [records.labels[k] for k in origins[real].tolist()]
     try:
         timeline, order = resolve(stamps.take(real), clock, labels)
     except StampError as error:
-        record = int(kept[np.argmax(when == real[error.position])])
-        raise records.sheet.error(records.row(record), str(error)) from None
+        raise records.sheet.error(records.sheet.row(int(np.argmax(when == real[error.position]))), str(error)) from None
     periods = np.full(len(stamps), -1, np.int32)
     periods[real[order]] = np.arange(len(order))
-    names = layout.time_columns if clock.is_one_date else (*(layout.date_columns or ()), *(layout.time_columns or ()))
+    names = [*(() if clock.is_one_date else layout.date_columns or ()), *(layout.time_columns or ())]
     is_moved = (clock.marks_ends and stamps.step is None) or timeline.zone is not clock.stated_zone
     heading = "period" if is_moved else _heading(records.sheet, layout.label_columns or names)
     return replace(timeline, heading=heading), periods[when]
@@ -274,21 +243,15 @@ def _names(sheet: Sheet, layout: Layout, columns: list[int], key: int | None, me
     chosen = {key_of(name) for name in layout.columns or ()}
     titles: dict[str, str] = {}
     for k in columns:
-        title = "load"
-        if k != ACROSS:
-            # A column keeps the heading by which it was chosen.
-            longer = [sheet.full_heading(k), f"{sheet.full_heading(k)} {sheet.units_cell(k)}"]
-            title = next((own for own in longer if key_of(own) in chosen), sheet.title(k) or sheet.reference(k))
-        # Some portals put the meter, the contract and the dates in the heading.
-        title = (
-            title if len(title) <= LONGEST_NAME else f"{title[: LONGEST_NAME // 2 - 3]}...{title[-LONGEST_NAME // 2 :]}"
-        )
+        # A column keeps the heading by which it was chosen.
+        longer = [sheet.full_heading(k), f"{sheet.full_heading(k)} {sheet.units_cell(k)}"]
+        title = next((own for own in longer if key_of(own) in chosen), sheet.title(k) or sheet.reference(k))
+        if len(title) > LONGEST_NAME:  # Some portals put the meter, the contract and the dates in the heading.
+            title = f"{title[: LONGEST_NAME // 2 - 3]}...{title[-LONGEST_NAME // 2 :]}"
         title = sheet.name(Row(sheet.header.number, [title]), 0, "class")
         if key_of(title) in titles:
-            fix = setting("load_columns", [sheet.reference(k)]) if sheet.dialect.layout_parameter else ""
-            raise sheet.error(
-                sheet.header, f"class {quoted(title)} has two columns. Rename one{fix and ', or choose, as in '}{fix}"
-            )
+            fix = sheet.dialect.advice("To read this one", columns=[sheet.reference(k)])
+            raise sheet.error(sheet.header, f"class {quoted(title)} has two columns. Rename or remove one{fix}")
         titles[key_of(title)] = title
     return [f"{group} {title}" for title in titles.values() for group in groups] or list(titles.values())
 

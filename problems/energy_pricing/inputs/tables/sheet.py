@@ -17,6 +17,8 @@ from .grid import Dialect, Grid, Row
 from .numerals import decimal_mark, is_gap, numeral, starts_like_a_number
 from .table import LARGEST, Table
 
+VALUES = "load"
+"""The heading of the numbers in a melted table."""
 _MOST_FOOTERS = 30
 
 
@@ -42,6 +44,7 @@ class Sheet(Table):
         self._drop_other_rows()
         self.row_count = len(self.lines)
         """Before any were chosen."""
+        self.is_reshaped = False
         if not mark:
             later_cells = [cell for column in self.body for cell in column.sample(400)]
             mark = decimal_mark(first_cells + later_cells, grid.separator, dialect.decimal)
@@ -53,6 +56,37 @@ class Sheet(Table):
         taken = copy.copy(self)
         taken._keep(positions)
         return taken
+
+    def melted(self, across: list[int], heading: str, times: Column) -> "Sheet":
+        """Returns a row for each cell of the columns `across`: its time under `heading`, and itself under `VALUES`."""
+        melted = copy.copy(self)
+        rows = np.repeat(np.arange(len(self.lines), dtype=np.int32), len(across))
+        others = [k for k in self.columns if k not in across]
+        cells = Column.chained([self.body[k] for k in across])
+        melted.lines = self.lines[rows]
+        melted.body = [
+            *(self.body[k].take(rows) for k in others),
+            Column(np.tile(times.codes, len(self.lines)), times.cells),
+            cells.take(np.arange(len(rows), dtype=np.int32).reshape(len(across), -1).T.ravel()),
+        ]
+        melted._head([*map(self.title, others), heading, VALUES])
+        melted._units = Row(0, [*map(self.units_cell, others), "", self.described(across[0])])
+        return melted
+
+    def with_column(self, heading: str, cell: Cell) -> "Sheet":
+        """Returns the table with one more column, which has this cell in every row."""
+        wider = copy.copy(self)
+        wider.body = [*self.body, Column(np.zeros(len(self.lines), np.int32), [cell])]
+        wider._head([*map(self.title, self.columns), heading])
+        return wider
+
+    def _head(self, titles: list[Cell]) -> None:
+        self.header = Row(self.header.number, titles)
+        self.heading_rows = [self.header]
+        self.columns = range(len(titles))
+        self.is_reshaped = True
+        for cached in ("_spellings", "_upper", "_is_stacked", "_is_grouped"):
+            vars(self).pop(cached, None)
 
     def row(self, position: int) -> Row:
         return Row(int(self.lines[position]), [column.at(position) for column in self.body])
@@ -81,7 +115,7 @@ class Sheet(Table):
         heading = self.full_heading(column) if self._is_grouped else self.title(column)
         return f"{heading} ({unit})" if (unit := self.units_cell(column)) else heading
 
-    def column_called(self, name: str, parameter: str) -> int:
+    def column_called(self, name: str, parameter: str = "") -> int:
         """Returns the column with this heading, or with it before a unit, or with this number, as in "column 3"."""
         titles, exact, loose, bare = self._spellings
         found = titles.get(name) or exact.get(name.strip()) or loose.get(key_of(name)) or bare.get(key_of(name), [])
@@ -91,7 +125,11 @@ class Sheet(Table):
             return found[0]
         problem = "heads several columns. Write one of" if found else "heads no column. They are"
         names = listed((self.reference(k) for k in found or self.columns if self.title(k)), 20, 100)
+        parameter = parameter or self.dialect.layout_parameter
         raise self.error(self.header, f"{parameter} names {quoted(name)}, which {problem} {names}")
+
+    def cells_under(self, name: str) -> Column:
+        return self.body[self.column_called(name)]
 
     @cached_property
     def _spellings(self) -> list[dict[str, list[int]]]:

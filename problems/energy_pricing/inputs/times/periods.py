@@ -44,6 +44,11 @@ class Clock:
     """Whether the date stands in a column of its own, and never changes. Labels then leave it out."""
     shows_offsets: bool = True
 
+    @property
+    def zone(self) -> dt.tzinfo | None:
+        """That of stamps without an offset."""
+        return self.stated_zone or self.local_zone
+
 
 def resolve(stamps: Stamps, clock: Clock, labels: Sequence[Label] | None = None) -> tuple[Timeline, Codes]:
     """Returns the timeline, and the stamp of each of its periods. `labels` are the table's own names for the stamps.
@@ -52,7 +57,7 @@ def resolve(stamps: Stamps, clock: Clock, labels: Sequence[Label] | None = None)
         StampError: If a time does not exist, or periods overlap.
     """
     if stamps.step is not None:
-        stamps = stamps.unnumbered(clock.marks_ends, clock.stated_zone or clock.local_zone)
+        stamps = stamps.unnumbered(clock.marks_ends, clock.zone)
         clock = replace(clock, marks_ends=False)
     if clock.marks_ends and (np.diff(np.unique(stamps.written)) > ONE_MINUTE).all():
         stamps = replace(stamps, clocks=_rounded_up(stamps.clocks))
@@ -137,7 +142,7 @@ def _dated(stamps: Stamps, starts: Times, lengths: Times, clock: Clock, labels: 
     has_offset = ~np.isnat(stamps.offsets)
     if has_offset.any() and not has_offset.all():
         raise StampError(int(has_offset.argmin()), "it has no UTC offset, as other stamps have. Write them all alike")
-    zone = None if has_offset.all() else clock.stated_zone or clock.local_zone
+    zone = None if has_offset.all() else clock.zone
     if not has_offset.all() and zone is None:
         axis = starts + _shifts(starts, lengths, stamps.repeats)
         labels = labels or _labels(stamps, starts, None, clock)

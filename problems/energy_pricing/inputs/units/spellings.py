@@ -50,7 +50,7 @@ _STRANGE = re.compile(
     # Units that are not converted, multiples in words and in figures, and rates.
     r"(?i:(?<![a-z\d])(?<!\d )(?:[kmgt]j|joules?|(?:mm|k)?btus?|d?therms?|[kg]cal|[km]va(?:r?h|r)?|[km]wp)(?![a-z]))"
     r"|\bmWh?\b|\b(?:da|[cdhµμu])Wh?\b|[(\[](?:J|VAh?|MU|hp|W[a-gi-z]|Wmin)[)\]]"
-    r"|(?i:(?<![a-z])(?:(?:thousand|[mb]illion|hundred|tenth)s?|mio|tsd|tausend)(?: of)?[ ._]*"
+    r"|(?i:(?<![a-z])(?:(?:thousand|[mb]illion|hundred|tenth)s?|mio|(?-i:[Tt]sd)|tausend)(?: of)?[ ._]*"
     rf"(?:$|[)\]]|[kmg]?wh?\b|(?:{_CURRENCY}|cents?)[ _]?(?:/|per))|milli(?:watt|cent))"
     r"|(?<!\d)[(\[ '$€£]000(?!\d)|[(\[]1000s?[)\]]|(?<![A-Za-z])[x×*] ?10+\b|\b10+ ?[x×]|\b10 ?(?:\^|\*\*|[²³⁴⁶])"
     r"|\b1[eE]-?\d\b|\b0[.,]0*1 ?k?W\b"
