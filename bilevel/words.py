@@ -1,5 +1,13 @@
 """Small pieces of English that messages and reports share."""
 
+from collections.abc import Sequence
+
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(texts: Sequence[str], most: int = 3) -> str:
+    """Joins the first few texts with commas, and counts the rest."""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

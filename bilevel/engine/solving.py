@@ -11,6 +11,7 @@ from ..clock import Clock
 from ..errors import InputError, Unsupported
 from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
+from ..model.names import in_users_names
 from ..model.reading import Unread
 from ..reductions.chain import switched_off
 from ..resources import blas_threads_capped, cores, solver_threads_capped, thread_limit
@@ -24,6 +25,7 @@ from .core.setups import DEFAULT
 from .core.state import Observer
 from .core.strategy import Strategy, label
 from .core.verdict import conclude, without_reading
+from .diagnosis.infeasibility import explain_infeasibility, prove_crossed_bounds
 from .loop import run_and_audit
 from .open_gap import why_the_gap_is_open
 from .pessimistic import adapted
@@ -139,13 +141,16 @@ def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_
     try:
         rank = rank_in_time(adapted(strategy, problem), search.versions, DEFAULT, search.clock)
         is_exact = rank > 0 or isinstance(strategy, Auto)
-        stop_reason = run_and_audit(strategy, name, search, full_audit=full_audit)
+        if not prove_crossed_bounds(state, name):
+            stop_reason = run_and_audit(strategy, name, search, full_audit=full_audit)
     except Overdue:
         search.begin(name)
     except Unsupported as refusal:
         verdicts = assessments(search.versions, clock=state.clock)
         others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
-        raise Unsupported(f"{name} cannot take this problem: {refusal.reason}", others) from None
+        reason = in_users_names(refusal.reason, problem.model)
+        raise Unsupported(f"{name} cannot take this problem: {reason}", others) from None
+    explain_infeasibility(search)
     if not (search.solved or state.clock.interrupted):
         search.note("open_gap", why_the_gap_is_open(state, stop_reason, is_exact=is_exact))
     remark_on_ties(state)

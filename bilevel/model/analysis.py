@@ -47,6 +47,19 @@ def analyse(
         Unread: The patience ran out.
     """
     declared = declared_levels(model)
+    structure = read_structure(model, declared, clock, pessimistic=pessimistic, patience=patience)
+    for follower, level in zip(structure.followers, declared[1:], strict=True):
+        _check_follower(follower, level, structure)
+    classify(structure, clock or Clock())
+    rows = sum(len(level.rows) for level in structure.levels)
+    _log.debug("read %d variables, %d rows and %d followers", len(structure.variables), rows, len(declared) - 1)
+    return structure
+
+
+def read_structure(
+    model: Any, declared: list[Declared], clock: Clock | None, *, pessimistic: bool, patience: float
+) -> Structure:
+    """Reads the declared components, and leaves the followers unchecked and unclassified. See `analyse`."""
     components = [v for level in declared for v in level.variables]
     prices = [[price for row, price in level.priced if row.active and not price.fixed] for level in declared]
     components += [price for own in prices for price in own]
@@ -76,7 +89,7 @@ def analyse(
     start = ((numbers.get(id(variable)), pyo.value(number, exception=False)) for variable, number in hints.start)
     inner = (numbers.get(id(variable)) for level in declared for variable in level.inner_variables())
     auxiliary = range(len(components), len(drafts.variables))
-    structure = Structure(
+    return Structure(
         model,
         variables=tuple(drafts.variables),
         components=(*components, *(None for _ in auxiliary)),
@@ -90,12 +103,6 @@ def analyse(
         switches=tuple(drafts.switches),
         curves=tuple(reader.curves),
     )
-    for follower, level in zip(followers, declared[1:], strict=True):
-        _check_follower(follower, level, structure)
-    classify(structure, clock or Clock())
-    rows = sum(len(level.rows) for level in structure.levels)
-    _log.debug("read %d variables, %d rows and %d followers", len(structure.variables), rows, len(followers))
-    return structure
 
 
 def _leader_last(declared: list[Declared], levels: list[Draft]) -> list[tuple[Declared, Draft]]:

@@ -90,7 +90,7 @@ class TollPaths(Strategy):
         if found.values is not None:
             polish(found.values)
         if found.bound == math.inf:
-            search.prove_infeasible("no tolls satisfy the leader's bounds and constraints")
+            search.prove_infeasible()
         search.prove_bound(offset + unit * found.bound)
         return f"the MILP is {found.outcome}"
 

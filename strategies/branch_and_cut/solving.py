@@ -52,7 +52,7 @@ def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
         for follower in (level.follower for level in levels):
             # A follower's improving rays are the same at every decision.
             if _has_improving_ray(follower.milp, Bounds(follower.lower, follower.upper), search):
-                search.prove_infeasible(f"follower '{follower.name}' is unbounded wherever it is feasible")
+                search.prove_infeasible()
                 return None
         benders = decompose(problem, columns, box, levels, models, counts) if cuts else None
         if benders is not None:
@@ -90,7 +90,7 @@ def _solve_in_one_tree(
 ) -> Outcome:
     milp = relaxation.milp
     if (milp.lower > milp.upper).any():
-        search.prove_infeasible("the followers' optimal answers lie outside the bounds that the constraints imply")
+        search.prove_infeasible()
         return Outcome.INFEASIBLE
     if _has_improving_ray(milp, relaxation.box, search):
         return Outcome.UNBOUNDED

@@ -91,7 +91,7 @@ class TreeSearch:
         if search.best is not None:
             self._record(search.best)
         if found.outcome is Outcome.INFEASIBLE and self._trees_cutoff == math.inf:
-            search.prove_infeasible("no decision has optimal answers from the followers that meet all constraints")
+            search.prove_infeasible()
         elif found.outcome is Outcome.INFEASIBLE:
             self._prove(self._trees_cutoff)
         elif math.isfinite(found.bound):

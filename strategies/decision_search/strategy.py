@@ -104,7 +104,7 @@ def _search_decisions(problem: Structure, search: Search) -> str | None:
     if bound is None:
         return f"{enumeration.nodes:,} of about {size:,.0f} decisions were reached; allow more time"
     if bound == math.inf:
-        search.prove_infeasible("no decision of the leader has optimal responses that keep all constraints")
+        search.prove_infeasible()
     search.prove_bound(bound)
     return "at some decision a follower, or the leader's choice among its responses, could not be solved to proof"
 

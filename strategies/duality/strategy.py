@@ -74,7 +74,7 @@ class _Attempt:
             name = formulation.unbounded_shadow_price
             return f"no proof, since '{name}' has no proven bound; give it one, or try 'kkt'"
         if ending.bound == math.inf:
-            search.prove_infeasible("no decision of the leader has optimal answers that keep all constraints")
+            search.prove_infeasible()
         if search.solved:
             return None
         if formulation.program.indicators:

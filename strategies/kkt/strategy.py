@@ -13,7 +13,6 @@ from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 from bilevel.toolkit.conversion import analyse
 
 from .bilinear import replace_bilinear_terms
-from .conflict import explain_infeasibility
 from .exact import search_globally
 from .export import write_model
 from .forms import FORMS, Context
@@ -133,7 +132,7 @@ class KKT(Strategy):
         if doubt:
             return f"no proof: {doubt}"
         if bound == math.inf and search.best is None:
-            search.prove_infeasible(explain_infeasibility(search))
+            search.prove_infeasible()
         else:
             search.prove_bound(bound)
         return reason

@@ -115,7 +115,7 @@ class CuttingPlaneLoop:
         program = build(stationarity=self._uses_stationarity)
         found = self._solver.solve(program)
         if found.bound == math.inf:
-            search.prove_infeasible(self._infeasibility_reason())
+            search.prove_infeasible()
         else:
             search.prove_bound(found.bound)
         values = None if search.done else self._usable_point(program, found)
@@ -227,14 +227,3 @@ class CuttingPlaneLoop:
             if values is not None:
                 self._examine(values, is_candidate=self._gives_candidates)
         separator.on_boundary = follower
-
-    def _infeasibility_reason(self) -> str:
-        followers = self._problem.followers
-        if self.master.cuts and not self._uses_stationarity:
-            names = list(dict.fromkeys(cut.follower for cut in self.master.cuts))
-        elif self._uses_stationarity or any(follower.duals for follower in followers):
-            names = list(dict.fromkeys(follower.name for follower in followers))
-        else:
-            return "the leader's and the followers' constraints cannot all hold together"
-        who = " or ".join(f"'{name}'" for name in names[:3]) + (" or another" if len(names) > 3 else "")
-        return f"wherever all constraints hold, follower {who} has a better answer"

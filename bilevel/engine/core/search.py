@@ -209,8 +209,8 @@ class Search:
         self.state.add_bound(self.source, min(bound * self.form.scale, self.form.cutoff))
         self.checkpoint()
 
-    def prove_infeasible(self, reason: str) -> None:
-        """No bilevel-feasible point exists. The reason should name the levels or constraints in conflict."""
+    def prove_infeasible(self, reason: str = "") -> None:
+        """No bilevel-feasible point exists. The framework finds the conflict; a reason is shown after it."""
         self.state.proofs[self.source] = reason
         self.prove_bound(math.inf)
 

@@ -3,7 +3,8 @@
 import math
 
 from ...clock import Clock
-from .result import Result, Status
+from ...model.names import in_users_names
+from .result import PRINTED_DETAILS, Result, Status
 from .state import SolveState
 
 
@@ -20,6 +21,7 @@ def conclude(state: SolveState, stop_reason: str | None) -> Result:
     certificate = best.certificate if best else state.rejection
     has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
     bound = None if status is Status.UNBOUNDED else state.in_users_sense(state.bound)
+    notes = {key: text for key in PRINTED_DETAILS if isinstance(text := state.details.get(key), str)}
     return Result(
         status=status,
         objective=state.in_users_sense(state.objective) if has_point else None,
@@ -27,12 +29,12 @@ def conclude(state: SolveState, stop_reason: str | None) -> Result:
         gap=(state.objective - state.bound) / state.gap_denominator if has_point and bound is not None else None,
         certificate=None if status is Status.INFEASIBLE else certificate,
         history=list(state.history),
-        stop_reason=_stop_reason(state, status, stop_reason),
+        stop_reason=in_users_names(_stop_reason(state, status, stop_reason), problem.model),
         seconds=state.clock.elapsed,
         strategy=strategy,
         sense="minimize" if problem.leader.sign == 1 else "maximize",
         values=problem.named(state.best or {}),
-        details=dict(state.details),
+        details=state.details | {key: in_users_names(text, problem.model) for key, text in notes.items()},
         pessimistic=problem.pessimistic,
     )
 

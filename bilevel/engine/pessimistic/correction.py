@@ -30,7 +30,6 @@ _RANK_DISCOUNT = 0.5
 # Shares of the followers' objectives that adversaries may give up.
 _LEAST_PERTURBATION = 1e-5
 _SAFE_PERTURBATION = 1e-3
-_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ class _CorrectionLoop:
         for key, value in inner.state.details.items():
             self._search.note(key, value)
         if inner.state.bound == math.inf:
-            self._search.prove_infeasible(self._why_infeasible(inner.state.proofs.get(inner.source, "")))
+            self._search.prove_infeasible()
         return inner
 
     def _tighter_than(self, last: OptimisticRelaxation, ties: list[HarmfulTie]) -> OptimisticRelaxation | None:
@@ -179,18 +178,3 @@ class _CorrectionLoop:
         except Unsupported:
             self._may_abandon = False
         return self._may_abandon and following.signature != optimistic.signature
-
-    def _why_infeasible(self, inner_reason: str) -> str:
-        guarded = sorted(self._guards.guarded)
-        if not guarded:
-            return inner_reason
-        rows = list(dict.fromkeys(row for k in guarded if (row := self._functions[k].row) is not None))
-        if not rows:
-            return "at every decision that is open to the leader, ties make its objective worsen without end"
-        names = ", ".join(f"'{row.name}'" for row in rows[:_MOST_NAMED])
-        if len(rows) > _MOST_NAMED:
-            names += f" and {len(rows) - _MOST_NAMED} more"
-        reason = f"no decision keeps {names} for every optimal answer of the followers"
-        if any(row.lower == row.upper for row in rows):
-            reason += "; if an equality only names a quantity, make that a pyo.Expression"
-        return reason

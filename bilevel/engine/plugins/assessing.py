@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from ...clock import Clock
 from ...errors import Unsupported, warn
+from ...model.names import in_users_names
 from ...reductions.versions import ProblemVersions
 from ...solvers.threads import Overdue
 from ..core.running import rank_in_time
@@ -29,7 +30,7 @@ def assessments(
         try:
             verdicts[name] = float(rank_in_time(adapted(strategy, versions.original), versions, setup, clock))
         except Unsupported as refusal:
-            verdicts[name] = refusal.reason
+            verdicts[name] = in_users_names(refusal.reason, versions.original.model)
         except Overdue:
             verdicts[name] = "the time ran out before it was assessed"
         except Exception as error:

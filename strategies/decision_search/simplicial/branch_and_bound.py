@@ -66,7 +66,7 @@ class SimplicialBranchAndBound:
         if not search.solved:
             self._submit_candidate()
         if queue.bound == math.inf and not search.clock.expired:
-            search.prove_infeasible("no decision of the leader has optimal responses that keep all constraints")
+            search.prove_infeasible()
         return (
             None if search.done else "the followers' responses jump, or could not be computed finely enough; try 'kkt'"
         )

@@ -1,0 +1,31 @@
+"""Replaces internal names in messages by those of the user's components.
+
+Whatever reading or a reduction adds to a problem is named after its source, with a suffix: 'market.part2' is a part
+of the follower 'market', and 'cost.switch1' a binary for a test in 'cost'.
+"""
+
+import re
+from typing import Any
+
+_MENTION = re.compile(r"(?<=')[^'\s][^']*(?=')|\S+(?=\.assume_convex\(\))")
+_SUFFIX = re.compile(r"(\.\w+| \(worst for .*\))$")
+
+
+def in_users_names(text: str, model: Any) -> str:
+    """Returns the text with each quoted internal name cut back to the component that it derives from."""
+
+    def source(mention: re.Match[str]) -> str:
+        name = mention[0]
+        while _SUFFIX.search(name) and not _is_component(name, model):
+            name = _SUFFIX.sub("", name)
+        return name if name == mention[0] or _is_component(name, model) else mention[0]
+
+    return _MENTION.sub(source, text)
+
+
+def _is_component(name: str, model: Any) -> bool:
+    try:
+        found = model.find_component(name)
+    except Exception:  # Pyomo's parser of names raises errors of several kinds.
+        return False
+    return hasattr(found, "parent_block") and found.name == name
