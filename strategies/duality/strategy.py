@@ -12,6 +12,9 @@ from bilevel.toolkit import Outcome, Point, Search, Structure
 from .assessment import rank
 from .formulation import Formulation, formulate
 
+# The strong-duality row leaves the feasible set no interior, so SCIP loses points by the rounding of a substitution.
+_SAFE_PRESOLVE = {"scip": {"presolving/donotmultaggr": True}}
+
 
 @dataclass(frozen=True)
 class Duality(Strategy):
@@ -66,6 +69,7 @@ class _Attempt:
             report=not formulation.unbounded_shadow_price,
             should_stop=lambda: self.needs_primal,
             prefer="scip" if formulation.has_continuous_responses and not formulation.dualised else "highs",
+            settings=_SAFE_PRESOLVE,
         )
         if ending.trouble:
             self.needs_primal = self._lacks_primal
