@@ -19,12 +19,15 @@ _MOST_VALUES_SHOWN = 12
 
 def solve(
     target: Target,
-    strategy: Annotated[str, typer.Option(metavar="NAME", help="See `bilevel list`.")] = "auto",
+    strategy: Annotated[str, typer.Option(metavar="NAME", help="A name from `bilevel list`, or a .py file.")] = "auto",
     parameters: Parameters = None,
     options: Annotated[
         list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="An option of the strategy. Repeatable.")
     ] = None,
     time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds; inf for none.")] = DEFAULT_TIME_LIMIT,
+    max_evaluations: Annotated[
+        int | None, typer.Option(metavar="N", help="Decisions that the strategy may put to the followers.")
+    ] = None,
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap that counts as optimal.")] = 1e-4,
     seed: Annotated[int, typer.Option(metavar="N", help="For strategies that draw random numbers.")] = 0,
     solver: Annotated[str | None, typer.Option(metavar="NAME", help="highs, scip or gurobi.")] = None,
@@ -54,6 +57,7 @@ def solve(
                 strategy,
                 chosen,
                 time_limit=time_limit,
+                max_evaluations=max_evaluations,
                 gap=gap,
                 solver=solver,
                 seed=seed,

@@ -53,6 +53,8 @@ def run_and_audit(strategy: Strategy, name: str, search: Search, *, full_audit: 
         audit(search, loaded_strategies)
         if full_audit:
             prove_again(search, all_strategies)
+        if not state.evaluations_left:
+            return "evaluation limit"
         if out_of_time or (search.clock.expired and not state.solved):
             return "time limit"
         if state.solved or not state.refutations:

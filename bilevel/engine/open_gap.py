@@ -19,6 +19,8 @@ def why_the_gap_is_open(state: SolveState, stop_reason: str | None, *, is_exact:
         if gap < _WIDEST_GAP_TO_ADVISE:
             advice += f", or accept gap={_rounded_up(gap):g}"
         return "; ".join([advice, *causes[:1]])
+    if stop_reason == "evaluation limit" and is_exact:
+        return "the evaluations ran out: raise max_evaluations"
     if not is_exact and not state.bounds:
         return f"{state.latest} proved no bound: use the strategy 'auto' for a proof"
     if state.invalidated:

@@ -31,6 +31,7 @@ from .open_gap import why_the_gap_is_open
 from .pessimistic import adapted
 from .plugins.assessing import assessments
 from .plugins.registry import create_strategy
+from .plugins.scripts import strategy_file
 from .ties_remark import remark_on_ties
 
 _log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ def solve(
     pessimistic: bool = False,
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
+    max_evaluations: int | None = None,
     **options: Any,
 ) -> Result:
     """Solves a bilevel model. Its variables receive the solution only if that is certified.
@@ -66,6 +68,7 @@ def solve(
         pessimistic: Whether followers break ties against the leader.
         reductions: False turns off the optional reductions, and a mapping such as `{"on-off": False}` those named.
         audit: Whether to ask for a full second proof, beyond the quick audit that always runs.
+        max_evaluations: How many decisions the strategy may put to the followers. With it, one core is used.
         **options: The strategy's own options.
 
     Returns:
@@ -77,6 +80,7 @@ def solve(
         Unsupported: If the strategy cannot take the problem. It names those that can.
     """
     limits: dict[str, Any] = {"time_limit": time_limit, "gap": gap, "solver": solver, "seed": seed, "workers": workers}
+    limits["max_evaluations"] = max_evaluations
     return execute(model, strategy, options, **limits, pessimistic=pessimistic, reductions=reductions, audit=audit)
 
 
@@ -110,18 +114,28 @@ def execute(
     pessimistic: bool = False,
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
+    max_evaluations: int | None = None,
     observer: Observer | None = None,
     threads_per_worker: int = 1,
 ) -> Result:
     """`solve`, with an observer that sees each history entry as it is made."""
     check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, audit=audit)
+    if max_evaluations is not None:
+        if (
+            isinstance(max_evaluations, bool)
+            or not isinstance(max_evaluations, numbers.Integral)
+            or max_evaluations < 1
+        ):
+            raise InputError(f"max_evaluations must be a whole number, 1 or more, not {max_evaluations!r}.")
+        workers = 1  # They are counted in this process.
     switches = dict.fromkeys(switched_off(reductions), False)
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c(), _threads_capped(workers, threads_per_worker):
         chosen = create_strategy(strategy, options)
-        name = strategy if isinstance(strategy, str) else label(chosen)
+        name = strategy if isinstance(strategy, str) and not strategy_file(strategy) else label(chosen)
         settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
         settings |= {"reductions": switches, "workers": int(workers or thread_limit() or cores())}
+        settings["max_evaluations"] = max_evaluations
         try:
             search = _prepared(model, clock, bool(pessimistic), settings)
         except Unread as unread:

@@ -45,10 +45,17 @@ class Evaluation(NamedTuple):
 class BatchEvaluator:
     """Evaluates decisions of the problem whose checker it is given. See `Evaluator`."""
 
-    def __init__(self, checker: SolutionChecker, clock: Clock, on_batch: BatchObserver | None = None) -> None:
+    def __init__(
+        self,
+        checker: SolutionChecker,
+        clock: Clock,
+        on_batch: BatchObserver | None = None,
+        evaluations_left: Callable[[], float] = lambda: math.inf,
+    ) -> None:
         self._checker = checker
         self._clock = clock
         self._on_batch = on_batch
+        self._evaluations_left = evaluations_left
         self._scaled = checker.scaled
         self._problem = checker.scaled.problem
 
@@ -76,9 +83,10 @@ class BatchEvaluator:
         given = self._checked(decisions)
         size = len(self._problem.variables) + sum(len(row.body.terms) for row in self._imposed_rows)
         step = max(_MOST_NUMBERS_AT_ONCE // size, 1)
-        objective, violation = np.empty(len(given)), np.empty(len(given))
-        for start in range(0, len(given), step):
-            part = slice(start, start + step)
+        objective, violation = np.full(len(given), math.nan), np.full(len(given), math.inf)
+        allowed = int(min(len(given), self._evaluations_left()))
+        for start in range(0, allowed, step):
+            part = slice(start, min(start + step, allowed))
             objective[part], violation[part] = self._evaluate(given[part])
         leader = self._problem.leader
         return Evaluation(leader.sign * leader.scale * objective + 0.0, violation)

@@ -47,7 +47,7 @@ class Result:
     gap: float | None
     certificate: Certificate | None
     history: Sequence[Mapping[str, Any]]
-    """Entries with `event`, `strategy`, `seconds`, `objective` and `bound`, and what the strategy added.
+    """Entries with `event`, `strategy`, `seconds`, `objective`, `bound` and `evaluations`, and what the strategy added.
 
     The framework's own events are `incumbent`, `bound`, `rejected`, `refuted`, `withdrawn`, `guard` and `end`.
     """

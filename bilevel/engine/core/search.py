@@ -55,6 +55,7 @@ class Search:
         observer: Observer | None = None,
         reductions: bool | Mapping[str, bool] = True,
         workers: int = 1,
+        max_evaluations: int | None = None,
     ) -> None:
         self.problem = problem
         self.gap = gap
@@ -66,6 +67,7 @@ class Search:
         self.clock = clock.portion(at_most=left - min(left * _RESERVED_SHARE, _MOST_RESERVED_SECONDS))
         self.versions = ProblemVersions(problem, self.clock, without=switched_off(reductions))
         self.state = SolveState(self.versions, clock, gap, observer)
+        self.state.max_evaluations = max_evaluations or math.inf
         self.form = ReducedProblem(problem)
         """The reductions that lead from the model as written to `problem`."""
         self.setup = DEFAULT
@@ -139,7 +141,9 @@ class Search:
 
     @property
     def done(self) -> bool:
-        """True if the strategy should return: the problem is solved, the time is up, or the run is called off."""
+        """True if the strategy should return: the problem is solved, a budget is spent, or the run is called off."""
+        if not self.state.evaluations_left:
+            return True
         return self.solved or self.clock.expired or self._rests_on_distrusted_reductions()
 
     def checkpoint(self) -> None:
@@ -175,10 +179,13 @@ class Search:
         """Evaluates a batch of decisions, as `bilevel.Evaluator` does, and submits the best feasible one.
 
         Call it with an array of shape (k, n). It has `columns`, the numbers of those n variables, and their `bounds`
-        and `integrality`. Its `objective` is in the leader's own sense and units.
+        and `integrality`. Its `objective` is in the leader's own sense and units. Decisions past the limit on
+        evaluations get NaN and an infinite violation.
         """
         if self._evaluator is None:
-            self._evaluator = BatchEvaluator(self._checker, self._followers_clock, self._submit_best)
+            self._evaluator = BatchEvaluator(
+                self._checker, self._followers_clock, self._submit_best, lambda: self.state.evaluations_left
+            )
         return self._evaluator
 
     def respond(self, decision: Mapping[int, float], *, ties: bool = True) -> Point | None:
@@ -188,6 +195,8 @@ class Search:
         constraints are not checked.
         """
         self.checkpoint()
+        if not self.state.evaluations_left:
+            return None
         self.state.evaluations += 1
         return self.evaluate.respond(decision, ties=ties)
 

@@ -83,6 +83,7 @@ class SolveState:
         """Those that ended of their own accord, with the gap open."""
         self.evaluations = 0
         """How many decisions strategies have put to the followers."""
+        self.max_evaluations: float = math.inf
         self.refutations = 0
         """How many bounds and incumbents have been refuted."""
 
@@ -138,6 +139,11 @@ class SolveState:
             return self.bound == math.inf
         return bool(self.unbounded) or self.objective - self.bound <= self.allowed_gap
 
+    @property
+    def evaluations_left(self) -> float:
+        """How many more decisions may be evaluated; infinite without a limit."""
+        return max(self.max_evaluations - self.evaluations, 0)
+
     def in_users_sense(self, value: float) -> float | None:
         """A minimised value with the sign of the user's objective; None if it is infinite."""
         return self.problem.leader.sign * value + 0.0 if math.isfinite(value) else None
@@ -181,7 +187,7 @@ class SolveState:
     def add_bound(self, source: BoundSource, bound: float) -> None:
         """Takes a dual bound, unless its source is not trusted or already gave a better one."""
         with self.lock:
-            if not self.takes_claims or not self.trusts(source) or not bound > self.bounds.get(source, -math.inf):
+            if not self._takes_claim_of(source) or not bound > self.bounds.get(source, -math.inf):
                 return
             # Replaced whole, since another thread may be reading it.
             self.bounds = self.bounds | {source: float(bound)}
@@ -193,7 +199,7 @@ class SolveState:
     def add_unboundedness(self, source: BoundSource, reason: str) -> None:
         """Takes a claim that the objective improves without end, unless its source is not trusted."""
         with self.lock:
-            if self.takes_claims and self.trusts(source):
+            if self._takes_claim_of(source):
                 self.unbounded = self.unbounded | {source}
                 self.proofs[source] = reason
 
@@ -247,11 +253,15 @@ class SolveState:
         with self.lock:
             objective, bound = self.in_users_sense(self.objective), self.in_users_sense(self.bound)
             entry = {"event": event, "strategy": strategy, "seconds": self.clock.elapsed}
-            entry |= {"objective": objective, "bound": bound, **facts}
+            entry |= {"objective": objective, "bound": bound, "evaluations": self.evaluations, **facts}
             self.history.append(entry)
             _log.debug("%s from %s: objective %s, bound %s", event, strategy, objective, bound)
             if self.observer is not None:
                 self.observer(entry)
+
+    def _takes_claim_of(self, source: BoundSource) -> bool:
+        # Past the limit, a strategy might take a decision that was not evaluated for one without a response.
+        return self.takes_claims and self.evaluations_left > 0 and self.trusts(source)
 
     def _cannot_improve(self, point: Point) -> bool:
         if self.problem.pessimistic or not self.incumbents or len(point) < len(self.problem.variables):

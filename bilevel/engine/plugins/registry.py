@@ -10,6 +10,7 @@ from ...caching import cached_property
 from ...errors import InputError, warn
 from ...keywords import check_keywords, unknown
 from ..core.strategy import Strategy
+from .scripts import strategy_file, strategy_in_file
 
 
 class Registry:
@@ -67,12 +68,17 @@ def load(name: str, /, **parameters: Any) -> Any:
     return build(**parameters)
 
 
+def find_strategy(name: str) -> Any:
+    """The class of a registered strategy, or of the one in a Python file."""
+    return strategy_in_file(name) if strategy_file(name) else STRATEGIES.load(name)
+
+
 def create_strategy(strategy: str | Strategy | type[Strategy], options: Mapping[str, Any]) -> Strategy:
     if isinstance(strategy, Strategy):
         if options:
             raise InputError(f"Options ({', '.join(options)}) go with a strategy's name. Give them to its constructor.")
         return strategy
-    found = STRATEGIES.load(strategy) if isinstance(strategy, str) else strategy
+    found = find_strategy(strategy) if isinstance(strategy, str) else strategy
     if not (isinstance(found, type) and issubclass(found, Strategy)):
         raise InputError(f"A strategy is a name or a bilevel.Strategy, not {strategy!r}.")
     return found.configure(options)

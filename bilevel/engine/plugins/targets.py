@@ -3,16 +3,15 @@
 import ast
 import os
 import runpy
-import sys
-import traceback
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...errors import BilevelError, InputError
+from ...errors import InputError
 from ...files.paths import ENDINGS, is_a, is_stochastic
 from ...keywords import check_keywords, unknown
 from .registry import PROBLEMS, load
+from .scripts import running_script
 
 INSTANCE_ENDINGS = ENDINGS["core"]
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": float("inf")}
@@ -71,22 +70,11 @@ def parse_value(text: str) -> Any:
 
 
 def _from_script(path: Path, parameters: Mapping[str, Any]) -> Any:
-    # As under `python FILE`, the script can import its neighbours.
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)
-    try:
+    with running_script(path):
         names = runpy.run_path(str(path), run_name=path.stem)
         if callable(names.get("build")):
             check_keywords(names["build"], parameters, f"{path.name} parameter")
             return names["build"](**parameters)
-    except BilevelError:
-        raise
-    except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(folder)
     if "model" not in names:
         raise InputError(f"'{path}' defines neither `model` nor `build()`. Define one at the top level of the file.")
     if parameters:
