@@ -88,21 +88,26 @@ def design(
         bool, typer.Option("--optimistic", help="Count on indifferent devices to choose the utility's way.")
     ] = False,
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap that counts as optimal.")] = 1e-3,
-    time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds; inf for none.")] = 60,
+    time_limit: Annotated[float, typer.Option(metavar="S", help="Seconds for each solve; inf for none.")] = 60,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables and report.html.")] = None,
 ) -> None:
     """Find the best tariff that keeps the rules whatever indifferent devices do. Exits with 1 if none is found."""
+    from .lowest_peak import describe_lowest_peak
     from .tariff import Tariff
 
-    model = bilevel.load("energy-pricing", **_parameters(settings, settings_file))
+    parameters = _parameters(settings, settings_file)
+    model = bilevel.load("energy-pricing", **parameters)
     if out is not None:
         check_folder(out)
     pessimistic = bool(model.market.devices) and not optimistic
     result = bilevel.solve(model, "tariff-decomposition", time_limit=time_limit, gap=gap, pessimistic=pessimistic)
     if result.objective is None:
         _print_labelled("status", f"{result.status}: {result.stop_reason}")
-        if "obstacle" in result.details:
-            _print_labelled("obstacle", result.details["obstacle"])
+        obstacle = ""
+        if parameters.get("peak_limit") is not None and result.stop_reason != "interrupted":
+            obstacle = describe_lowest_peak(model.market, parameters, pessimistic, time_limit)
+        if obstacle := obstacle or result.details.get("obstacle", ""):
+            _print_labelled("obstacle", obstacle)
         raise typer.Exit(1)
     tariff = Tariff.of(model, result)
     proof = "no bound is proven" if result.gap is None else f"proven within {max(result.gap, 1e-5):.3%} of the best"
@@ -151,6 +156,7 @@ def sweep(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write sweep.csv and sweep.png.")] = None,
 ) -> None:
     """Find the best tariff, or evaluate a given one, for each value of a parameter. Exits with 1 if none has one."""
+    from .accounting.accounts import percent
     from .outputs import figures
     from .outputs.report import write_png
     from .outputs.tables import write_csv
@@ -172,7 +178,10 @@ def sweep(
         outcome = f"is {row['status']}" if prices is None else row["status"]
         typer.echo(f"{len(rows)} of {len(values)}: {parameter}={row[parameter]} {outcome}", err=True)
     table = [list(rows[0]), *(list(row.values()) for row in rows)]
-    _print_table([table[0], *([str(line[0]), *line[1:]] for line in table[1:])])
+    shown = [row | {parameter: str(row[parameter])} for row in rows]
+    if prices is not None:
+        shown = [row | {"largest_bill_rise": percent(row["largest_bill_rise"])} for row in shown]
+    _print_table([table[0], *(list(row.values()) for row in shown)])
     if out is not None:
         _say_written(
             [write_csv(out / "sweep.csv", table), write_png(out / "sweep.png", figures.sweep(parameter, rows))]

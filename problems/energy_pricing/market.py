@@ -262,6 +262,14 @@ class Market:
         classes = sum(c.share * c.mean_baseline for c in self.classes)
         return np.asarray(self.customers * classes + self.owners @ self.device_load_today)
 
+    def devices_running(self, position: int) -> list[Device]:
+        """The devices that may draw energy in a period."""
+        return [d for d in self.devices if d.kind == "battery" or any(position in window for window in d.windows)]
+
+    def total_power(self, device: Device) -> float:
+        """The most energy that all the owners of a device draw in one period."""
+        return float(self.owners[self.devices.index(device)]) * device.power
+
     def mean_device_load(self, device: Device, response: Array) -> Array:
         """The average device's load, given that of one that heeds prices."""
         share = self.responsive_devices

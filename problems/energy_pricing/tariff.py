@@ -15,12 +15,14 @@ from .accounting.stress import largest_bill_rise
 from .accounting.valuation import POLICY, market_of, read_accounts
 from .market import Market
 from .outputs.tables import TABLES, tables_of, write_csv
-from .outputs.wording import without_units
+from .outputs.wording import broken_rules, without_units
 
 if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["POLICY", "Tariff", "market_of", "today_in"]
+
+_MOST_REASONS = 12
 
 
 class Tariff(Accounts):
@@ -121,8 +123,10 @@ class Tariff(Accounts):
             lines["at worst"] = self._if_devices_choose("against the utility", worst.revenue, worst.peak_load)
         lines["prices"] = f"{self.price.min():.6g} to {self.price.max():.6g} {units.price}"
         lines["certificate"] = "not checked" if self.certificate is None else str(self.certificate)
-        if self.certificate and not alone.certificate:
-            lines["certificate"] = f"the plan is certified, but the prices alone are {alone.certificate}"
+        if broken := broken_rules(alone):
+            verdict = "the plan is certified, but not the prices alone:" if self.certificate else "not certified:"
+            reasons = [f"  {sentence} See {name}." for name, sentence in broken.items()]
+            lines["certificate"] = "\n".join([verdict, *reasons[:_MOST_REASONS]])
         return "\n".join(f"{key:12}" + text.replace("\n", "\n" + " " * 12) for key, text in lines.items())
 
     __repr__ = __str__

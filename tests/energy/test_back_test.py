@@ -74,6 +74,21 @@ def test_without_a_strict_tariff_the_period_and_the_block_are_named():
     assert re.search(r"period [234], in block 'evening'.*'car'", result.details["obstacle"])
 
 
+def test_the_peak_limit_that_design_advises_can_be_kept(run_main, tmp_path):
+    LOAD.to_csv(tmp_path / "load.csv")
+    CARS.to_csv(tmp_path / "cars.csv", index=False)
+    (tmp_path / "market.txt").write_text("load=load.csv\ndevices=cars.csv\ncustomers=100\nblocks=evening=2-4")
+
+    def design(limit):
+        words = "design", "--settings", tmp_path / "market.txt", "--set", f"peak_limit={limit}", "--gap", 0.01
+        code, said, _ = run_main(commands.main, "bilevel-energy", *words)
+        return code, " ".join(said.split())
+
+    code, said = design(230)
+    assert code == 1 and "in period 2, in block 'evening'" in said and "Devices draw 100 kWh" in said
+    assert not design(re.search(r"peak_limit=(\d+)", said)[1])[0]
+
+
 def test_block_prices_carry_to_other_days_with_or_without_the_blocks():
     load = hours("2025-03-07", 3, "30min")
     expected = price_by_block(load.index)

@@ -31,6 +31,8 @@ class WorstCase:
 
     revenue: float
     peak_load: float
+    peak_position: int = 0
+    """The position of the period with that peak."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

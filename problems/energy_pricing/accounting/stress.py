@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ..market import Array
 from .accounts import Accounts
 
@@ -58,17 +56,30 @@ def largest_bill_rise(tariff: Accounts, *, responding: bool = True) -> BillRise:
 def _bills(tariff: Accounts, responding: bool) -> Iterator[tuple[str, float, float]]:
     """Each kind of customer, with its bill today and under the tariff."""
     market = tariff.market
-    loads_today = dict(zip(market.devices, market.device_load_today, strict=True))
-    loads = dict(zip(market.devices, tariff.device_use, strict=True)) if responding else loads_today
     for c, prices, responses in zip(market.classes, tariff.price, tariff.use, strict=True):
         share = c.responsive_share if responding else 0.0
         befores: Array = c.baseline @ c.prices_today
         afters: Array = (share * responses + (1 - share) * c.baseline) @ prices
+        devices = [
+            (name, float(c.prices_today @ today), float(prices @ (new if responding else today)))
+            for name, today, new in _device_loads(tariff, c.name)
+        ]
         for profile, before, after in zip(c.profiles, befores.tolist(), afters.tolist(), strict=True):
             who = c.name if len(c.profiles) == 1 else f"{c.name}, profile {profile}"
             yield who, before, after
-            for device in market.devices_of[c.name]:
-                if device.share:
-                    device_before = float(np.dot(c.prices_today, loads_today[device]))
-                    device_after = float(np.dot(prices, loads[device]))
-                    yield f"{who}, with {device.name}", before + device_before, after + device_after
+            for name, device_before, device_after in devices:
+                yield f"{who}, with {name}", before + device_before, after + device_after
+
+
+def _device_loads(tariff: Accounts, owner: str) -> Iterator[tuple[str, Array, Array]]:
+    """Each device of a class with its load today and under the tariff, heeding prices and ignoring them."""
+    market = tariff.market
+    for k, device in enumerate(market.devices):
+        if device.owner != owner or not device.share:
+            continue
+        if market.responsive_devices > 0:
+            today = market.schedules_today[device.name].load
+            yield device.name, today, today if tariff.devices is None else tariff.devices[0][k]
+        if market.responsive_devices < 1:
+            load = market.unresponsive_schedules[device.name].load
+            yield f"{device.name} that ignores prices", load, load

@@ -69,12 +69,12 @@ def worst_case(model: Any, revenue: Any, total_load: Array) -> WorstCase | None:
         planned = np.array([flow.value for own in flows for flow in own])
         other_load = total_load - loads @ planned
         planned_loss = peak_cost * total_load.max() - gains @ planned
-        worst_loss = _highest_row(face, peak_cost * loads, peak_cost * other_load, -gains)
-        worst_peak = _highest_row(face, loads, other_load, np.zeros(len(gains)))
+        worst_loss, _ = _highest_row(face, peak_cost * loads, peak_cost * other_load, -gains)
+        worst_peak, position = _highest_row(face, loads, other_load, np.zeros(len(gains)))
     except _NotLinear:
         return None
     least_revenue = float(pyo.value(revenue) - max(worst_loss - planned_loss, 0.0))
-    return WorstCase(least_revenue, max(worst_peak, float(total_load.max())))
+    return WorstCase(least_revenue, max(worst_peak, float(total_load.max())), position)
 
 
 @contextmanager
@@ -132,19 +132,21 @@ def _maximizer(face: Polytope, direction: Array) -> Array:
     return x
 
 
-def _highest_row(face: Polytope, rows: Any, offsets: Array, common: Array) -> float:
-    """The maximum over x and t of (common + rows[t]) @ x + offsets[t]. Interval bounds rule out most rows."""
+def _highest_row(face: Polytope, rows: Any, offsets: Array, common: Array) -> tuple[float, int]:
+    """The maximum over x and t of (common + rows[t]) @ x + offsets[t], and its t. Interval bounds rule out most t."""
 
     def maximum(direction: Array) -> float:
         return float(direction @ _maximizer(face, direction))
 
     upper_bounds = maximum(common) + offsets + face.max_activities(rows)
-    best = -math.inf
+    best, best_row = -math.inf, 0
     for t in np.argsort(-upper_bounds):
         if upper_bounds[t] <= best + numerics.ROUNDOFF * abs(best):
             break
-        best = max(best, offsets[t] + maximum(common + rows[[t]].toarray()[0]))
-    return float(best)
+        value = offsets[t] + maximum(common + rows[[t]].toarray()[0])
+        if value > best:
+            best, best_row = float(value), int(t)
+    return best, best_row
 
 
 def _linear(expr: Any) -> tuple[dict[int, float], float]:

@@ -80,7 +80,7 @@ class Incumbent:
         """No tariff earns more than this. -inf says that none keeps the rules."""
         self.bound = min(self.bound, bound)
         if bound == -math.inf:
-            rows = ", ".join(map(repr, self.conflict)) or "the price bands, bounds and energy limits"
+            rows = ", ".join(f"'{name}'" for name in self.conflict) or "the price bands, bounds and energy limits"
             self.search.prove_infeasible(f"no tariff keeps all the rules; look at {rows}")
         elif bound < math.inf:
             self.search.prove_bound(-bound)

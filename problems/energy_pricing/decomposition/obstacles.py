@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..market import Label, Market
-from ..outputs.timeline import describe_block
-
-_MOST_NAMED = 3
+from ..market import Market
+from ..outputs.timeline import describe_period
 
 
 def describe_obstacle(model: Any, row_names: Sequence[str], *, pessimistic: bool) -> str:
@@ -23,31 +21,13 @@ def describe_obstacle(model: Any, row_names: Sequence[str], *, pessimistic: bool
         period_of_row = {row.name: t for t, row in model.peak_cap.items()}
         periods = [period_of_row[name] for name in row_names if name in period_of_row]
     if not periods or market is None:
-        return f"no tariff was found that keeps {', '.join(map(repr, row_names[:_MOST_NAMED]))}"
-    worst = periods[0]
-    block = next((name for name, own in market.blocks.items() if worst in own), None)
-    text = f"the peak limit of {model.peak_limit.value:,.10g} is passed in period {worst}"
-    if block is not None:
-        text += f", in block {describe_block(market, block)}"
+        return "no tariff was found that keeps " + ", ".join(f"'{name}'" for name in row_names)
+    limit, where = model.peak_limit.value, describe_period(market, periods[0])
+    text = f"the nearest miss passes the peak limit of {limit:,.10g} in {where}"
     if len(periods) > 1:
-        text += f", and also in {', '.join(map(str, periods[1:_MOST_NAMED]))}"
-    devices = _devices_running(market, worst)
-    if not devices or not pessimistic:
-        return f"{text}. Raise peak_limit, or loosen the rules on prices."
-    fix = "split the block" if block is not None else "loosen the rules on prices"
-    names = ", ".join(map(repr, devices[:_MOST_NAMED]))
-    return (
-        f"{text}. Without goodwill, all devices of one row run at once ({names}). "
-        f"Raise peak_limit, {fix}, or give the devices several rows with different windows."
-    )
-
-
-def _devices_running(market: Market, period: Label) -> list[str]:
-    """The devices that may run in the period, with the greatest total power first."""
-    position = market.periods.index(period)
-    powers = {
-        device.name: owners * device.power
-        for device, owners in zip(market.devices, market.owners, strict=True)
-        if owners and (device.kind == "battery" or any(position in window for window in device.windows))
-    }
-    return sorted(powers, key=lambda name: -powers[name])
+        text += f", and also in {', '.join(map(str, periods[1:]))}"
+    devices = market.devices_running(market.periods.index(periods[0]))
+    if pessimistic and devices:
+        largest = max(devices, key=market.total_power)
+        text += f". Without goodwill, all devices of one row run at once, such as '{largest.name}'"
+    return f"{text}. `bilevel-energy design` looks for the lowest peak that a tariff can reach."

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from bilevel import numerics
+
 from ..accounting.accounts import Accounts
 from ..market import Array
 from .axes import TODAY, day_axes, label_times_of_day, new_axes, plain, steps, with_legend
@@ -47,12 +49,13 @@ def load(tariff: Accounts) -> Figure:
 def device_calendars(tariff: Accounts) -> Figure:
     """When the devices run, by day and time of day: today on the left, and under the tariff on the right."""
     market, timeline = tariff.market, Timeline(tariff.market)
-    shown = sorted(_by_energy_moved(tariff)[:_MOST_CALENDARS])
+    active = active_devices(tariff)
+    shown = sorted(active[:_MOST_CALENDARS])
     figure = Figure(figsize=(10, 0.5 + 2.6 * len(shown)), layout="constrained")
     for row, k in enumerate(shown):
         loads = {"today": market.owners[k] * tariff.today.device_use[k]}
         loads["this tariff"] = market.owners[k] * tariff.device_use[k]
-        most = max(np.abs(load).max() for load in loads.values()) or 1.0
+        most = max(np.abs(load).max() for load in loads.values())
         is_battery = market.devices[k].kind == "battery"
         colours = {"cmap": "RdBu", "vmin": -most} if is_battery else {"cmap": "Blues", "vmin": 0}
         for column, (title, load) in enumerate(loads.items(), 1):
@@ -63,9 +66,17 @@ def device_calendars(tariff: Accounts) -> Figure:
             axes.grid(False)
         label = f"{market.units.energy}, all owners" + ("\n(red: delivered)" if is_battery else "")
         figure.colorbar(image, ax=axes, aspect=10, pad=0.02, label=label, format="{x:,.10g}")
-    if len(shown) < len(market.devices):
+    if len(shown) < len(active):
         figure.suptitle(f"The {len(shown)} of {len(market.devices)} devices that move the most energy")
     return figure
+
+
+def active_devices(tariff: Accounts) -> list[int]:
+    """The positions of the devices that run at all, starting with the one whose load the tariff changes most."""
+    market = tariff.market
+    most = np.maximum(np.abs(tariff.device_use), np.abs(tariff.today.device_use)).max(axis=1)
+    runs = (most > numerics.FEASIBILITY * np.array([device.power for device in market.devices])) & (market.owners > 0)
+    return [k for k in _by_energy_moved(tariff) if runs[k]]
 
 
 def _by_energy_moved(tariff: Accounts) -> list[int]:

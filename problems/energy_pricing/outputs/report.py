@@ -29,7 +29,7 @@ def write_report(path: Path, tariff: Accounts) -> Path:
     drawn |= {"shift": figures.load_shift(alone), "revenue": figures.compared_revenue({"this tariff": alone})}
     if timeline.is_long and not sections.has_only_blocks(market):
         drawn["calendars"] = figures.price_calendars(alone)
-    if timeline.is_long and market.devices:
+    if timeline.is_long and loads.active_devices(alone):
         drawn["devices"] = loads.device_calendars(alone)
     page = template.render(
         tariff=alone,
@@ -44,7 +44,7 @@ def write_report(path: Path, tariff: Accounts) -> Path:
         peak_period=market.periods[int(alone.total_load.argmax())],
         rise=largest_bill_rise(alone),
         rise_unchanged=largest_bill_rise(alone, responding=False),
-        broken=wording.broken_rules(tariff.on_prices_alone),
+        broken=wording.broken_rules(tariff.on_prices_alone).values(),
         blocks=sections.tariff_table(alone),
         prices=sections.price_table(alone),
         stress=sections.stress_table(alone),

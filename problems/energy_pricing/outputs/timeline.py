@@ -96,10 +96,14 @@ def described(market: Market, block: Sequence[Label]) -> str:
     return ", ".join(runs) if len(runs) <= _MOST_RUNS else ""
 
 
-def describe_block(market: Market, name: str) -> str:
-    """The block's name, with its times where the name does not give them."""
+def describe_period(market: Market, period: Label) -> str:
+    """The period with its block, and the block's times where its name does not give them."""
+    name = next((name for name, block in market.blocks.items() if period in block), None)
+    if name is None:
+        return f"period {period}"
     when = described(market, market.blocks[name])
-    return f"'{name}' ({when})" if when and when.replace("–", "-").replace(" to ", "-") != name else f"'{name}'"
+    is_in_the_name = when.replace("–", "-").replace(" to ", "-") in ("", name)
+    return f"period {period}, in block '{name}'" + ("" if is_in_the_name else f" ({when})")
 
 
 def _by_calendar(starts: Sequence[datetime], inside: list[bool]) -> str:

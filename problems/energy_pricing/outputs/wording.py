@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -103,21 +104,29 @@ def rules(tariff: Accounts) -> list[str]:
     return [*found, "All classes pay the same prices."] if market.one_tariff else found
 
 
-def broken_rules(tariff: Accounts) -> list[str]:
-    """A sentence for each rule that the certificate finds broken, and for each response that it cannot confirm."""
+def broken_rules(tariff: Accounts) -> dict[str, str]:
+    """A sentence for each rule that is broken and each response that is not confirmed, by its worst component."""
     if tariff.certificate is None:
-        return []
-    places: dict[str, list[str]] = {}
+        return {}
+    by_component: dict[str, list[Any]] = {}
     for violation in tariff.certificate.violations:
-        component, _, index = violation.name.partition("[")
-        places.setdefault(component, []).append(without_units(index.removesuffix("]").replace("'", "")))
-    sentences = []
-    for component, own in places.items():
-        where = "" if not own[0] else f" for {own[0].replace(',', ', ')}"
-        more = f", and in {len(own) - 1:,} more case{'s' if len(own) > 2 else ''}" if len(own) > 1 else ""
-        sentences.append(f"{_RULE_NAMES.get(component, f'The constraint {component}')} is broken{where}{more}.")
-    doubted = [check.name for check in tariff.certificate.followers if check.verdict != "optimal"]
-    return sentences + [f"The response of {without_units(name)} is not confirmed as its best." for name in doubted]
+        by_component.setdefault(violation.name.partition("[")[0], []).append(violation)
+    sentences = {}
+    for component, violations in by_component.items():
+        worst = max(violations, key=lambda violation: violation.amount or 0.0)
+        index = worst.name.partition("[")[2].removesuffix("]").replace("'", "").replace(",", ", ")
+        text = f"{_RULE_NAMES.get(component, f'The constraint {component}')} is broken"
+        if component == "peak_cap" and worst.amount is not None:
+            text += f" by {quantity(worst.amount)} {tariff.market.units.energy} in period {index}"
+        elif index:
+            text += f" for {without_units(index)}"
+        if len(violations) > 1:
+            text += f", and in {len(violations) - 1:,} more case{'s' if len(violations) > 2 else ''}"
+        sentences[worst.name] = f"{text}."
+    for check in tariff.certificate.followers:
+        if check.verdict != "optimal":
+            sentences[check.name] = f"The response of {without_units(check.name)} is not confirmed as its best."
+    return sentences
 
 
 def _exact(value: float) -> str:
