@@ -45,7 +45,6 @@ nav:
   - How-to:
       - how-to/modelling.md
       - how-to/energy-pricing.md
-      - how-to/energy-devices.md
       - how-to/energy-data.md
       - how-to/pessimistic.md
       - how-to/evaluating.md
@@ -64,6 +63,7 @@ nav:
       - reference/toll-setting.md
       - reference/application-families.md
       - reference/energy-model.md
+      - reference/energy-tariffs.md
       - reference/file-formats.md
       - reference/smps.md
       - reference/energy-data.md
