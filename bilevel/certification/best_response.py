@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -17,6 +17,7 @@ from ..solvers import convex
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Outcome, Request, Solution
 from .feasibility import holds
+from .joint_lp import solve_jointly
 from .second_opinion import needs_second_opinion, other_responses
 from .tolerances import PROOF_GAP, ROUNDING, magnitude
 
@@ -32,6 +33,8 @@ _FEW_VARIABLES = 3
 _FEW_HEURISTICS = {"scip": {f"heuristics/{name}/freq": -1 for name in ("multistart", "nlpdiving", "mpec", "alns")}}
 # A higher power of something this near 0, as a share of its terms, may be a flat optimum.
 _NEAR_A_FLAT_OPTIMUM = 5e-2
+_SMALL_LP = 100
+_FEWEST_TO_JOIN = 4
 
 _Key: TypeAlias = tuple[Level, tuple[float, ...]]
 
@@ -45,6 +48,7 @@ class BestResponses:
         self._numbers_held = 0
         self._always_reconsiders = False
         """Once a proof has been overturned, each one gets a second opinion."""
+        self._small_lps = [f for f in problem.followers if f.kind is Kind.LINEAR and 0 < len(f.own) <= _SMALL_LP]
 
     def __call__(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
         """Returns the best response. OPTIMAL means proven. Objectives lack the terms that it cannot affect."""
@@ -57,6 +61,17 @@ class BestResponses:
         if found.outcome is not Outcome.STOPPED:
             self._remember(key, found)
         return found
+
+    def solve_small_lps(self, point: Mapping[int, float], clock: Clock) -> None:
+        """Solves the small linear followers at the point as one LP, and remembers those that this proves."""
+        followers = [follower for follower in self._small_lps if _key(follower, point) not in self._known]
+        if len(followers) < _FEWEST_TO_JOIN:
+            return
+        programs = [self._problem.problem_of(follower, point) for follower in followers]
+        for follower, program, found in zip(followers, programs, solve_jointly(programs, clock) or (), strict=False):
+            proven = self._solve(follower, program, point, clock, [(found, False)])
+            if proven.outcome is Outcome.OPTIMAL:
+                self._remember(_key(follower, point), proven)
 
     def reconsider(self, follower: Level, point: Mapping[int, float], clock: Clock) -> bool:
         """True if a second opinion finds a better response than the proven one, which it then replaces."""
@@ -113,14 +128,21 @@ class BestResponses:
                 return Solution(Outcome.FAILED, values, value)
         return None
 
-    def _solve(self, follower: Level, program: Program, point: Mapping[int, float], clock: Clock) -> Solution:
-        """Tries ever slower methods, until the best response and the best bound among them meet."""
+    def _solve(
+        self,
+        follower: Level,
+        program: Program,
+        point: Mapping[int, float],
+        clock: Clock,
+        attempts: Iterable[tuple[Solution, bool]] = (),
+    ) -> Solution:
+        """Goes through the attempts, by default ever slower methods, until a response and a bound meet."""
         best: Point | None = None
         objective = math.inf
         bounds: list[float] = []
         bound = -math.inf
         allowed_gap = 0.0
-        for found, is_by_branching in self._attempts(follower, program, clock):
+        for found, is_by_branching in attempts or self._attempts(follower, program, clock):
             if found.outcome is Outcome.UNBOUNDED or (found.outcome is Outcome.INFEASIBLE and best is None):
                 return found
             if found.values is not None:

@@ -95,6 +95,8 @@ class SolutionChecker:
         if missing := missing_values(problem, point):
             return Certificate(None, violations=tuple(missing))
         broken = list(violations(problem, point))
+        if len(problem.followers) > 1 and (thorough or not broken):
+            self.responses.solve_small_lps(self.scaled.crush(point), clock)
         checks: list[FollowerCheck] = []
         for follower in problem.followers:
             if not thorough and (broken or (checks and checks[-1].verdict != "optimal")):

@@ -6,10 +6,12 @@
 Each phi is exp, log or a power. The coefficients c, w, a, b, g and h may depend on the decision in any way.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from ..algebra.expr import Atom, Expr, Monomial, linear_variable, monomial_variables
-from ..algebra.intervals import interval
+from ..algebra.intervals import Box, interval
 from ..algebra.program import Row
 from ..model.classification import box_seen_by
 from ..model.structure import Kind, Level, Structure
@@ -62,12 +64,13 @@ def separable_form(problem: Structure, follower: Level) -> SeparableForm | None:
     if follower.kind is Kind.INTEGER or follower.duals:
         return None
     costs, curves = {}, {}
+    box = cache(lambda: box_seen_by(follower, problem))
     for monomial, coefficient in follower.own_objective.split(follower.own).items():
         if (j := linear_variable(monomial)) is not None:
             costs[j] = coefficient
             continue
         j, *others = monomial_variables(monomial) & follower.own
-        if others or j in curves or (curve := _curve(problem, follower, j, monomial, coefficient)) is None:
+        if others or j in curves or (curve := _curve(follower, j, monomial, coefficient, box)) is None:
             return None
         curves[j] = curve
     if len(curves) < len(follower.variables):
@@ -85,7 +88,7 @@ def separable_form(problem: Structure, follower: Level) -> SeparableForm | None:
     return SeparableForm(follower, costs, curves, singleton_rows, next(iter(coupling_rows), None))
 
 
-def _curve(problem: Structure, follower: Level, variable: int, monomial: Monomial, weight: Expr) -> Curve | None:
+def _curve(follower: Level, variable: int, monomial: Monomial, weight: Expr, box: Callable[[], Box]) -> Curve | None:
     factor = monomial[0]
     if isinstance(factor, Atom) and len(monomial) == 1 and factor.function in ("exp", "log", "pow"):
         function, power, argument = factor.function, factor.power, factor.argument
@@ -98,7 +101,7 @@ def _curve(problem: Structure, follower: Level, variable: int, monomial: Monomia
         return None
     # An odd or negative whole power has a second branch, which bends the other way or lies beyond a pole.
     if function == "pow" and power.is_integer() and (power < 0 or power % 2):
-        lowest, _ = interval(argument, box_seen_by(follower, problem))
+        lowest, _ = interval(argument, box())
         if lowest < 0:
             return None
     return Curve(function, power, weight, affine.coefficients[variable], affine.offset)

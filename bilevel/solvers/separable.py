@@ -83,6 +83,8 @@ class _Trial(NamedTuple):
 
 def solve(program: Program) -> Solution | None:
     """Returns the optimum with a dual bound; None for another form, or on failure. The caller vouches for convexity."""
+    if (exact := _solve_squares_in_a_box(program)) is not None:
+        return exact
     recognised = _recognise(program)
     if recognised is None:
         return None
@@ -99,6 +101,22 @@ def solve(program: Program) -> Solution | None:
         return None
     values = dict(zip(program.variables, x.tolist(), strict=True))
     return Solution(Outcome.OPTIMAL, values, program.objective.value(values), bound)
+
+
+def _solve_squares_in_a_box(program: Program) -> Solution | None:
+    """Returns the minimum of the sum of q_j x_j^2 + c_j x_j with each q_j > 0 and no row; None for another form."""
+    objective = program.objective
+    squares = {(j, j) for j in program.variables}
+    if (
+        program.rows
+        or objective.nonlinear.terms.keys() != squares
+        or min(map(objective.terms.__getitem__, squares)) <= 0
+    ):
+        return None
+    costs = objective.linear
+    values = {j: v.nearest(-costs.get(j, 0.0) / (2 * objective.terms[j, j])) for j, v in program.variables.items()}
+    value = objective.value(values)
+    return Solution(Outcome.OPTIMAL, values, value, value) if math.isfinite(value) else None
 
 
 def _find_multiplier(lagrangian: _Lagrangian, unconstrained: Array, side: float) -> tuple[float, Array, Array]:

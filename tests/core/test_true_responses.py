@@ -140,3 +140,17 @@ def test_a_solvers_tolerance_rules_out_no_decision_of_a_pessimist():
     assert bilevel.certify(holding(model, permit=0, a=0, b=0, c=0), pessimistic=True).certified
     result = bilevel.solve(model, pessimistic=True, workers=1)
     assert (result.status, result.objective) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("wrong", [None, 3])
+def test_many_small_followers_are_each_checked(wrong):
+    """Buyer k takes all that it may from the cheaper of two sellers."""
+    buyers = {
+        f"buyer{k}": level(f"min price * a{k} + {k} * b{k}", f"a{k} + b{k} >= 2", **{f"a{k}": (0, 5), f"b{k}": (0, 5)})
+        for k in range(1, 7)
+    }
+    model = model_of(level("max a1 + a6", price=(0, 9)), **buyers)
+    ours = {k: 2 * ((k > 3.5) != (k == wrong)) for k in range(1, 7)}
+    holding(model, price=3.5, **{f"a{k}": a for k, a in ours.items()}, **{f"b{k}": 2 - a for k, a in ours.items()})
+    regrets = [check.regret for check in bilevel.certify(model).followers]
+    assert regrets == pytest.approx([float(k == wrong) for k in range(1, 7)])
