@@ -3,13 +3,16 @@ BIN := .venv/bin
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test checks pytest docs test-lowest
+.PHONY: demo test test-quick checks pytest docs test-lowest
 
 demo: .venv/installed
 	$(BIN)/bilevel compare energy-pricing --time-limit 15 --out out/demo
 
 test: .venv/installed-for-tests
 	$(MAKE) -j2 checks pytest
+
+test-quick: .venv/installed-for-tests
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 checks: docs
 	$(BIN)/ruff check .
