@@ -13,7 +13,7 @@ from ..algebra.program import Row
 from ..caching import cached_property
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
-from ..reductions.step import ReducedProblem
+from ..reductions.core.step import ReducedProblem
 from ..reductions.versions import ProblemVersions
 from ..solvers.interface import Outcome, Solution
 from .best_response import BestResponses

@@ -6,7 +6,7 @@ from ..clock import Clock
 from ..keywords import check_time_limit
 from ..model.analysis import analyse
 from ..model.values import held_values
-from ..reductions.completion import completed
+from ..reductions.core.completion import completed
 from .certificate import Certificate
 from .checker import SolutionChecker
 from .feasibility import cleaned

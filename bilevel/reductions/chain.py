@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from ..clock import Clock
 from ..errors import InputError
 from . import level_sets
+from .core.step import ReducedProblem
 from .rules import (
     complementarity,
     cones,
@@ -21,7 +22,6 @@ from .rules import (
     substitution,
     total_unimodularity,
 )
-from .step import ReducedProblem
 
 _log = logging.getLogger(__name__)
 

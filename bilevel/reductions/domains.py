@@ -14,8 +14,8 @@ from ..algebra.program import Row
 from ..algebra.squares import is_sum_of_squares
 from ..model.classification import box_seen_by
 from ..model.structure import Kind, Level, Structure
-from .facts import declared_bounds
-from .step import Step, abridged
+from .core.facts import declared_bounds
+from .core.step import Step, abridged
 
 _log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from ..algebra.intervals import Interval
 from ..algebra.program import Row
 from ..algebra.tightening import tighten
 from ..model.structure import Structure
-from .facts import narrowed
-from .step import Step, abridged
+from .core.facts import narrowed
+from .core.step import Step, abridged
 
 NAME = "level-set"
 

@@ -13,7 +13,7 @@ from ..algebra.expr import Expr
 from ..algebra.program import Row, excess_scale, scaled_row
 from ..algebra.scaling import ColumnScaling
 from ..model.structure import Level, Structure
-from .step import Step, abridged
+from .core.step import Step, abridged
 
 _log = logging.getLogger(__name__)
 

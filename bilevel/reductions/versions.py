@@ -8,9 +8,9 @@ from ..caching import cached_property
 from ..clock import Clock
 from ..model.structure import Structure
 from . import chain, level_sets
+from .core.step import ReducedProblem
 from .domains import with_explicit_domains
 from .scaling import scale_problem
-from .step import ReducedProblem
 
 _SHARE_OF_TIME = 0.25
 

@@ -18,7 +18,7 @@ from ..algebra.rows import excesses, without_constant
 from ..algebra.squares import completed_squares
 from ..clock import Clock
 from ..model.structure import Kind, Level, Structure
-from ..reductions.editing import Edit
+from ..reductions.core.editing import Edit
 from ..solvers.dispatch import optimize
 from ..solvers.interface import Request
 

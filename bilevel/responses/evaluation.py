@@ -19,7 +19,7 @@ from ..certification.checker import SolutionChecker
 from ..certification.worst_case import OBJECTIVE, Adversary
 from ..clock import Clock
 from ..errors import InputError
-from ..reductions.completion import completed
+from ..reductions.core.completion import completed
 from .batch import Batch
 from .engine import ResponseEngine
 from .violation import FollowerInfeasibility, RowViolations

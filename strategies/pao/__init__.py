@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .compat import import_pao
 from .methods import PaoFA, PaoMibS, PaoPCCG, PaoREG
+from .worker.compat import import_pao
 
 __all__ = ["PaoFA", "PaoMibS", "PaoPCCG", "PaoREG", "import_pao"]
 

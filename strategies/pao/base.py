@@ -16,8 +16,8 @@ from .approximation.linearise import linearise
 from .approximation.mesh import build_mesh, full_ranges
 from .approximation.terms import NonlinearTerms
 from .approximation.windows import fixed_outside, groups, pack, with_fixed
-from .matrices import Encoding, Matrices, Method
-from .two_levels import LEADER, merge
+from .core.matrices import Encoding, Matrices, Method
+from .core.two_levels import LEADER, merge
 from .worker.messages import PaoJob, Reply
 from .worker.process import PaoProcess
 

@@ -11,7 +11,7 @@ from bilevel import InputError, Unsupported
 from bilevel.toolkit import Structure
 
 from .base import PaoStrategy
-from .matrices import Matrices
+from .core.matrices import Matrices
 from .worker.messages import PaoJob
 
 _SCALED_BIG_M = 1e3

@@ -8,7 +8,7 @@ from builders import level, model_of
 import bilevel
 from bilevel.errors import BilevelWarning
 from bilevel.reductions import chain
-from bilevel.reductions.step import Step
+from bilevel.reductions.core.step import Step
 
 
 def flips_the_follower(problem):

@@ -3,7 +3,7 @@
 import logging
 
 from ...clock import Clock
-from ...reductions.step import ReducedProblem
+from ...reductions.core.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 from ...solvers.threads import PATIENCE, Overdue, supervised
 from .search import Search

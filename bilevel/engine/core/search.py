@@ -20,7 +20,7 @@ from ...certification.tolerances import HARMLESS_GAIN
 from ...clock import Clock
 from ...model.structure import Level, Structure
 from ...reductions.chain import switched_off
-from ...reductions.step import ReducedProblem
+from ...reductions.core.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 from ...resources import thread_cap
 from ...responses.evaluation import BatchEvaluator

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from ...reductions.step import ReducedProblem
+from ...reductions.core.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 
 

@@ -15,7 +15,7 @@ from ...certification.tolerances import magnitude
 from ...clock import Clock
 from ...errors import warn
 from ...model.structure import Structure
-from ...reductions.step import ReducedProblem, Step
+from ...reductions.core.step import ReducedProblem, Step
 from ..core.search import Search
 
 _log = logging.getLogger(__name__)

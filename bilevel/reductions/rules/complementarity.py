@@ -42,10 +42,10 @@ from ...model.structure import Level, Structure
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
 from ...solvers.lp import IncrementalLP
-from ..complementary_pairs import ComplementarityGroup, complementarity_groups
-from ..editing import Edit
-from ..facts import Signs, box_within, rows_by_variable, seen_by_followers, without_padding
-from ..rule import Rule
+from ..core.complementary_pairs import ComplementarityGroup, complementarity_groups
+from ..core.editing import Edit
+from ..core.facts import Signs, box_within, rows_by_variable, seen_by_followers, without_padding
+from ..core.rule import Rule
 
 _MOST_SECONDS = 20.0
 _MOST_NODES = 3000

@@ -21,9 +21,9 @@ from ...algebra.program import Row
 from ...algebra.rows import excesses, without_constant
 from ...algebra.squares import is_sum_of_squares
 from ...model.structure import Kind, Level
-from ..editing import Edit
-from ..facts import Signs, box_within, hardness, is_one_sided, unpriced_rows
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import Signs, box_within, hardness, is_one_sided, unpriced_rows
+from ..core.rule import Rule
 
 _MOST_AXES_TRIED = 8
 

@@ -22,9 +22,9 @@ from ...algebra.expr import Expr, Monomial, monomial_variables
 from ...algebra.intervals import Box, interval
 from ...model.classification import declared_box
 from ...model.structure import Level
-from ..editing import Edit
-from ..facts import Signs, roundoff_in
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import Signs, roundoff_in
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

@@ -23,9 +23,9 @@ from ...algebra.program import Variable
 from ...algebra.rows import without_constant
 from ...model.classification import box_seen_by
 from ...model.structure import Kind, Level
-from ..editing import Edit
-from ..facts import Signs, box_within, declared_bounds, is_multiple, parameter_signs, roundoff_in, unpriced_rows
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import Signs, box_within, declared_bounds, is_multiple, parameter_signs, roundoff_in, unpriced_rows
+from ..core.rule import Rule
 
 
 class _Substitute(NamedTuple):

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 from ..._building.components import independent_variables, split_follower
 from ...model.structure import Level, Structure
-from ..editing import Edit
-from ..facts import hardness
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import hardness
+from ..core.rule import Rule
 
 # Each follower costs a call to a solver at every decision, so beyond this number parts are bundled.
 _MOST_FOLLOWERS = 64

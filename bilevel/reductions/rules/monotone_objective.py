@@ -14,9 +14,9 @@ from ...algebra.convexity import curvature_and_monotonicity, lone_atom
 from ...algebra.expr import Atom, Expr, net_sum
 from ...algebra.intervals import Interval, interval
 from ...model.structure import Level
-from ..editing import Edit
-from ..facts import Signs, box_within, hardness
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import Signs, box_within, hardness
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

@@ -18,9 +18,9 @@ import math
 from ...algebra.expr import ratio
 from ...algebra.program import Row
 from ...model.structure import Level, Structure
-from ..editing import Edit
-from ..facts import is_free
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import is_free
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

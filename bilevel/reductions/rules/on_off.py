@@ -17,9 +17,9 @@ from ...algebra.expr import Expr
 from ...algebra.program import Row
 from ...algebra.rows import without_constant
 from ...model.structure import Level, Structure
-from ..editing import Edit
-from ..facts import box_within, unpriced_rows, without_padding
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import box_within, unpriced_rows, without_padding
+from ..core.rule import Rule
 
 
 class _OnOff(NamedTuple):

@@ -17,9 +17,9 @@ from collections.abc import Collection
 
 from ...algebra.expr import Expr
 from ...model.structure import Curve, Level, Structure
-from ..completion import completed
-from ..editing import Edit
-from ..facts import (
+from ..core.completion import completed
+from ..core.editing import Edit
+from ..core.facts import (
     Signs,
     is_multiple,
     linear_coefficients,
@@ -28,7 +28,7 @@ from ..facts import (
     rows_by_variable,
     seen_by_followers,
 )
-from ..rule import Rule
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

@@ -27,9 +27,9 @@ from ...clock import Clock
 from ...model.structure import Kind, Level
 from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
-from ..editing import Edit
-from ..facts import Signs, box_within, hardness, is_one_sided, unpriced_rows
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import Signs, box_within, hardness, is_one_sided, unpriced_rows
+from ..core.rule import Rule
 
 _MOST_ROWS_FOR_AN_LP = 2000
 

@@ -9,9 +9,9 @@ Postsolve is the identity.
 """
 
 from ...algebra.program import Row
-from ..editing import Edit
-from ..facts import narrowed, unpriced_rows
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import narrowed, unpriced_rows
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

@@ -30,9 +30,18 @@ from ...algebra.program import Row
 from ...algebra.rows import without_constant
 from ...caching import cached_property
 from ...model.structure import Kind, Level, Structure
-from ..editing import Edit
-from ..facts import Signs, box_within, hardness, is_free, is_one_sided, roundoff_in, seen_by_followers, unpriced_rows
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import (
+    Signs,
+    box_within,
+    hardness,
+    is_free,
+    is_one_sided,
+    roundoff_in,
+    seen_by_followers,
+    unpriced_rows,
+)
+from ..core.rule import Rule
 
 _MOST_ROUNDS = 6
 # Limits on fill-in, for the leader.

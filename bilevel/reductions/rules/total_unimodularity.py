@@ -20,9 +20,9 @@ from ..._building.networks import is_totally_unimodular
 from ...algebra.expr import Expr
 from ...algebra.program import Row
 from ...model.structure import Kind, Level, Structure
-from ..editing import Edit
-from ..facts import seen_by_followers
-from ..rule import Rule
+from ..core.editing import Edit
+from ..core.facts import seen_by_followers
+from ..core.rule import Rule
 
 
 def _rewrite(edit: Edit) -> None:

@@ -17,7 +17,7 @@ from bilevel import Unsupported, numerics
 from bilevel.toolkit import Expr, Row
 from bilevel.toolkit.algebra import Interval, interval
 
-from ..two_levels import FOLLOWER, LEADER, TwoLevels
+from ..core.two_levels import FOLLOWER, LEADER, TwoLevels
 
 
 class FormulationBuilder:

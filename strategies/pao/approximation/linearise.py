@@ -12,7 +12,7 @@ from bilevel._building.components import group_by_shared_keys
 from bilevel.toolkit import Expr, Program, Row
 from bilevel.toolkit.algebra import Atom, Interval, Monomial, monomial_variables
 
-from ..two_levels import FOLLOWER, LEADER, TwoLevels
+from ..core.two_levels import FOLLOWER, LEADER, TwoLevels
 from .formulations import FormulationBuilder, no_range
 from .mesh import Mesh
 from .terms import NonlinearTerms, separable, without

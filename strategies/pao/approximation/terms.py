@@ -6,7 +6,7 @@ from bilevel._building import cached_property
 from bilevel._building.components import connected_components
 from bilevel.toolkit.algebra import Interval, Monomial, linear_variable, monomial_variables
 
-from ..two_levels import TwoLevels
+from ..core.two_levels import TwoLevels
 
 
 class NonlinearTerms:

@@ -8,7 +8,7 @@ from bilevel._building.components import connected_components
 from bilevel.toolkit import Point
 from bilevel.toolkit.algebra import linear_variable, monomial_variables
 
-from ..two_levels import TwoLevels
+from ..core.two_levels import TwoLevels
 from .terms import NonlinearTerms, without
 
 

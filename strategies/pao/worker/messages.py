@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..matrices import Matrices, Method
+from ..core.matrices import Matrices, Method
 
 
 @dataclass(frozen=True)

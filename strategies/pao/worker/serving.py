@@ -13,10 +13,10 @@ import numpy as np
 from bilevel import BilevelError
 from bilevel.process import Connection
 
-from ..compat import import_pao, import_scipy_quickly
-from ..matrices import BINARY, INTEGER, REAL, Matrices
-from ..two_levels import FOLLOWER, LEADER
+from ..core.matrices import BINARY, INTEGER, REAL, Matrices
+from ..core.two_levels import FOLLOWER, LEADER
 from . import mibs
+from .compat import import_pao, import_scipy_quickly
 from .messages import PaoJob, Reply
 from .sub_solver import NoPoint, SubSolver
 

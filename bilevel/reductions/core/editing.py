@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 
-from ..algebra.expr import Expr, Point
-from ..algebra.program import Row, Variable
-from ..clock import Clock
-from ..model.classification import set_kind
-from ..model.structure import Level, Structure
+from ...algebra.expr import Expr, Point
+from ...algebra.program import Row, Variable
+from ...clock import Clock
+from ...model.classification import set_kind
+from ...model.structure import Level, Structure
 from .step import Step, abridged
 
 _EXAMPLES_SHOWN = 3

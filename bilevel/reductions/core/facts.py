@@ -4,16 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from .. import numerics
-from ..algebra.expr import Expr, net_sum, ratio
-from ..algebra.intervals import Box, Interval, interval
-from ..algebra.program import Row, Variable
-from ..algebra.rows import excesses
-from ..algebra.squares import is_sum_of_squares
-from ..algebra.tightening import tighten
-from ..caching import cached_property
-from ..model.classification import declared_box
-from ..model.structure import Kind, Level, Structure
+from ... import numerics
+from ...algebra.expr import Expr, net_sum, ratio
+from ...algebra.intervals import Box, Interval, interval
+from ...algebra.program import Row, Variable
+from ...algebra.rows import excesses
+from ...algebra.squares import is_sum_of_squares
+from ...algebra.tightening import tighten
+from ...caching import cached_property
+from ...model.classification import declared_box
+from ...model.structure import Kind, Level, Structure
 
 _MOST_ROWS_TRIED = 20
 _BY_HARDNESS = (Kind.LINEAR, Kind.CONVEX, Kind.NONCONVEX, Kind.INTEGER)

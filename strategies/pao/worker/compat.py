@@ -73,7 +73,7 @@ def _patch_submodel(submodel: Any) -> None:
 
     submodel.__init__ = with_wrapped_rule
     # Another process then unpickles a model through this package, since a plain `import pao` would fail there.
-    submodel.__module__ = __package__
+    submodel.__module__, _, _ = __package__.rpartition(".")
 
 
 def _stand_ins() -> dict[str, ModuleType]:

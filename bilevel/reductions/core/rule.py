@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..clock import Clock
-from ..model.structure import Structure
+from ...clock import Clock
+from ...model.structure import Structure
 from .editing import Edit
 from .step import Step
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from ..algebra.expr import Expr, Point
-from ..caching import cached_property
-from ..model.structure import Structure
+from ...algebra.expr import Expr, Point
+from ...caching import cached_property
+from ...model.structure import Structure
 
 Item = TypeVar("Item")
 

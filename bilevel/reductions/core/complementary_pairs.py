@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from .. import numerics
-from .._building.components import connected_components
-from ..algebra.expr import Point
-from ..algebra.intervals import Interval, interval
-from ..algebra.program import Row
-from ..model.structure import Level, Structure
+from ... import numerics
+from ..._building.components import connected_components
+from ...algebra.expr import Point
+from ...algebra.intervals import Interval, interval
+from ...algebra.program import Row
+from ...model.structure import Level, Structure
 
 _METHOD = "the enumeration of a follower's switches"
 _MOST_BINARIES = 60

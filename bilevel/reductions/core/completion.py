@@ -3,13 +3,13 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 
-from .. import numerics
-from ..algebra.expr import Expr, Point
-from ..algebra.program import Row, coefficient_range
-from ..clock import Clock
-from ..model.structure import Structure
-from ..solvers.dispatch import optimize
-from ..solvers.interface import Request
+from ... import numerics
+from ...algebra.expr import Expr, Point
+from ...algebra.program import Row, coefficient_range
+from ...clock import Clock
+from ...model.structure import Structure
+from ...solvers.dispatch import optimize
+from ...solvers.interface import Request
 
 _MOST_SECONDS = 30.0
 

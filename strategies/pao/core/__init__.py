@@ -1,0 +1,1 @@
+"""A problem in the two-level form that PAO takes, as expressions and as matrices."""
