@@ -16,7 +16,7 @@ from bilevel.toolkit.algebra import Monomial, interval, is_convex, monomial_vari
 from bilevel.toolkit.optimality import Conditions, has_dual
 from bilevel.toolkit.solvers import optimize
 
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 # A sum whose terms cancel to this share is taken for zero. The weights come from an LP, and carry more than roundoff.
 _CANCELLED = 10 * numerics.ROUNDOFF

@@ -13,8 +13,8 @@ from bilevel._building.best_first import BestFirstQueue
 from bilevel.toolkit import Outcome, Program, Search
 
 from .candidates import submit
+from .forms.single_level import SingleLevel
 from .node_programs import Mask, NodeOptimum, NodePrograms
-from .single_level import SingleLevel
 
 _NODES_BETWEEN_DIVES = 10
 _MOST_DIVE_STEPS = 8

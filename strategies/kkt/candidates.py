@@ -3,7 +3,7 @@
 from bilevel import numerics
 from bilevel.toolkit import Kind, Outcome, Point, Search
 
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 _MOST_ACTIVE_SET_SECONDS = 10.0
 

@@ -10,7 +10,7 @@ from bilevel.toolkit import Outcome, Program, Search
 
 from .branching import ComplementarityTree
 from .candidates import submit
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 from .unbounded import bounded_pieces, with_zeros
 
 _log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from bilevel.toolkit.solvers import IncrementalLP
 from .candidates import optimize_active_set, submit
 from .exact import search_briefly
 from .forms.relaxation import continuation
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 _SHARE_OF_TIME = 0.6
 _MOST_SECONDS = 120.0

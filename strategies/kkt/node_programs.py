@@ -11,7 +11,7 @@ from bilevel.toolkit import Clock, Outcome, Point, Program
 from bilevel.toolkit.algebra import Array, typical_coefficient
 from bilevel.toolkit.solvers import IncrementalLP
 
-from .single_level import Pair, SingleLevel
+from .forms.single_level import Pair, SingleLevel
 
 Mask = NDArray[np.bool_]
 

@@ -9,8 +9,8 @@ from bilevel.toolkit import Clock
 from bilevel.toolkit.algebra import Interval
 from bilevel.toolkit.optimality import merit_order_cuts
 
+from .forms.single_level import SingleLevel
 from .probing import Prober
-from .single_level import SingleLevel
 
 _log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from bilevel import numerics
 from bilevel.toolkit import Clock, Row
 from bilevel.toolkit.algebra import Box, Interval, interval, tighten
 
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 _ROUNDS = 2
 _VISITS_PER_ROW = 30

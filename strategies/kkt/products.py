@@ -10,7 +10,7 @@ from bilevel._building.linearization import common_partners, integer_span, linea
 from bilevel._building.networks import has_integer_vertices
 from bilevel.toolkit import Expr, Kind, Level, Program, Row, Structure
 
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 _log = logging.getLogger(__name__)
 

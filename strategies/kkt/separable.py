@@ -13,8 +13,8 @@ from bilevel.toolkit.algebra import Box, Monomial, is_convex, monomial_variables
 
 from .bilinear import in_single_variables
 from .candidates import optimize_active_set
+from .forms.single_level import SingleLevel
 from .hulls import Hull
-from .single_level import SingleLevel
 
 _FEWEST_HULLS = 6
 _MOST_HULLS = 5000

@@ -17,11 +17,11 @@ from .exact import search_globally
 from .export import write_model
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
+from .forms.single_level import SingleLevel, reformulate
 from .heuristics import descend_locally, find_good_points
 from .presolve import presolve
 from .products import linearize_products, rlt_rows
 from .separable import bound_by_hulls
-from .single_level import SingleLevel, reformulate
 
 _PRESOLVE_SHARE_OF_TIME = 0.2
 

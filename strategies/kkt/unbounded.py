@@ -12,7 +12,7 @@ from bilevel._building.rays import improving_ray
 from bilevel.toolkit import Expr, Outcome, Point, Program, Search, Solution
 
 from .candidates import submit
-from .single_level import SingleLevel
+from .forms.single_level import SingleLevel
 
 _MOST_NAMED = 5
 

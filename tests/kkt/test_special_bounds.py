@@ -27,11 +27,11 @@ from bilevel.strategies.duality import Duality
 from bilevel.strategies.duality.budgets import longest_detour
 from bilevel.strategies.duality.formulation import formulate
 from bilevel.strategies.kkt.bilinear import replace_bilinear_terms
+from bilevel.strategies.kkt.forms.pair_bounds import with_proven_bounds
+from bilevel.strategies.kkt.forms.single_level import reformulate
 from bilevel.strategies.kkt.hulls import Hull
-from bilevel.strategies.kkt.pair_bounds import with_proven_bounds
 from bilevel.strategies.kkt.presolve import presolve
 from bilevel.strategies.kkt.products import linearize_products
-from bilevel.strategies.kkt.single_level import reformulate
 from bilevel.toolkit import Clock, Expr, Program, Row, Variable
 from bilevel.toolkit.conversion import analyse
 from bilevel.toolkit.optimality import optimality_conditions

@@ -1,12 +1,15 @@
-"""Ways to say that a slack or its multiplier is zero. Each returns a copy of the program with that added."""
+"""The single-level program, and ways to say that a slack or its multiplier is zero.
+
+Each form returns a copy of the program with that added.
+"""
 
 from collections.abc import Callable
 
 from bilevel.toolkit import Program
 
-from ..single_level import SingleLevel
 from . import big_m, indicator, relaxation, sos1, strong_duality
 from .context import Context
+from .single_level import SingleLevel
 
 FORMS: dict[str, Callable[[SingleLevel, Context], Program]] = {
     "sos1": sos1.complete,

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from bilevel import InputError, numerics
 from bilevel.toolkit import Expr, Program, unknown_name
 
-from ..pair_bounds import with_proven_bounds
-from ..single_level import Pair, SingleLevel
 from .context import Context
+from .pair_bounds import with_proven_bounds
+from .single_level import Pair, SingleLevel
 
 
 def complete(single: SingleLevel, context: Context) -> Program:

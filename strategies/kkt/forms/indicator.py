@@ -3,8 +3,8 @@
 from bilevel.toolkit import Expr, Program, Row
 from bilevel.toolkit.algebra import Indicator
 
-from ..single_level import SingleLevel
 from .context import Context
+from .single_level import SingleLevel
 
 
 def complete(single: SingleLevel, context: Context) -> Program:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from bilevel import numerics
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program, Search
 
-from ..single_level import SingleLevel
 from .context import Context
+from .single_level import SingleLevel
 
 _LEVELS = (1.0, 1e-2, 1e-4, 1e-6, numerics.NONLINEAR_TOLERANCE)
 

@@ -2,8 +2,8 @@
 
 from bilevel.toolkit import Program
 
-from ..single_level import SingleLevel
 from .context import Context
+from .single_level import SingleLevel
 
 
 def complete(single: SingleLevel, context: Context) -> Program:

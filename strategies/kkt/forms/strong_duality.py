@@ -10,9 +10,9 @@ from bilevel import numerics
 from bilevel.toolkit import Expr, Level, Program
 from bilevel.toolkit.optimality import duality_gap, has_dual
 
-from ..pair_bounds import with_proven_bounds
-from ..single_level import Pair, SingleLevel
 from .context import Context
+from .pair_bounds import with_proven_bounds
+from .single_level import Pair, SingleLevel
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
