@@ -13,7 +13,7 @@ from .market import Device, Label, Market
 
 
 def add_devices(model: Any, market: Market) -> None:
-    """`model.device[name]` is one such device. Its `load[t]` is what the meter shows, in the periods when it runs."""
+    """Adds `model.device[name]` for each. Its `load[t]` is what the meter shows, in the periods when it may run."""
     model.devices = pyo.Set(initialize=[device.name for device in market.devices])
     model.device = bilevel.Follower(model.devices)
     for device in market.devices:

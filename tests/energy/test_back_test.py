@@ -74,6 +74,7 @@ def test_without_a_strict_tariff_the_period_and_the_block_are_named():
     assert re.search(r"period [234], in block 'evening'.*'car'", result.details["obstacle"])
 
 
+@pytest.mark.slow
 def test_the_peak_limit_that_design_advises_can_be_kept(run_main, tmp_path):
     LOAD.to_csv(tmp_path / "load.csv")
     CARS.to_csv(tmp_path / "cars.csv", index=False)

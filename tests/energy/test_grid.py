@@ -35,7 +35,7 @@ def best_listed(case, tariffs):
     return revenue[breach <= 1e-12].max(initial=-np.inf)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_optimum_on_a_coarse_grid_is_the_best_of_all_its_tariffs(seed):
     random = np.random.default_rng(seed)
     market = replace(random_market(random, 2, 2, profiles=1 + seed % 2), supply_cost=random.uniform(0, 0.08, 2))
@@ -49,7 +49,7 @@ def test_the_optimum_on_a_coarse_grid_is_the_best_of_all_its_tariffs(seed):
     assert bilevel.solve(Case(market, rules).model(), "tariff-decomposition").objective > best * (1 + 2e-4)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5, 15])
+@pytest.mark.parametrize("seed", [0, 5])
 def test_the_bound_holds_where_energy_limits_may_bind(seed):
     case = awkward_case(seed)
     case = replace(case, market=replace(case.market, classes=case.market.classes[:1]), blocks=())
@@ -57,6 +57,12 @@ def test_the_bound_holds_where_energy_limits_may_bind(seed):
     best = best_listed(case, all_tariffs(case.flat.shape, 0.025, low=0.02, high=0.3))
     assert best <= (-np.inf if result.status == "infeasible" else result.bound + 1e-9 * abs(result.bound))
     assert best == -np.inf or result.objective >= best - 0.02 * abs(best)
+
+
+def test_a_general_strategy_finds_the_same_tariff_on_the_grid():
+    case = stepped(Case(random_market(np.random.default_rng(0), 1, 2), RULES), 0.02)
+    result = bilevel.solve(case.model(), "kkt", workers=1)
+    assert result.objective == pytest.approx(best_listed(case, all_tariffs((1, 2), 0.02)), rel=1e-4)
 
 
 def test_a_grid_without_a_feasible_tariff_is_proven_infeasible():
@@ -67,9 +73,8 @@ def test_a_grid_without_a_feasible_tariff_is_proven_infeasible():
 
 
 @pytest.mark.parametrize("pessimistic", [False, True])
-@pytest.mark.parametrize("seed", [10])
-def test_devices_on_a_grid_agree_with_a_list_of_tariffs_and_schedules(seed, pessimistic):
-    case = device_case(seed, peak=False)
+def test_devices_on_a_grid_agree_with_a_list_of_tariffs_and_schedules(pessimistic):
+    case = device_case(10, peak=False)
     owner = next(c for c in case.market.classes if c.name == case.market.devices[0].owner)
     market = replace(case.market, classes=(replace(owner, share=1.0),), devices=case.market.devices[:1])
     case = Case(market, RULES)

@@ -30,7 +30,7 @@ from .terms.blocks import block_definitions, named_blocks
 from .terms.calibration import calibrated, check_size, doubt_about_totals, warn_of_strange_prices
 from .terms.customers import classes_named
 from .terms.defaults import Customers, read_customers
-from .terms.devices import Setting, read_devices
+from .terms.devices import DeviceContext, read_devices
 from .terms.horizon import Horizon
 from .terms.parameters import DATA, Parameters, checked, true_or_false, whole
 from .terms.tariffs import read_price_lines, read_price_table
@@ -139,8 +139,8 @@ def read_inputs(**parameters: Any) -> Inputs:
     periods = len(timeline) if p.periods is None else whole("periods", p.periods)
     draft = whole_market.merged(periods)
     if p.devices is not None:
-        setting = Setting(tuple(load.names), horizon, timeline, len(timeline) // periods, scale)
-        draft = _with_devices(draft, whole_market, read_devices(p.devices, setting, dialect))
+        context = DeviceContext(tuple(load.names), horizon, timeline, len(timeline) // periods, scale)
+        draft = _with_devices(draft, whole_market, read_devices(p.devices, context, dialect))
     blocks = named_blocks(p.blocks, Horizon.of_market(draft))
     summary = summary_of(load, costs, scale, whole_market, draft, blocks, p.load is None)
     hours = timeline.hours()

@@ -107,6 +107,7 @@ def describe_period(market: Market, period: Label) -> str:
 
 
 def _by_calendar(starts: Sequence[datetime], inside: list[bool]) -> str:
+    """The months, weekdays and times of the periods inside; empty unless they are exactly such a product."""
     keys = [(start.month, start.weekday(), start.time()) for start in starts]
     chosen = [set(values) for values in zip(*(key for key, own in zip(keys, inside, strict=True) if own), strict=True)]
     if inside != [all(value in own for value, own in zip(key, chosen, strict=True)) for key in keys]:
@@ -124,10 +125,12 @@ def _by_calendar(starts: Sequence[datetime], inside: list[bool]) -> str:
 
 
 def _runs(names: list[str], inside: Iterable[bool], dash: str) -> list[str]:
-    return [names[first] + (dash + names[last] if last != first else "") for first, last in _cyclic_runs(list(inside))]
+    runs = _cyclic_runs(list(inside))
+    return [names[first] if first == last else f"{names[first]}{dash}{names[last]}" for first, last in runs]
 
 
 def _cyclic_runs(inside: list[bool]) -> list[tuple[int, int]]:
+    """The first and last position of each run of true values. One may run through the end."""
     groups = (list(group) for own, group in groupby(range(len(inside)), inside.__getitem__) if own)
     runs = [(group[0], group[-1]) for group in groups]
     if len(runs) > 1 and inside[0] and inside[-1]:

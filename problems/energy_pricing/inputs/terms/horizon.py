@@ -4,6 +4,8 @@ import datetime as dt
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median_low
 
 from bilevel._building import cached_property
 
@@ -22,6 +24,8 @@ class Unnamed(ValueError):
 
 @dataclass(frozen=True)
 class Horizon:
+    """Periods in order, with their times of day and dates where those are known."""
+
     labels: tuple[Label, ...]
     clocks: tuple[int, ...] | None = None
     """When each period starts, in seconds since midnight."""
@@ -57,6 +61,12 @@ class Horizon:
             for date, clock in zip(self.dates, self.clocks, strict=True)
         )
 
+    @property
+    def step(self) -> int:
+        """The usual length of a period in seconds; 0 if nothing shows it."""
+        steps = [(after - before) % DAY or DAY for before, after in pairwise(self.clocks or ())]
+        return median_low(steps) if steps else 0
+
     def rules(self, text: str) -> list[Rule] | None:
         """The calendar rules that the text states; None if it is no calendar. A period's own name comes first."""
         if self._position(text) is not None and not re.fullmatch(r"[\d:]+", text):
@@ -75,6 +85,7 @@ class Horizon:
         return rules
 
     def fitting(self, rule: Rule) -> list[int]:
+        """The positions of the periods that start within the rule."""
         assert self.clocks is not None
         times = {clock for clock in set(self.clocks) if rule.has_time(clock)}
         days = {day for day in set(self.dates or ()) if rule.has_day(day)}
@@ -92,11 +103,17 @@ class Horizon:
             return [k]
         elif len(parts := re.split("[+,]", text)) > 1:
             return [k for part in parts for k in self.positions(part.strip())]
-        for dash in re.finditer("[-–]", text if len(text) <= _LONGEST_PART and not rules else ""):
+        elif len(text) <= _LONGEST_PART and (in_range := self._range(text)):
+            return in_range
+        raise Unnamed(f"which is no period or range of periods. They are {span(self.labels)}. {self._advice(text)}")
+
+    def _range(self, text: str) -> list[int]:
+        """The periods from one to another, which may run through the end. Empty if the text is no such range."""
+        for dash in re.finditer("[-–]", text):
             low, high = self._position(text[: dash.start()].strip()), self._position(text[dash.end() :].strip())
             if low is not None and high is not None:
                 return [(low + step) % len(self.labels) for step in range((high - low) % len(self.labels) + 1)]
-        raise Unnamed(f"which is no period or range of periods. They are {span(self.labels)}. {self._advice(text)}")
+        return []
 
     def _advice(self, text: str) -> str:
         if self.dates:
@@ -112,6 +129,7 @@ class Horizon:
         return {label_key(label): k for k, label in enumerate(self.labels)}
 
     def _position(self, text: str) -> int | None:
+        """The position of the period with this label, however its date or number is spelt."""
         if (time := moment(text)) and time.date_text and label_key(text) not in self._places:
             # With points, the month is never first.
             dates = {date for date in time.dates[: 1 if "." in time.date_text else 2] if date}

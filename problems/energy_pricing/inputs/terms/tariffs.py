@@ -2,9 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
-from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +82,7 @@ def _by_period(source: Any, parameter: str, market: Market, dialect: Dialect) ->
 def _rows_on_other_days(own: Horizon, load: Horizon, table: Table) -> list[int] | None:
     """The table's row for each period of the load; None unless it covers one day, or all of the load's days."""
     row_of = {label: k for k, label in enumerate(own.labels)}
-    if own.dates and all(label in row_of for label in load.labels) and _step(own) == _step(load):
+    if own.dates and all(label in row_of for label in load.labels) and own.step == load.step:
         return [row_of[label] for label in load.labels]
     count = len(own.labels)
     clocks = own.clocks
@@ -97,16 +95,10 @@ def _rows_on_other_days(own: Horizon, load: Horizon, table: Table) -> list[int] 
     length = _DAY // count
     if sorted(clock - min(clocks) for clock in clocks) != list(range(0, _DAY, length)):
         return None
-    if (_step(load) or length) > length:
+    if (load.step or length) > length:
         raise table.error(None, "its periods are shorter than the load's. Give one price for each period of the load")
     by_time = sorted(range(count), key=clocks.__getitem__)
     return [by_time[(clock - min(clocks)) % _DAY // length] for clock in load.clocks]
-
-
-def _step(horizon: Horizon) -> int:
-    """The usual length of a period in seconds; 0 if nothing shows it."""
-    steps = [(after - before) % _DAY or _DAY for before, after in pairwise(horizon.clocks or ())]
-    return median_low(steps) if steps else 0
 
 
 def _counts_from_0_or_1(labels: tuple[Label, ...]) -> bool:

@@ -1,8 +1,6 @@
 """A shiftable load's window, once a day."""
 
 import datetime as dt
-from itertools import pairwise
-from statistics import median_low
 from typing import NamedTuple
 
 from ..times.calendars import Rule
@@ -18,9 +16,13 @@ class Window(NamedTuple):
 
 
 def daily_windows(text: str, horizon: Horizon, per_day: int | None) -> list[Window]:
-    """`per_day` is the number of periods in a day, for periods that have no times."""
+    """The windows that the text names; the whole day if it is empty. Raises `Unnamed`.
+
+    `per_day` is the number of periods in a day, for periods that have no times.
+    """
     count = len(horizon.labels)
-    rules = horizon.rules(text) if text else [Rule()] if horizon.clocks else None
+    whole_day = [Rule()] if horizon.clocks else None
+    rules = horizon.rules(text) if text else whole_day
     if rules and horizon.dates:
         windows = [window for rule in rules for window in _by_date(rule, horizon)]
         if len({k for window in windows for k in window.positions}) < sum(len(w.positions) for w in windows):
@@ -37,28 +39,30 @@ def daily_windows(text: str, horizon: Horizon, per_day: int | None) -> list[Wind
         except Unnamed:
             pass  # It names later periods, and so is one window.
         else:
-            first = [k + per_day * (k < first[0]) for k in first]
+            first = [k + per_day if k < first[0] else k for k in first]
             return [Window([(start + k) % count for k in first]) for start in range(0, count, per_day)]
     return [Window(list(dict.fromkeys(horizon.positions(text))) if text else list(range(count)))]
 
 
 def _by_date(rule: Rule, horizon: Horizon) -> list[Window]:
-    """A window belongs to the day on which it opens. Chosen days follow each other, and the first follows the last."""
+    """One window for each day on which it opens. Chosen days follow each other, and the first follows the last."""
     clocks, dates = horizon.clocks, horizon.dates
     assert clocks and dates
     days = sorted(set(dates))
     ranks = {day: rank for rank, day in enumerate(days)}
-    opens = rule.times[0][0] if rule.times else 0 if rule.needs_dates else clocks[0]
+    start_of_day = 0 if rule.needs_dates else clocks[0]
+    opens = rule.times[0][0] if rule.times else start_of_day
     found: dict[int, list[int]] = {}
     for k in horizon.fitting(Rule(times=rule.times)):
-        found.setdefault(ranks[dates[k]] - (clocks[k] < opens), []).append(k)
+        opening_day = ranks[dates[k]] - 1 if clocks[k] < opens else ranks[dates[k]]
+        found.setdefault(opening_day, []).append(k)
     if not found:
         raise Unnamed("but no period starts within it. Widen it")
-    step = median_low([(after - before) % DAY for before, after in pairwise(clocks)] or [0]) or DAY
+    step = horizon.step or DAY
     whole = sum(rule.has_time(clock) for clock in range(clocks[0] % step, DAY, step))
     first, last = min(found), max(found)
-    is_round = (clocks[-1] + step) % DAY == clocks[0]
-    if is_round and first != last and max(len(found[first]), len(found[last])) < whole:
+    has_whole_days = (clocks[-1] + step) % DAY == clocks[0]
+    if has_whole_days and first != last and max(len(found[first]), len(found[last])) < whole:
         found[last] += found.pop(first)
     return [
         Window(positions, len(positions) < whole)
