@@ -5,10 +5,11 @@ import inspect
 import math
 import numbers
 import os
+import reprlib
 import sys
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any, Literal
 
 from .errors import InputError
@@ -68,6 +69,12 @@ def check_keywords(function: Callable[..., Any], given: Mapping[str, Any], kind:
             raise InputError(f"The {kind} '{name}' has no default. Give it a value.")
 
 
+def accepts(function: Callable[..., Any], name: str, value: object) -> bool:
+    """True if the function has this keyword, and `check_keywords` would pass the value."""
+    parameter = keywords(function).get(name)
+    return parameter is not None and not _mismatch(value, parameter.annotation)
+
+
 def _mismatch(value: Any, annotation: Any) -> str:
     is_union = typing.get_origin(annotation) in (types.UnionType, typing.Union)
     wanted: list[str] = []
@@ -82,6 +89,12 @@ def _mismatch(value: Any, annotation: Any) -> str:
         else:
             wanted.append(_PLAIN[origin][0])
     return " or ".join(wanted)
+
+
+def check_switch(name: str, value: object, advice: str = "") -> None:
+    """Raises `InputError` unless the value is true or false, which 1, 0 and NumPy's booleans are too."""
+    if isinstance(value, Sized) or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {reprlib.repr(value)}. {advice}".rstrip())
 
 
 def check_time_limit(seconds: object) -> None:

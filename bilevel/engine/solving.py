@@ -1,7 +1,6 @@
 """`bilevel.solve`: checks the arguments, reads the model, runs the search, and stores the solution."""
 
 import gc
-import logging
 import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -9,7 +8,7 @@ from typing import Any
 
 from ..clock import Clock
 from ..errors import InputError, Unsupported
-from ..keywords import check_time_limit
+from ..keywords import check_switch, check_time_limit
 from ..model.analysis import analyse, store
 from ..model.names import in_users_names
 from ..model.reading import Unread
@@ -32,12 +31,16 @@ from .pessimistic import adapted
 from .plugins.assessing import assessments
 from .plugins.registry import create_strategy
 from .plugins.scripts import strategy_file
+from .steering.arguments import Callback, Default, Steering, share_arguments
+from .steering.callback import CallbackObserver
+from .steering.log import SolveLog
+from .steering.warm_start import try_warm_start
 from .ties_remark import remark_on_ties
-
-_log = logging.getLogger(__name__)
 
 _SECONDS_TO_CERTIFY_AFTER_CTRL_C = 3.0
 _PATIENCE_WITH_READING = 1.0
+_FALSE: Any = Default(False)
+_NONE: Any = Default(None)
 
 
 def solve(
@@ -53,6 +56,9 @@ def solve(
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
     max_evaluations: int | None = None,
+    verbose: bool = _FALSE,
+    callback: Callback | None = _NONE,
+    warmstart: bool | None = _NONE,
     **options: Any,
 ) -> Result:
     """Solves a bilevel model. Its variables receive the solution only if that is certified.
@@ -69,7 +75,12 @@ def solve(
         reductions: False turns off the optional reductions, and a mapping such as `{"on-off": False}` those named.
         audit: Whether to ask for a full second proof, beyond the quick audit that always runs.
         max_evaluations: How many decisions the strategy may put to the followers. With it, one core is used.
-        **options: The strategy's own options.
+        verbose: Whether to print a solver's log. Pyomo's `tee=True` does the same. The `bilevel` logger gets those
+            lines in any case, at the level INFO.
+        callback: Is called with each history entry as it is made, perhaps on another thread. It stops the solve by
+            returning true.
+        warmstart: Whether to first try the decision that the model's variables hold. None means under `auto` only.
+        **options: The strategy's own options. One that is named like the last three arguments gets that argument.
 
     Returns:
         The status, the objective, the bound and the certificate.
@@ -79,9 +90,22 @@ def solve(
         ModelError: If the model is not a well-formed bilevel program.
         Unsupported: If the strategy cannot take the problem. It names those that can.
     """
-    limits: dict[str, Any] = {"time_limit": time_limit, "gap": gap, "solver": solver, "seed": seed, "workers": workers}
-    limits["max_evaluations"] = max_evaluations
-    return execute(model, strategy, options, **limits, pessimistic=pessimistic, reductions=reductions, audit=audit)
+    steering = {"verbose": verbose, "tee": options.pop("tee", _FALSE), "callback": callback, "warmstart": warmstart}
+    return execute(
+        model,
+        strategy,
+        options,
+        time_limit=time_limit,
+        gap=gap,
+        solver=solver,
+        seed=seed,
+        workers=workers,
+        pessimistic=pessimistic,
+        reductions=reductions,
+        audit=audit,
+        max_evaluations=max_evaluations,
+        steering={name: value for name, value in steering.items() if not isinstance(value, Default)},
+    )
 
 
 def check_settings(
@@ -97,8 +121,7 @@ def check_settings(
     if workers is not None and (isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or workers < 1):
         raise InputError(f"workers must be a whole number, 1 or more, or None for all cores, not {workers!r}.")
     for name, switch in switches.items():
-        if isinstance(switch, str) or switch not in (True, False):
-            raise InputError(f"{name} must be True or False, not {switch!r}.")
+        check_switch(name, switch)
 
 
 def execute(
@@ -115,10 +138,15 @@ def execute(
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
     max_evaluations: int | None = None,
+    steering: Mapping[str, Any] | None = None,
     observer: Observer | None = None,
     threads_per_worker: int = 1,
 ) -> Result:
-    """`solve`, with an observer that sees each history entry as it is made."""
+    """`solve`, for the command line and for studies.
+
+    `steering` holds those of `verbose`, `tee`, `callback` and `warmstart` that the user gave. The `observer` sees each
+    history entry as it is made.
+    """
     check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, audit=audit)
     if max_evaluations is not None:
         if (
@@ -131,25 +159,62 @@ def execute(
     switches = dict.fromkeys(switched_off(reductions), False)
     clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
     with clock.stopping_on_ctrl_c(), _threads_capped(workers, threads_per_worker):
-        chosen = create_strategy(strategy, options)
+        wishes, shared_options = share_arguments(strategy, steering or {})
+        chosen = create_strategy(strategy, shared_options | options)
         name = strategy if isinstance(strategy, str) and not strategy_file(strategy) else label(chosen)
-        settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed), "observer": observer}
+        log = SolveLog(clock, verbose=wishes.verbose)
+        log.begin(name, time_limit, gap, pessimistic=bool(pessimistic))
+        settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed)}
         settings |= {"reductions": switches, "workers": int(workers or thread_limit() or cores())}
         settings["max_evaluations"] = max_evaluations
         try:
             search = _prepared(model, clock, bool(pessimistic), settings)
         except Unread as unread:
-            return without_reading(name, clock, unread.sign, bool(pessimistic))
-        result = _search_and_conclude(chosen, name, search, full_audit=bool(audit))
-        if search.state.best is not None and result.status is not Status.UNBOUNDED:
-            store(search.problem, search.state.best)
-    _log.info("%s after %.3g s: %s", result.status, result.seconds, result.stop_reason)
+            result = without_reading(name, clock, unread.sign, bool(pessimistic))
+            if wishes.callback is not None:
+                wishes.callback(result.history[-1])
+        else:
+            with _observed(search, log, wishes, observer):
+                _start_warm(chosen, search, log, wishes.warmstart)
+                result = _search_and_conclude(chosen, name, search, full_audit=bool(audit))
+            if search.state.best is not None and result.status is not Status.UNBOUNDED:
+                store(search.problem, search.state.best)
+    log.finish(result)
     return result
+
+
+@contextmanager
+def _observed(search: Search, log: SolveLog, wishes: Steering, observer: Observer | None) -> Iterator[None]:
+    """Shows the history to the log, the observer and the callback, as far as there are any."""
+    state = search.state
+    callback = None if wishes.callback is None else CallbackObserver(wishes.callback, state)
+    observers = [each for each in (log if log.is_on else None, observer, callback) if each is not None]
+
+    def show_all(entry: Mapping[str, Any]) -> None:
+        for each in observers:
+            each(entry)
+
+    if observers:
+        state.observer = show_all
+    try:
+        with log.following(search):
+            yield
+    finally:
+        state.close()
+    if callback is not None:
+        callback.raise_error()
+
+
+def _start_warm(strategy: Strategy, search: Search, log: SolveLog, warmstart: bool | None) -> None:
+    """Unasked, only `auto` starts warm, so that named strategies stay comparable."""
+    if warmstart or (warmstart is None and isinstance(strategy, Auto)):
+        failure = try_warm_start(search, is_asked=bool(warmstart))
+        if failure is not None:
+            log.say("warm start", f"not used: {failure}")
 
 
 def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_audit: bool) -> Result:
     state, problem = search.state, search.problem
-    _log.info("read %d variables and %d followers", len(problem.variables), len(problem.followers))
     is_exact = True
     stop_reason: str | None = "time limit"
     try:

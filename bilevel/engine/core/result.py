@@ -64,7 +64,15 @@ class Result:
 
     def __post_init__(self) -> None:
         for name in ("history", "values", "details"):
-            object.__setattr__(self, name, _frozen(getattr(self, name)))
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    @property
+    def runners_up(self) -> Sequence[Mapping[str, Any]]:
+        """Up to four other certified decisions, best first, each as its `objective` and the leader's `values`.
+
+        They are the best that the search came across, and need not be the next best of the problem.
+        """
+        return tuple(self.details.get("runners_up", ()))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, with the format's version."""
@@ -111,7 +119,7 @@ class Result:
         if self.objective is not None:
             lines["objective"] = f"{self.objective:,.8g} ({self.sense})"
         if self.bound is not None:
-            lines["bound"] = f"{self.bound:,.8g}" + ("" if self.gap is None else f" (gap {100 * self.gap:.2g}%)")
+            lines["bound"] = f"{self.bound:,.8g}" + ("" if self.gap is None else f" (gap {_percentage(self.gap)})")
         lines["strategy"] = f"{self.strategy}, {self.seconds:.2f} s"
         if self.certificate is not None:
             lines["certificate"] = str(self.certificate)
@@ -144,15 +152,16 @@ class _FrozenDict(dict[str, Any]):
         return _FrozenDict, (dict(self),)
 
 
-def _frozen(value: Any) -> Any:
+def frozen(value: Any) -> Any:
+    """Returns an immutable copy that JSON can hold. An infinite number becomes None, and an unknown object text."""
     if value is None or type(value) in (bool, int, str):
         return value
     if isinstance(value, Mapping):
-        return _FrozenDict({str(key): _frozen(item) for key, item in value.items()})
+        return _FrozenDict({str(key): frozen(item) for key, item in value.items()})
     if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
+        return tuple(map(frozen, value))
     if hasattr(value, "tolist"):
-        return _frozen(value.tolist())
+        return frozen(value.tolist())
     if isinstance(value, numbers.Real):
         return float(value) if math.isfinite(value) else None
     return str(value)
@@ -179,3 +188,8 @@ def _certificate(data: Mapping[str, Any] | None) -> Certificate | None:
     if certificate.certified != data["certified"]:
         raise ValueError("the certificate's verdict does not follow from its checks")
     return certificate
+
+
+def _percentage(share: float) -> str:
+    percent = 100 * share
+    return f"{percent:,.0f}%" if 10 <= percent < 1e6 else f"{percent:.2g}%"

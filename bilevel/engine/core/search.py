@@ -286,9 +286,11 @@ class Search:
             return state.submit(given, name, is_proposal=is_proposal)
         point = completed(self.problem, given)
         if not is_proposal and self._cannot_improve(point):
-            # It will not be kept, so its value needs no postsolve.
-            is_feasible = self._checker.certify(point, state.clock, thorough=False).certified
-            return self.problem.leader.objective.value(point) if is_feasible else None
+            # It will not be the incumbent, so its value needs no postsolve.
+            if not self._checker.certify(point, state.clock, thorough=False).certified:
+                return None
+            self._offer_to_pool(point)
+            return self.problem.leader.objective.value(point)
         for candidate in self._postsolved(point):
             objective = state.submit(candidate, name)
             if objective is not None:
@@ -296,6 +298,13 @@ class Search:
         if is_proposal:
             state.submit(self.form.postsolve(point), name, is_proposal=True)
         return None
+
+    def _offer_to_pool(self, point: Point) -> None:
+        """Submits a feasible point of the reduced problem, if it would be among the best few decisions."""
+        state = self.state
+        objective = self.problem.leader.objective.value(point) * self.form.scale
+        if objective < state.pool.cutoff and state.pool.wants(written := self.form.postsolve(point), objective):
+            state.submit(written, self.source.name)
 
     def _has_its_value(self, given: Mapping[int, float], objective: float) -> bool:
         """False if what was certified is a clearly worse point, with true responses in place of the given ones.

@@ -15,6 +15,7 @@ from ...certification.pessimism import checker_for
 from ...clock import Clock
 from ...model.structure import Structure
 from ...reductions.versions import ProblemVersions
+from .decision_pool import DecisionPool
 from .setups import DEFAULT, Setup, Version
 
 _log = logging.getLogger(__name__)
@@ -71,6 +72,7 @@ class SolveState:
 
         self.incumbents: list[Incumbent] = []
         """Each is better than the one before."""
+        self.pool = DecisionPool(self.problem)
         self.rejection: Certificate | None = None
         """Why the last proposal failed, while there is no incumbent."""
         self.bounds: dict[BoundSource, float] = {}
@@ -89,6 +91,8 @@ class SolveState:
 
         self.takes_claims = True
         """False from the start of the audit, so that a run which was left behind slips no bound past it."""
+        self.stopped_by: str | None = None
+        """The reason that was given to `stop`."""
 
         self.history: list[dict[str, Any]] = []
         self.details: dict[str, Any] = {}
@@ -159,7 +163,7 @@ class SolveState:
         """
         must_explain = is_proposal and not self.incumbents
         point = completed(self.problem, values)
-        if self._cannot_improve(point):  # It will not be kept, so it needs no polishing.
+        if not self._is_worth_keeping(point):  # It needs no polishing then.
             certificate = self.checker.certify(point, self.clock, thorough=False)
         else:
             point, certificate = self.checker.polish_and_certify(point, self.clock, thorough=must_explain)
@@ -177,7 +181,10 @@ class SolveState:
             return None
         objective = self.problem.leader.objective.value(point)
         with self.lock:
-            if objective < self.objective and not self._is_closed:
+            if self._is_closed:
+                return objective
+            self.pool.add(point, objective)
+            if objective < self.objective:
                 self.incumbents.append(Incumbent(point, objective, certificate, strategy))
                 self._objective_floor = self.checker.objective_floor(point)
                 self._invalidate_contradicted_bounds()
@@ -235,17 +242,24 @@ class SolveState:
         while (best := self.best) is not None and best is not self._rechecked:
             is_overturned |= self.checker.reconsider(best, clock)
             if is_overturned:
+                self.pool.clear()
                 _, certificate = self.check(best, self.clock)
                 if not certificate.certified:
                     self._withdraw_incumbent(certificate.reasons[0])
                     continue
             self._rechecked = best
 
+    def stop(self, reason: str) -> None:
+        """Interrupts the solve. It takes no more points or claims, so no proof can arise that the audit would miss."""
+        with self.lock:
+            self.stopped_by = self.stopped_by or reason
+            self._is_closed = True
+        self.clock.interrupt()
+
     def close(self) -> None:
         """Ends the solve: work that was left behind changes nothing from now on."""
         with self.lock:
             self._is_closed = True
-            self.takes_claims = False
             self.observer = None
 
     def record(self, event: str, strategy: str, /, **facts: Any) -> None:
@@ -261,12 +275,14 @@ class SolveState:
 
     def _takes_claim_of(self, source: BoundSource) -> bool:
         # Past the limit, a strategy might take a decision that was not evaluated for one without a response.
-        return self.takes_claims and self.evaluations_left > 0 and self.trusts(source)
+        return self.takes_claims and not self._is_closed and self.evaluations_left > 0 and self.trusts(source)
 
-    def _cannot_improve(self, point: Point) -> bool:
+    def _is_worth_keeping(self, point: Point) -> bool:
+        """False if the point can be neither the incumbent nor in the pool. A pessimistic value is not known yet."""
         if self.problem.pessimistic or not self.incumbents or len(point) < len(self.problem.variables):
-            return False
-        return self.problem.leader.objective.value(point) >= self.objective
+            return True
+        objective = self.problem.leader.objective.value(point)
+        return not objective >= self.objective or self.pool.wants(point, objective)
 
     def _withdraw_incumbent(self, reason: str) -> None:
         with self.lock:

@@ -22,6 +22,8 @@ def conclude(state: SolveState, stop_reason: str | None) -> Result:
     has_point = status in (Status.OPTIMAL, Status.FEASIBLE)
     bound = None if status is Status.UNBOUNDED else state.in_users_sense(state.bound)
     notes = {key: text for key in PRINTED_DETAILS if isinstance(text := state.details.get(key), str)}
+    if has_point and best is not None and (runners_up := state.pool.runners_up(best.point)):
+        state.details["runners_up"] = runners_up
     return Result(
         status=status,
         objective=state.in_users_sense(state.objective) if has_point else None,
@@ -74,4 +76,6 @@ def _stop_reason(state: SolveState, status: Status, given: str | None) -> str:
         return (state.prover and state.proofs.get(state.prover)) or f"proven {status}"
     if status is Status.OPTIMAL:
         return "gap closed"
-    return "interrupted" if state.clock.interrupted else given or "the strategy finished"
+    if state.clock.interrupted:
+        return state.stopped_by or "interrupted"
+    return given or "the strategy finished"

@@ -74,14 +74,20 @@ def find_strategy(name: str) -> Any:
 
 
 def create_strategy(strategy: str | Strategy | type[Strategy], options: Mapping[str, Any]) -> Strategy:
-    if isinstance(strategy, Strategy):
-        if options:
-            raise InputError(f"Options ({', '.join(options)}) go with a strategy's name. Give them to its constructor.")
-        return strategy
+    """Returns the strategy that a name or a class stands for, with these options. An instance is returned as it is."""
+    if not isinstance(strategy, Strategy):
+        return strategy_class(strategy).configure(options)
+    if options:
+        raise InputError(f"Options ({', '.join(options)}) go with a strategy's name. Give them to its constructor.")
+    return strategy
+
+
+def strategy_class(strategy: str | type[Strategy]) -> type[Strategy]:
+    """Returns the class that a name stands for, or the class that was given."""
     found = find_strategy(strategy) if isinstance(strategy, str) else strategy
     if not (isinstance(found, type) and issubclass(found, Strategy)):
         raise InputError(f"A strategy is a name or a bilevel.Strategy, not {strategy!r}.")
-    return found.configure(options)
+    return found
 
 
 def candidates() -> dict[str, Strategy]:
