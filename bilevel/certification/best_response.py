@@ -20,6 +20,7 @@ from .feasibility import holds
 from .joint_lp import solve_jointly
 from .second_opinion import needs_second_opinion, other_responses
 from .tolerances import PROOF_GAP, ROUNDING, magnitude
+from .user_responses import UserResponses
 
 _log = logging.getLogger(__name__)
 
@@ -48,16 +49,21 @@ class BestResponses:
         self._numbers_held = 0
         self._always_reconsiders = False
         """Once a proof has been overturned, each one gets a second opinion."""
-        self._small_lps = [f for f in problem.followers if f.kind is Kind.LINEAR and 0 < len(f.own) <= _SMALL_LP]
+        linear = (each for each in problem.followers if each.kind is Kind.LINEAR and each.solver is None)
+        self._small_lps = [follower for follower in linear if 0 < len(follower.own) <= _SMALL_LP]
+        self._users = UserResponses(problem, self._by_algebra)
 
     def __call__(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
         """Returns the best response. OPTIMAL means proven. Objectives lack the terms that it cannot affect."""
         key = _key(follower, point)
         if (known := self._known.get(key)) is not None:
             return known
-        found = self._solve(follower, self._problem.problem_of(follower, point), point, clock)
-        if self._always_reconsiders:
-            found = self._better_response(follower, point, found, clock) or found
+        if follower.solver is not None or follower.is_simulator:
+            found = self._users(follower, point, clock)
+        else:
+            found = self._by_algebra(follower, point, clock)
+            if self._always_reconsiders:
+                found = self._better_response(follower, point, found, clock) or found
         if found.outcome is not Outcome.STOPPED:
             self._remember(key, found)
         return found
@@ -74,7 +80,16 @@ class BestResponses:
                 self._remember(_key(follower, point), proven)
 
     def reconsider(self, follower: Level, point: Mapping[int, float], clock: Clock) -> bool:
-        """True if a second opinion finds a better response than the proven one, which it then replaces."""
+        """True if a second opinion finds a better response than the proven one, which it then replaces.
+
+        Raises:
+            ModelError: If it shows the user's own solver to be wrong.
+        """
+        if follower.solver is not None and not clock.expired:
+            found = self(follower, point, clock)
+            if found.values is not None:
+                self._users.verify(follower, point, found.values, clock)
+            return False
         if clock.expired or not needs_second_opinion(follower):
             return False
         better = self._better_response(follower, point, self(follower, point, clock), clock)
@@ -85,6 +100,12 @@ class BestResponses:
         self._forget()
         self._remember(_key(follower, point), better)
         return True
+
+    def compare_with_users(self, follower: Level, point: Point, clock: Clock) -> None:
+        """Raises `ModelError` if the point's own response clearly beats the one from the user's solver."""
+        found = self(follower, point, clock)
+        if found.outcome is Outcome.OPTIMAL and found.values is not None:
+            self._users.compare(follower, point, found.values, {j: point[j] for j in follower.variables})
 
     def with_rows_widened(self, follower: Level, point: Point, clock: Clock) -> Solution:
         """Returns the best response with each row widened as far as the point's own response needs.
@@ -100,6 +121,9 @@ class BestResponses:
         found = self._solve(follower, program, point, clock)
         # The point's response meets these rows, whatever the solver says.
         return Solution(Outcome.FAILED) if found.outcome is Outcome.INFEASIBLE else found
+
+    def _by_algebra(self, follower: Level, point: Mapping[int, float], clock: Clock) -> Solution:
+        return self._solve(follower, self._problem.problem_of(follower, point), point, clock)
 
     def _remember(self, key: _Key, found: Solution) -> None:
         follower, decision = key

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from .. import numerics
@@ -24,6 +24,7 @@ from .repair import repaired
 from .shadow_prices import find_shadow_prices, shadow_prices_hold
 from .tolerances import HARMLESS_GAIN, TOLERATED_GAIN, magnitude, row_allowance
 from .true_responses import OutOfTime, TrueResponses
+from .user_responses import first_difference
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ class SolutionChecker:
         self.scaled = scaled or ProblemVersions(problem).scaled
         self.responses = responses or BestResponses(self.scaled.problem)
         self._scaled_follower = dict(zip(problem.followers, self.scaled.problem.followers, strict=True))
-        self._assumptions = tuple(f"follower '{f.name}' is convex" for f in problem.followers if f.convexity_assumed)
+        self._assumptions = tuple(text for follower in problem.followers for text in _assumptions(follower))
 
     def for_problem(self, problem: Structure) -> SolutionChecker:
         """Returns an optimistic checker of a reduced problem. It shares the best responses, where they apply."""
@@ -83,7 +84,9 @@ class SolutionChecker:
         if follower not in self._scaled_follower:
             return self._unscaled_responses(follower, point, clock)
         given = {j: point[j] for j in follower.influences}
-        found = self.responses(self._scaled_follower[follower], self.scaled.crush(given), clock)
+        # The user's own solver is shown the whole decision.
+        shown = given if follower.solver is None else point
+        found = self.responses(self._scaled_follower[follower], self.scaled.crush(shown), clock)
         return self._unscaled(follower, given, found)
 
     def certify(self, point: Point, clock: Clock, *, thorough: bool = True) -> Certificate:
@@ -263,6 +266,10 @@ class SolutionChecker:
 
     def _check_follower(self, follower: Level, point: Point, clock: Clock) -> FollowerCheck:
         best = self.best_response(follower, point, clock)
+        if follower.is_simulator:
+            return self._check_simulator(follower, point, best)
+        if follower.solver is not None:
+            self.responses.compare_with_users(self._scaled_follower[follower], self.scaled.crush(point), clock)
         has_none = best.outcome is Outcome.INFEASIBLE or (best.outcome is Outcome.FAILED and best.values is None)
         if has_none and all(holds(self.problem, row, point) for row in follower.rows):
             given = {j: point[j] for j in follower.influences}
@@ -280,6 +287,17 @@ class SolutionChecker:
             advice += f"; if it is convex, call {follower.name}.assume_convex()"
         return FollowerCheck(follower.name, "unproven", reason=f"could not be solved to proof{advice}")
 
+    def _check_simulator(self, follower: Level, point: Point, simulated: Solution) -> FollowerCheck:
+        if simulated.outcome is Outcome.INFEASIBLE:
+            return FollowerCheck(follower.name, "no optimum", reason=_NO_OPTIMUM[simulated.outcome])
+        if simulated.values is None:
+            return FollowerCheck(follower.name, "unproven", reason="could not be simulated at this decision")
+        j = first_difference(self.problem, simulated.values, point)
+        if j is None:
+            return FollowerCheck(follower.name, "optimal")
+        reason = f"has '{self.problem.name(j)}' = {point[j]:.8g}, but its function gives {simulated.values[j]:.8g}"
+        return FollowerCheck(follower.name, "suboptimal", reason=reason)
+
     def _check_shadow_prices(
         self, follower: Level, check: FollowerCheck, point: Point, clock: Clock
     ) -> tuple[FollowerCheck, list[Violation]]:
@@ -292,6 +310,16 @@ class SolutionChecker:
             return check, []
         names = ", ".join(self.problem.name(j) for j in list(follower.duals)[:_MOST_NAMED])
         return check, [Violation(names, follower.name, "cannot be the shadow prices at this point")]
+
+
+def _assumptions(follower: Level) -> Iterator[str]:
+    """Yields what the certificate takes on the user's word."""
+    if follower.convexity_assumed:
+        yield f"follower '{follower.name}' is convex"
+    if follower.is_simulator:
+        yield f"the function given to solve_with() defines the response of follower '{follower.name}'"
+    elif follower.solver is not None:
+        yield f"the function given to solve_with() finds optimal responses of follower '{follower.name}'"
 
 
 def with_verdict(certificate: Certificate, follower: str, verdict: str, reason: str) -> Certificate:

@@ -124,7 +124,9 @@ def is_always_strictly_curved(problem: Structure, follower: Level) -> bool:
 
 
 def has_one_response(problem: Structure, follower: Level) -> bool:
-    """True if the follower is shown to be strictly convex at every decision."""
+    """True if the follower is shown to be strictly convex at every decision, or is a simulator."""
+    if follower.is_simulator:
+        return True
     if follower.kind is not Kind.CONVEX or not is_always_strictly_curved(problem, follower):
         return False
     return len(independent(curved_forms(follower.stake, follower.own))) == len(follower.variables)

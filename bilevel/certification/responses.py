@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from .. import numerics
+from .._building.ties import ties_matter
 from ..algebra.expr import Point
 from ..clock import Clock
 from ..model.structure import Level, Structure
@@ -14,7 +15,7 @@ from .curvature import has_one_response
 from .feasibility import holds
 from .optimal_set import FollowerProblem, OptimalSet
 from .shadow_prices import find_shadow_prices
-from .ties import NARROW, ties_matter
+from .ties import NARROW
 
 MOST_NASH_ROUNDS = 100
 # For breaking ties where the leader's objective is not linear in them.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .. import numerics
 from ..algebra.expr import Expr, Factor, Monomial, linear_variable
 from ..algebra.program import Program
-from ..model.structure import Level, Structure
+from ..model.structure import Structure
 from .tolerances import CONVEX_REGRET
 
 DATA_ERROR = 100 * numerics.ROUNDOFF
@@ -66,19 +66,6 @@ class UncertainProgram(NamedTuple):
     cost_errors: Mapping[int, float]
     column_errors: Mapping[int, float]
     """The relative error of a variable's coefficients in the rows, where a decision sets them."""
-
-
-def ties_matter(problem: Structure, follower: Level) -> bool:
-    """False if all that the leader sees of the follower is a multiple of its own objective, as in interdiction."""
-    if follower not in problem.leader_terms:  # It is a part of a follower.
-        return True
-    goal, rows = problem.leader_terms[follower]
-    if rows or not goal.terms:
-        return bool(rows)
-    if goal.terms.keys() != follower.own_objective.terms.keys():
-        return True
-    ratios = [coefficient / follower.own_objective.terms[monomial] for monomial, coefficient in goal.terms.items()]
-    return not math.isclose(min(ratios), max(ratios))
 
 
 def at_decision(program: Program, given: Mapping[int, float], errors: Mapping[int, float]) -> UncertainProgram:

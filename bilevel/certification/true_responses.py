@@ -90,6 +90,8 @@ class TrueResponses:
         found = self._responses(follower, point, clock)
         # Without one, the decision is at the edge of those that the follower can respond to.
         best = found.values if found.outcome is Outcome.OPTIMAL and found.values is not None else given
+        if follower.is_simulator:
+            return best
         is_trusted = best is not given and (follower.is_convex or not _has_curved_rows(follower))
         if is_trusted and (follower in self._unique or self._is_the_same(given, best)):
             return best

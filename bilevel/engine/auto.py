@@ -21,6 +21,7 @@ class Auto(Strategy):
 
     name = "auto"
     serves_pessimistic = True
+    serves_simulators = True
 
     def __init__(self) -> None:
         self._options: Mapping[str, Any] = {}

@@ -12,6 +12,7 @@ from ..keywords import check_switch, check_time_limit
 from ..model.analysis import analyse, store
 from ..model.names import in_users_names
 from ..model.reading import Unread
+from ..model.structure import Structure
 from ..reductions.chain import switched_off
 from ..resources import blas_threads_capped, cores, solver_threads_capped, thread_limit
 from ..solvers.dispatch import check_solver
@@ -174,7 +175,7 @@ def execute(
             if wishes.callback is not None:
                 wishes.callback(result.history[-1])
         else:
-            with _observed(search, log, wishes, observer):
+            with _observed(search, log, wishes, observer), _lending_the_model(search.problem):
                 _start_warm(chosen, search, log, wishes.warmstart)
                 result = _search_and_conclude(chosen, name, search, full_audit=bool(audit))
             if search.state.best is not None and result.status is not Status.UNBOUNDED:
@@ -203,6 +204,19 @@ def _observed(search: Search, log: SolveLog, wishes: Steering, observer: Observe
         state.close()
     if callback is not None:
         callback.raise_error()
+
+
+@contextmanager
+def _lending_the_model(problem: Structure) -> Iterator[None]:
+    """After the block, no function of `solve_with` touches the model, even on a thread that was left behind."""
+    access = next((follower.solver.access for follower in problem.followers if follower.solver is not None), None)
+    try:
+        yield
+    finally:
+        if access is not None:
+            access.close()
+    if access is not None and access.error is not None:
+        raise access.error
 
 
 def _start_warm(strategy: Strategy, search: Search, log: SolveLog, warmstart: bool | None) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from ..certification.ties import ties_matter
+from .._building.ties import ties_matter
 from ..certification.worst_case import Adversary, WorstCase
 from ..clock import Clock
 from ..model.structure import Kind

@@ -12,7 +12,7 @@ from ..algebra.program import Row, Variable
 from ..atomic import replacing
 from ..errors import InputError, ModelError
 from ..model.analysis import analyse
-from ..model.structure import Structure
+from ..model.structure import Structure, refuse_simulators
 from ..numerics import SOLVER_INFINITY
 from .mps_file import SMALLEST_COEFFICIENT
 from .paths import as_path, sibling
@@ -37,6 +37,7 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
     if not mps.name.lower().endswith((".mps", ".mps.gz")):
         raise InputError(f"Cannot write '{mps}'. Give a name that ends in .mps or .mps.gz.")
     problem = analyse(model)
+    refuse_simulators(problem)
     _check_fits(problem)
     owned = [(level, part) for level in problem.levels for row in level.rows for part in _exact_parts(row)]
     # A follower's row that it cannot affect binds the leader, and must not come to bind the other followers.

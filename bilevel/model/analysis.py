@@ -4,6 +4,7 @@ import inspect
 import logging
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from .logic import LogicTranslator
 from .ownership import Declared, declared_levels, why_foreign
 from .reading import LevelReader, Unread
 from .structure import Level, Structure
+from .user_solver import ModelAccess, UserSolver
 from .values import store
 
 __all__ = ["analyse", "store"]
@@ -50,6 +52,7 @@ def analyse(
     structure = read_structure(model, declared, clock, pessimistic=pessimistic, patience=patience)
     for follower, level in zip(structure.followers, declared[1:], strict=True):
         _check_follower(follower, level, structure)
+    _attach_solvers(structure, declared)
     classify(structure, clock or Clock())
     rows = sum(len(level.rows) for level in structure.levels)
     _log.debug("read %d variables, %d rows and %d followers", len(structure.variables), rows, len(declared) - 1)
@@ -83,6 +86,9 @@ def read_structure(
     read = {draft: reader.level(level, draft) for level, draft in _leader_last(declared, levels)}
     _write_choices(drafts)
     leader, *followers = (replace(read[d], variables=tuple(d.variables), rows=tuple(d.rows)) for d in levels)
+    for follower, level in zip(followers, declared[1:], strict=True):
+        if level.is_simulator:
+            follower.simulator_inputs = tuple(j for j in leader.variables if j < len(components))
     hints = getattr(model, "hints", None)
     if not isinstance(hints, Hints):
         hints = Hints()
@@ -103,6 +109,30 @@ def read_structure(
         switches=tuple(drafts.switches),
         curves=tuple(reader.curves),
     )
+
+
+def _attach_solvers(structure: Structure, declared: list[Declared]) -> None:
+    """Gives each follower the function that the user handed over for it, if any."""
+    access = ModelAccess()
+
+    def in_pyomo(indices: Iterable[int]) -> list[int]:
+        return [j for j in indices if structure.components[j] is not None]
+
+    for follower, level in zip(structure.followers, declared[1:], strict=True):
+        if level.function is None:
+            continue
+        inputs = structure.leader.own.union(follower.linking_variables)
+        others = structure.owner.keys() - inputs - follower.own if follower.is_simulator else ()
+        follower.solver = UserSolver(
+            follower.name,
+            level.function,
+            structure.variables,
+            structure.components,
+            inputs=in_pyomo(sorted(inputs)),
+            outputs=in_pyomo(follower.variables),
+            hidden=in_pyomo(others),
+            access=access,
+        )
 
 
 def _leader_last(declared: list[Declared], levels: list[Draft]) -> list[tuple[Declared, Draft]]:

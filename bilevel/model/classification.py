@@ -29,11 +29,14 @@ def set_kind(follower: Level, structure: Structure, variables: Sequence[Variable
     """Sets one follower's `kind`. `variables` are the structure's, or those that a reduction has made of them."""
     follower.kind, follower.kind_reason = _kind(follower, structure, variables, clock)
     follower.convexity_assumed = follower.convexity_assumed and follower.kind is Kind.NONCONVEX
+    follower.convexity_assumed &= not follower.is_simulator
     if follower.convexity_assumed:
         follower.kind = Kind.CONVEX
 
 
 def _kind(follower: Level, structure: Structure, variables: Sequence[Variable], clock: Clock) -> tuple[Kind, str]:
+    if follower.is_simulator:
+        return Kind.NONCONVEX, f"follower '{follower.name}' is a simulator"
     for j in follower.variables:
         if variables[j].integer:
             return Kind.INTEGER, f"'{variables[j].name}' is integer"

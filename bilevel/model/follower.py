@@ -1,5 +1,7 @@
 """The Pyomo block that marks a follower."""
 
+import inspect
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -20,11 +22,36 @@ class FollowerData(BlockData):  # type: ignore[misc]
     def __init__(self, component: Any) -> None:
         super().__init__(component)
         self._convexity_assumed = False
+        self._function: Callable[[], object] | None = None
         self._priced: list[tuple[Any, Any]] = []
 
     def assume_convex(self) -> None:
         """Vouches that this follower is convex in its own variables. Results record the assumption."""
         self._convexity_assumed = True
+
+    def solve_with(self, function: Callable[[], object] | None) -> None:
+        """Hands over your own solver for this follower. Results record the assumption that it is right.
+
+        The function is called with no argument while the model's variables hold the decision, and sets this follower's
+        variables to an optimal response. Those that it leaves unset are found from the constraints. It may return False
+        where there is no response. Calls come one at a time, perhaps on another thread, and the model's values are put
+        back after each.
+
+        A follower with no objective is a *simulator*: its response is whatever the function makes of the leader's
+        variables.
+
+        Args:
+            function: The solver, or None to withdraw it.
+
+        Raises:
+            ModelError: It cannot be called with no argument.
+        """
+        if function is not None and not _takes_no_argument(function):
+            raise ModelError(
+                f"'{self.name}'.solve_with() takes a function that needs no argument, not {function!r}. "
+                "It reads the decision from the model's variables."
+            )
+        self._function = function
 
     def dual(self, constraint: Any) -> Any:
         """Returns the shadow price of one of this follower's constraints, as a variable that the leader may use.
@@ -57,6 +84,16 @@ class FollowerData(BlockData):  # type: ignore[misc]
 
 
 globals()["Follower"].__doc__ = FollowerData.__doc__
+
+
+def _takes_no_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function may have no signature.
+        return callable(function)
+    return True
 
 
 def enclosing_follower(component: Any) -> FollowerData | None:

@@ -1,6 +1,6 @@
 """Assigns each active Pyomo component to the leader or to a follower."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +27,8 @@ class Declared:
     priced: list[tuple[Any, Any]] = field(default_factory=list)
     """(constraint, shadow price) pairs."""
     convexity_assumed: bool = False
+    function: Callable[[], object] | None = None
+    """The user's own solver for this follower."""
     submodel: Any = None
     """The block, if the follower is one of PAO's SubModels."""
     propositions: list[Any] = field(default_factory=list)
@@ -40,6 +42,11 @@ class Declared:
     booleans: list[Any] = field(default_factory=list)
     blocks: list[Any] = field(default_factory=list)
     references: list[Any] = field(default_factory=list)
+
+    @property
+    def is_simulator(self) -> bool:
+        """True for a follower that has a function in place of an objective."""
+        return self.function is not None and not self.objectives
 
     def inner_variables(self) -> Iterator[Any]:
         """Yields the variables that Pyomo has made to write disjuncts and curves."""
@@ -176,7 +183,11 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
                 f"Follower '{block.name}' declares no variable, so the leader would decide everything. "
                 f"Declare what it chooses inside it, as in {block.name}.y = pyo.Var(); a Reference is not enough."
             )
-        levels.append(Declared(block.name, priced=block._priced, convexity_assumed=block._convexity_assumed))
+        levels.append(
+            Declared(
+                block.name, priced=block._priced, convexity_assumed=block._convexity_assumed, function=block._function
+            )
+        )
     else:
         levels.append(Declared(block.name, submodel=block))
     return levels[-1]

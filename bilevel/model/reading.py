@@ -20,6 +20,7 @@ from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct,
 from .drafts import Draft, Drafts
 from .logic import LogicTranslator
 from .ownership import Declared
+from .pao_models import no_objective
 from .structure import Curve, Level
 
 
@@ -52,7 +53,7 @@ class LevelReader:
         self._drafts.level = draft
         self._translate.begin_level()
         is_leader = draft is self._drafts.levels[0]
-        objective = _objective(declared, is_leader)
+        objective = no_objective(declared.name) if declared.is_simulator else _objective(declared, is_leader)
         with self._reading(objective):
             goal = self._translate(objective)
             if math.isinf(goal.constant):

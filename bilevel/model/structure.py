@@ -17,7 +17,9 @@ from ..algebra.program import Program, Row, Variable
 from ..algebra.scaling import ColumnScaling
 from ..algebra.tightening import tighten
 from ..caching import cached_property
+from ..errors import Unsupported
 from .hints import Hints
+from .user_solver import UserSolver
 
 _TYPICAL_SIZE_IN_SCALES = 4.0
 
@@ -74,6 +76,15 @@ class Level:
     """The user's word, not a proof, makes this follower convex."""
     scale: float = 1.0
     """What reductions have divided the objective by."""
+    simulator_inputs: tuple[int, ...] | None = None
+    """For a follower that is only the user's function, the variables which that may read."""
+    solver: UserSolver | None = field(default=None, init=False, repr=False)
+    """The function given to `solve_with`. A copy by `dataclasses.replace` loses it, as it may be another problem."""
+
+    @property
+    def is_simulator(self) -> bool:
+        """Whether only the user's function knows this follower's response. Its objective and rows do not settle it."""
+        return self.simulator_inputs is not None
 
     @cached_property
     def own(self) -> frozenset[int]:
@@ -83,7 +94,7 @@ class Level:
     @cached_property
     def parameters(self) -> tuple[int, ...]:
         """The other levels' variables that appear in this one."""
-        seen = self.objective.variables.union(*(row.body.variables for row in self.rows))
+        seen = self.objective.variables.union(self.simulator_inputs or (), *(row.body.variables for row in self.rows))
         return tuple(sorted(seen - self.own))
 
     @cached_property
@@ -94,8 +105,13 @@ class Level:
     @cached_property
     def linking_variables(self) -> tuple[int, ...]:
         """The other levels' variables that its best response can depend on."""
-        rows = (row.body.variables for row in self.rows if not row.body.variables.isdisjoint(self.own))
-        return tuple(sorted(self.own_objective.variables.union(*rows) - self.own))
+        rows = (row.body.variables for row in self.own_rows)
+        return tuple(sorted(self.own_objective.variables.union(self.simulator_inputs or (), *rows) - self.own))
+
+    @cached_property
+    def own_rows(self) -> tuple[Row, ...]:
+        """The rows that hold a variable of this level. A follower's other rows restrict the leader."""
+        return tuple(row for row in self.rows if not row.body.variables.isdisjoint(self.own))
 
     @cached_property
     def poles(self) -> tuple[tuple[str, Expr], ...]:
@@ -226,12 +242,13 @@ class Structure:
         """A value for each variable that appears in no objective or constraint."""
         exprs = (e for level in self.levels for e in (level.objective, *(row.body for row in level.rows)))
         used = {j for expr in exprs for j in expr.variables}.union(*(f.duals for f in self.followers))
+        used.update(j for f in self.followers if f.is_simulator for j in (*f.variables, *f.parameters))
         return {j: v.nearest(0.0) for j, v in enumerate(self.variables) if j not in used}
 
     @cached_property
     def axes(self) -> tuple[int, int] | None:
         """The leader's variable and the follower's, if the problem can be drawn. Unused variables do not count."""
-        if len(self.followers) != 1 or self.followers[0].duals:
+        if len(self.followers) != 1 or self.followers[0].duals or self.followers[0].is_simulator:
             return None
         xs, ys = map(self._used_variables, self.levels)
         return (xs[0], ys[0]) if len(xs) == len(ys) == 1 else None
@@ -297,3 +314,10 @@ class Structure:
     def leader_stakes(self) -> dict[Level, tuple[Expr, list[Row]]]:
         """The earlier name of `leader_terms`."""
         return self.leader_terms
+
+
+def refuse_simulators(problem: Structure) -> None:
+    """Raises `Unsupported` if a follower has no algebra to work on."""
+    for follower in problem.followers:
+        if follower.is_simulator:
+            raise Unsupported(f"follower '{follower.name}' is only a simulator, and its objective is needed")

@@ -27,6 +27,8 @@ def with_explicit_domains(problem: Structure) -> Step | None:
     if not texts:
         return None
     leader, *followers = (_with_rows(problem, level, rows) for level, rows in added.items())
+    for old, new in zip(problem.followers, followers, strict=True):
+        new.solver = old.solver
     _log.info("reduction domains: %s", abridged(texts))
     account = f"A level can choose only where its roots, powers and logs exist: {abridged(texts)}."
     after = replace(problem, leader=leader, followers=tuple(followers))

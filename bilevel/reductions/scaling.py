@@ -54,6 +54,9 @@ def scale_problem(problem: Structure) -> Step | None:
             lower=scaling.new_value(j, variable.lower), upper=scaling.new_value(j, variable.upper)
         )
     leader, *followers = (_divided(converted[level], divisors[level]) for level in problem.levels)
+    for written, scaled in zip(problem.followers, followers, strict=True):
+        if written.solver is not None:
+            scaled.solver = written.solver.scaled(scaling)
     after = replace(problem, variables=tuple(variables), leader=leader, followers=tuple(followers), is_gauged=True)
     # Units lose no digit, so a box with no open end need not be derived again.
     if not scaling.shifts:

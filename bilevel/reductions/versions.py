@@ -26,7 +26,9 @@ class ProblemVersions:
 
     def __init__(self, original: Structure, clock: Clock | None = None, *, without: Iterable[str] = ()) -> None:
         self.original = original
-        self.without = frozenset(without)
+        # A rule would take a simulator for a follower that is content with any response.
+        has_simulator = any(follower.is_simulator for follower in original.followers)
+        self.without = frozenset(chain.NAMES if has_simulator else without)
         self.cutoff = math.inf
         """A value of the leader's objective, as written, that some feasible point beats."""
         self._clock = clock or Clock()

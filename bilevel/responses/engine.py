@@ -100,7 +100,9 @@ def _solvers_for(checker: SolutionChecker, stage: list[Level], unknown: frozense
     separable: list[SeparableForm] = []
     others: list[FollowerSolver] = []
     for follower in stage:
-        if follower.kind is Kind.LINEAR and not follower.duals:
+        if follower.solver is not None or follower.is_simulator:
+            others.append(GeneralSolver(checker, follower))
+        elif follower.kind is Kind.LINEAR and not follower.duals:
             linear.append(follower)
         elif (parts := _separable_parts(checker.problem, follower)) is not None:
             separable += parts

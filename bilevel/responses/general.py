@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._building.ties import ties_matter
 from ..certification.checker import SolutionChecker
 from ..certification.curvature import has_one_response
 from ..certification.responses import set_response
-from ..certification.ties import ties_matter
 from ..clock import Clock
 from ..model.structure import Level
 from .batch import Batch

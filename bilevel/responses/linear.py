@@ -6,12 +6,12 @@ import numpy as np
 
 from .. import numerics
 from .._building.complementary import restricted_bounds
+from .._building.ties import ties_matter
 from ..algebra.expr import Expr
 from ..algebra.program import Row
 from ..algebra.vectorised import Array
 from ..caching import cached_property
 from ..certification.checker import SolutionChecker
-from ..certification.ties import ties_matter
 from ..clock import Clock
 from ..model.structure import Level
 from ..solvers.interface import Outcome

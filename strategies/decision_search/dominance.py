@@ -43,7 +43,7 @@ class DominanceRule:
 
         excluded = set(problem.leader.objective.nonlinear.variables)
         for follower in problem.followers:
-            excluded |= follower.own_objective.variables
+            excluded |= follower.own_objective.variables.union(follower.simulator_inputs or ())
         for row in (*linked, *space.coupling_rows):
             if row.body.degree() > 1:
                 excluded |= row.body.variables

@@ -6,7 +6,8 @@ import numpy as np
 
 from bilevel import numerics
 from bilevel._building.complementary import binding_sides, restricted_bounds, scaled_costs
-from bilevel.toolkit import Clock, Expr, Level, Outcome, Point, Program, Row, Search
+from bilevel._building.ties import ties_matter
+from bilevel.toolkit import Clock, Expr, Level, Outcome, Point, Program, Row, Search, Structure
 from bilevel.toolkit.algebra import Array, coefficient_range
 from bilevel.toolkit.solvers import IncrementalLP
 from bilevel.toolkit.tolerances import magnitude
@@ -54,6 +55,9 @@ class OptimisticOracle:
             if best.outcome is not Outcome.OPTIMAL or best.values is None:
                 return UNKNOWN
             responses |= best.values
+            if needs_only_its_solver(problem, follower):
+                fixed |= best.values
+                continue
             unique = strictly_convex_variables(follower, follower.own_objective.substitute(given))
             if self._seen_by_the_leader(follower) <= unique:
                 fixed |= best.values
@@ -96,6 +100,11 @@ class OptimisticOracle:
         program.rows += own_rows(follower)
         cost = lower_level.objective
         program.add_row(cost, upper=cost.value(best) + allowance * magnitude(problem, cost, best))
+
+
+def needs_only_its_solver(problem: Structure, follower: Level) -> bool:
+    """True if the response from the user's own solver is the only one, or as good for the leader as any other."""
+    return follower.is_simulator or (follower.solver is not None and not ties_matter(problem, follower))
 
 
 def _solve_with_face(lp: Program, clock: Clock) -> tuple[Point, Program] | None:

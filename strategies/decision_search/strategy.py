@@ -13,7 +13,7 @@ from .enumeration import ImplicitEnumeration
 from .evaluation import DecisionOracle
 from .linear import LinearOracle, is_linear_given_decision
 from .local_search import LocalSearch
-from .optimistic import HeuristicOracle, OptimisticOracle
+from .optimistic import HeuristicOracle, OptimisticOracle, needs_only_its_solver
 from .pessimistic import PessimisticOracle
 from .simplicial.axes import axes_of
 from .simplicial.branch_and_bound import SimplicialBranchAndBound
@@ -48,6 +48,7 @@ class DecisionSearch(Strategy):
     name = "decision-search"
     portable = True
     serves_pessimistic = True
+    serves_simulators = True
     takes_reductions = True
 
     def assess(self, problem: Structure) -> float:
@@ -121,6 +122,8 @@ def _choose_oracle(space: DecisionSpace, search: Search) -> DecisionOracle:
 
 def _work_per_decision(problem: Structure, space: DecisionSpace) -> int:
     if is_linear_given_decision(problem, space):
+        return 1
+    if not space.recourse and all(needs_only_its_solver(problem, follower) for follower in problem.followers):
         return 1
     return _WORK_OF_A_COLD_SOLVE * max(len(problem.followers), 1)
 

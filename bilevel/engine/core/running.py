@@ -3,6 +3,7 @@
 import logging
 
 from ...clock import Clock
+from ...model.structure import Structure, refuse_simulators
 from ...reductions.core.step import ReducedProblem
 from ...reductions.versions import ProblemVersions
 from ...solvers.threads import PATIENCE, Overdue, supervised
@@ -16,7 +17,17 @@ _log = logging.getLogger(__name__)
 
 def problem_for(strategy: Strategy, versions: ProblemVersions, setup: Setup = DEFAULT) -> ReducedProblem:
     """The version that the setup names, or the user's own variables if the strategy takes no reductions."""
-    return setup.version.of(versions) if strategy.takes_reductions else versions.plain
+    if not strategy.takes_reductions:
+        return versions.plain
+    reduced = setup.version.of(versions)
+    # A follower that a reduction has rewritten has lost the user's solver, on which such a strategy thrives.
+    if strategy.serves_simulators and _count_solvers(reduced.problem) < _count_solvers(versions.original):
+        return versions.scaled
+    return reduced
+
+
+def _count_solvers(problem: Structure) -> int:
+    return sum(follower.solver is not None for follower in problem.followers)
 
 
 def source_for(strategy: Strategy, name: str, versions: ProblemVersions, setup: Setup) -> BoundSource:
@@ -32,6 +43,8 @@ def source_for(strategy: Strategy, name: str, versions: ProblemVersions, setup: 
 
 def rank(strategy: Strategy, versions: ProblemVersions, setup: Setup = DEFAULT) -> float:
     """How well the strategy suits the problem. Raises `Unsupported`."""
+    if not strategy.serves_simulators:
+        refuse_simulators(versions.original)
     return strategy.assess(problem_for(strategy, versions, setup).problem)
 
 

@@ -24,6 +24,8 @@ class Strategy(ABC):
     """It reads nothing of the Pyomo model and can be pickled, so it may run on another thread or in another process."""
     serves_pessimistic: ClassVar[bool] = False
     """It heeds `problem.pessimistic` itself."""
+    serves_simulators: ClassVar[bool] = False
+    """It gets responses from `search`, so it takes a follower whose objective and rows do not settle its response."""
 
     @property
     def takes_reductions(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Self
 
 from ...algebra.expr import Point
 from ...model.hints import Hints
+from ...model.structure import Structure
 from ...process import ChildProcess, describe_exit, find_python
 from ...resources import blas_threads_capped, solver_threads_capped, thread_cap
 from ..core.search import Search
@@ -51,7 +52,7 @@ class WorkerPool:
         self._search = search
         self._local = local
         self._delay = delay
-        self._portable = {member.name: member for member in members if member.strategy.portable}
+        self._portable = {member.name: member for member in members if _can_move(member, search)}
         self._workers: list[_Worker] = []
         self._closed = threading.Event()
         self._lock = threading.Lock()
@@ -141,7 +142,7 @@ class WorkerPool:
     def _setup_for(self, names: list[str]) -> WorkerSetup:
         search = self._search
         return WorkerSetup(
-            problem=replace(search.state.problem, model=None, components=(), hints=Hints()),
+            problem=_without_the_model(search.state.problem),
             members=[self._portable[name] for name in names],
             settings={
                 "gap": search.gap,
@@ -237,3 +238,15 @@ class WorkerPool:
         with self._lock:
             worker.process.close()
             self._workers = [other for other in self._workers if other is not worker]
+
+
+def _can_move(member: Member, search: Search) -> bool:
+    """The user's own solver needs the Pyomo model, so the members that live on responses stay with it."""
+    has_users_solver = any(follower.solver is not None for follower in search.state.problem.followers)
+    return member.strategy.portable and not (has_users_solver and member.strategy.serves_simulators)
+
+
+def _without_the_model(problem: Structure) -> Structure:
+    """The problem with nothing that refers to the Pyomo model. A follower's copy has no `solver`."""
+    followers = tuple(each if each.solver is None else replace(each) for each in problem.followers)
+    return replace(problem, model=None, components=(), hints=Hints(), followers=followers)

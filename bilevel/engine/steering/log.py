@@ -169,11 +169,17 @@ class SolveLog:
 
 
 def _classes(problem: Structure) -> str:
-    kinds = Counter(str(follower.kind) for follower in problem.followers)
+    kinds = Counter(map(_class_of, problem.followers))
     text = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
     if problem.order is None:
         return f"{text}, in a Nash game"
     return f"{text}, in a chain" if problem.graph.number_of_edges() else text
+
+
+def _class_of(follower: Level) -> str:
+    if follower.is_simulator:
+        return "simulated"
+    return str(follower.kind) if follower.solver is None else f"{follower.kind} with your solver"
 
 
 def _size(problem: Structure, levels: Sequence[Level]) -> str:
