@@ -68,6 +68,7 @@ nav:
       - reference/smps.md
       - reference/energy-data.md
       - reference/energy-exports.md
+      - reference/energy-layouts.md
       - reference/energy-files.md
       - reference/pao.md
       - reference/toolkit.md

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 
 from ..tables.cells import Cell, text_of
-from ..tables.numerals import number_in
+from ..tables.numerals import is_gap, number_in
 from ..times.moments import DAY, HOUR, Moment, any_moment
 
 EXCEL_DAYS = range(32_874, 73_051)
@@ -28,7 +28,7 @@ def read_dates(cells: Sequence[Cell], date_format: str) -> list[Moment | None]:
 def read_time(cell: Cell, time_format: str) -> Moment | None:
     """Reads a time of day, or a period's number."""
     if time_format.startswith(("clock", "number")):
-        time = any_moment(text_of(cell))
+        time = None if is_gap(cell) else any_moment(text_of(cell))
         if time is None or time.date_text or (time.number is not None) != (time_format == "number"):
             return None
         return time

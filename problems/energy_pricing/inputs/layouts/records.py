@@ -11,8 +11,9 @@ from bilevel import InputError
 from ..tables.cells import Cell, quoted, text_of
 from ..tables.columns import Codes, coded, combinations
 from ..tables.grid import Row
-from ..tables.numerals import number_in
+from ..tables.numerals import number_in, numeral
 from ..tables.sheet import Sheet
+from ..tables.table import LARGEST
 from ..times.moments import DATE_ORDERS, DAY, Moment, any_moment, moment
 from ..times.stamps import Stamps
 from ..times.timeline import ONE_DAY, ONE_HOUR, ONE_MINUTE, Label, Times, label_key
@@ -181,9 +182,11 @@ def _labels(sheet: Sheet, layout: Layout) -> list[Label]:
     names = layout.label_columns or ()
 
     def number(cell: Cell) -> Label | None:
-        if number_in(cell) is None:
+        if (value := number_in(cell)) is None:
             return (read_time(cell, "number") or Moment()).number if layout.across else None
-        value = round(sheet.number(Row(-1, [cell]), 0, "a period"), 6)
+        if len(numeral(cell).readings) > 1 or abs(value) > LARGEST:
+            value = sheet.number(Row(-1, [cell]), 0, "a period")
+        value = round(value, 6)
         return int(value) if value.is_integer() else value
 
     def text(cell: Cell) -> str | None:

@@ -1,5 +1,6 @@
 """Numbers as people write them: with either decimal mark, thousands separators, and percent or currency signs."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -70,7 +71,7 @@ def numeral(cell: Cell) -> Numeral:
 
 def number_in(cell: Cell) -> float | None:
     """Returns the number in a cell whose decimal mark is never in doubt, such as a period's."""
-    return min(numeral(cell).readings.values(), default=None)
+    return min(filter(math.isfinite, numeral(cell).readings.values()), default=None)
 
 
 @lru_cache(maxsize=8192)
