@@ -94,6 +94,7 @@ def test_every_setting_that_a_refusal_advises_works(read, name):
 
 DOUBTS = {
     "ends": hourly("time,kWh", start="2024-01-15 01:00"),
+    "ends without dates": table("time,kWh", (f"{(k + 1) % 24}:00,{value(k)}" for k in range(24))),
     "a code page": hourly("time,Büros").encode("cp1252"),
     "a sum": hourly("time,homes,shops,farms", lambda k: f"{pair(k)},{value(k) + value(k + 1):.2f}"),
 }

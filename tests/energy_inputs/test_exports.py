@@ -169,6 +169,10 @@ LOADS = {
         table("FROM,VALUE,FROM,VALUE", (f"{t},{value(k)}" + ("" if k else f",{t},36") for k, t in times(24))),
         [values(24)],
     ),
+    "daily sums before the hours": (
+        table("FROM,VALUE,FROM,VALUE", (f"{',' if k else f'{t},36'},{t},{value(k)}" for k, t in times(24))),
+        [values(24)],
+    ),
     "an empty last day": (hourly("time,kWh", lambda k: value(k) if k < 24 else "", count=48), [values(24)]),
     "energy beside power": (
         hourly("time,kWh,kW", lambda k: f"{value(k)},{2 * value(k)}", count=48, minutes=30),
@@ -182,7 +186,7 @@ LOADS = {
         [values(24)],
     ),
     "a register that shows starts": (
-        hourly("time,Zählerstand,kWh", lambda k: f"{500 + values(k).sum():.2f},{value(k)}"),
+        hourly("time,Zählerstand,kWh", lambda k: f"{500 * (k > 0) + values(k).sum():.2f},{value(k)}"),
         [values(24)],
     ),
     "a very long heading": (hourly(f"time,{'AT0051 ' * 20}Verbrauch (kWh)"), [values(24)]),

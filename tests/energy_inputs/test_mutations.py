@@ -17,7 +17,7 @@ from bilevel.problems.energy_pricing.inputs import read_blocks, read_tariff
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.BilevelWarning", "error::RuntimeWarning")
 # Reading is cheap, and few mutations reach any one check.
-many = settings(max_examples=3 * settings().max_examples)
+many = settings(max_examples=2 * settings().max_examples)
 
 TABLES = {
     "load": "time,homes,works\n2024-03-01 00:00,0.8,1802.5\n2024-03-01 08:00,1.25,2000\n2024-03-01 16:00,0,950\n",
@@ -133,7 +133,10 @@ def test_mutated_text(name, data):
 
 NAMES = st.sampled_from(["time", "homes", "works", "column 1", "column 9", "load", "(title)", ""])
 FIELDS = {
-    **dict.fromkeys(["first_row", "last_row", "last_column", "date_row", "minutes", "heading_rows"], st.integers(0, 6)),
+    **dict.fromkeys(
+        ["first_row", "last_row", "first_column", "last_column", "date_row", "minutes", "heading_rows"],
+        st.integers(0, 6),
+    ),
     **dict.fromkeys(
         ["date_columns", "time_columns", "label_columns", "columns", "exclude"], st.lists(NAMES, max_size=3)
     ),

@@ -70,6 +70,8 @@ def _passed(series: Series) -> str:
     for name, reason in series.passed.items():
         reasons.setdefault(reason, []).append(name)
     parts = [f"{listed(names, 6, 60)} ({reason})" for reason, names in reasons.items()]
+    if series.layout.first_column:
+        parts.append(f"all before column {series.layout.first_column}")
     if series.layout.last_column:
         parts.append(f"all after column {series.layout.last_column}")
     if series.spare_readings:

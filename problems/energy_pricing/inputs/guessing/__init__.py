@@ -21,7 +21,7 @@ from ..tables.table import find_table
 from .classes import guess_classes
 from .columns import guess_columns
 from .ends import guess_stamps
-from .fields import heads_times, second_table
+from .fields import heads_times, longer_table
 from .times import guess_shape, guess_times
 from .units import guess_units
 
@@ -39,8 +39,8 @@ def open_sheet(source: Any, parameter: str, example: str, choices: Choices) -> S
     """Finds the table of a series in a file or a DataFrame. `example` shows a row of headings in messages."""
     grid, extent = find_table(source, parameter, words.KEY_HEADINGS, example, choices.dialect, heads_times)
     sheet = Sheet(grid, extent, example, choices.dialect)
-    if choices.layout.last_column is None and (first := second_table(sheet)):
-        return Sheet(grid, extent._replace(last_column=first), example, choices.dialect)
+    if choices.layout.first_column is None and choices.layout.last_column is None and (bound := longer_table(sheet)):
+        return Sheet(grid, extent._replace(first_column=bound[0], last_column=bound[1]), example, choices.dialect)
     return sheet
 
 

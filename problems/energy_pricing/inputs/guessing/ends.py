@@ -32,9 +32,11 @@ def guess_stamps(records: Records, layout: Layout, choices: Choices) -> tuple[La
         return replace(layout, stamps="end"), ""
     if shown := _shown_by_a_register(records, stamps, layout):
         return replace(layout, stamps=shown), ""
-    first, last = clocks_of(np.array([stamps.written.min(), stamps.written.max()]))
+    # Without dates, a day runs as the table lists it.
+    first, last = clocks_of((np.sort(stamps.written) if stamps.is_dated else stamps.written)[[0, -1]])
     warning = ""
-    if stamps.is_dated and len(stamps) >= _FEWEST and first and not last:
+    is_newest_first = not stamps.is_dated and stamps.clocks[0] == stamps.clocks.max()
+    if len(stamps) >= _FEWEST and first and not last and not is_newest_first:
         parameter = "cost_stamps" if choices.prefix == "cost" else "stamps"
         warning = (
             "its last stamp is midnight and its first is not, but they are read as the starts of periods. If they "
@@ -64,9 +66,11 @@ def _shown_by_a_register(records: Records, stamps: Stamps, layout: Layout) -> st
 
 
 def are_in_proportion(other: Array, use: Array) -> bool:
-    """True if, but for a factor, they differ far less than the use does from row to row."""
-    known = np.isfinite(other) & np.isfinite(use)
+    """True if, but for a factor, they mostly differ far less than the use does from row to row."""
+    known = np.isfinite(other) & np.isfinite(use) & (use > 0)
     other, use = other[known], use[known]
-    if len(use) < 8 or other.min() < 0 or not (other.sum() > 0 and use.sum() > 0):
+    if len(use) < 3 or not (factor := np.median(other / use)) > 0:
         return False
-    return bool(np.abs(other * use.sum() / other.sum() - use).sum() < 0.25 * np.abs(np.diff(use)).sum())
+    # A register jumps after a gap, so some rows are left out.
+    errors = np.sort(np.abs(other / factor - use))[: len(use) - len(use) // 5]
+    return bool(errors.mean() < 0.1 * np.abs(np.diff(use)).mean())

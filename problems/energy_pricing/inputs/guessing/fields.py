@@ -72,11 +72,13 @@ def heads_times(row: Row, is_header: bool = False) -> bool:
     return count >= _FEWEST_NUMBERS and max(map(steps.count, _STEPS)) >= len(steps) - 3
 
 
-def second_table(sheet: Sheet) -> int | None:
-    """Returns the first column of a shorter table to the right, which starts with the same heading of times."""
+def longer_table(sheet: Sheet) -> tuple[int, int] | None:
+    """Returns the first and last column of the longer of two tables side by side, which start with the same heading."""
     for k in sheet.columns[2:]:
         if sheet.heading(k) and sheet.heading(k) == sheet.heading(0) and moment(text_of(sheet.body[k].at(0))):
-            return k if sheet.body[k].equals("").sum() > sheet.body[0].equals("").sum() else None
+            left, right = (sheet.body[own].equals("").sum() for own in (0, k))
+            if left != right:
+                return (0, k) if left < right else (k + 1, 0)
     return None
 
 

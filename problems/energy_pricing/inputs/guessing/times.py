@@ -241,7 +241,7 @@ def _titles(sheet: Sheet) -> list[str]:
 def _time_format(best: _Candidate, layout: Layout) -> dict[str, Any] | None:
     """Returns `time_format`, `minutes` and the numbers of periods. None if they are mere labels."""
     last = best.fields[-1]
-    if last.kind in ("number", "name"):
+    if best.times and last.kind in ("number", "name"):
         if not best.dates and not layout.time_columns:
             return None
         if layout.time_format not in (None, "number"):

@@ -95,7 +95,8 @@ class Layout:
     heading_rows: tuple[int, ...] | None = _field(_counts, "Counted from 1. Without any, columns go by their numbers")
     first_row: int | None = _field(_count, "Of the data")
     last_row: int | None = _field(_count, "0 reads to the end")
-    last_column: int | None = _field(_count, "0 reads all")
+    first_column: int | None = _field(_count, "0 reads from the first")
+    last_column: int | None = _field(_count, "0 reads to the last")
     where: Mapping[str, tuple[str, ...]] | None = _field(_where, "Keeps the rows with these texts under these headings")
     across: bool | None = _field(
         _flag, "Whether headings are times or dates. They become a column, and the cells 'load'"

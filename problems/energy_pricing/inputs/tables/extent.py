@@ -30,6 +30,7 @@ class Extent(NamedTuple):
     heading_rows: tuple[int, ...]
     first_row: int
     last_row: int = 0
+    first_column: int = 0
     last_column: int = 0
 
 

@@ -36,7 +36,7 @@ class Sheet(Table):
             raise self.error(self.header, "there are no rows below the headings. Add the data")
         self.columns = range(max(len(self.columns), len(body)))[: extent.last_column or None]
         empty = Column(np.zeros(len(self.lines), np.int32), [""])
-        self.body = [body[k] if k < len(body) else empty for k in self.columns]
+        self.body = [body[k] if extent.first_column <= k + 1 <= len(body) else empty for k in self.columns]
         if not extent.heading_rows:
             self.header = Row(-1, [f"column {k + 1}" for k in self.columns])
         self.notes = [row for row in grid.rows if row.number < extent.first_row and row.number != self.header.number]
@@ -181,7 +181,7 @@ class Sheet(Table):
             if len(row.filled) == 1 and not starts_like_a_number(row.filled[0]):
                 is_other[position] = True
                 self.notes.append(row)
-        if self.extent.last_column:
+        if self.extent.first_column or self.extent.last_column:
             is_other |= np.all([column.equals("") for column in self.body], axis=0)
         last = np.flatnonzero(~is_other)[-_MOST_FOOTERS:]
         rows = [self.row(position) for position in last.tolist()]

@@ -12,7 +12,7 @@ from . import words
 from .cells import Cell, Percentage, heading_key, listed, quoted, setting, text_of
 from .encodings import WESTERN, looks_western
 from .extent import Extent, HasTimes, count_footers, find_extent, is_units
-from .grid import Dialect, Grid, Row
+from .grid import MOST_COLUMNS, Dialect, Grid, Row
 from .numerals import decimal_mark, is_gap, is_value, numeral, starts_like_a_number
 from .sources import grids_of
 
@@ -93,14 +93,20 @@ class Table:
         self.dialect = dialect
         self.error = grid.error
         self.warn = grid.warn
-        self.heading_rows = [row for row in grid.rows if row.number in extent.heading_rows]
+        margin: list[Cell] = [""] * min(max(extent.first_column - 1, 0), MOST_COLUMNS)
+        headed = (row for row in grid.rows if row.number in extent.heading_rows)
+        self.heading_rows = [
+            Row(row.number, margin + row.cells[len(margin) : extent.last_column or None]) for row in headed
+        ]
         self.rows = [row for row in grid.rows if row.number >= extent.first_row]
         self.columns = range(max((len(row.cells) for row in self.heading_rows + self.rows), default=0))
         # A column's heading is the lowest that it has.
         lowest = [next((row.at(k) for row in self.heading_rows[::-1] if row.at(k) != ""), "") for k in self.columns]
         self.header = Row(max(extent.heading_rows, default=-1), lowest)
         between = [row for row in grid.rows if min(extent.heading_rows, default=0) < row.number < extent.first_row]
-        self._units = next((row for row in between if row not in self.heading_rows and is_units(row)), Row(0, []))
+        self._units = next(
+            (row for row in between if row.number not in extent.heading_rows and is_units(row)), Row(0, [])
+        )
         self._example = example
         self._has_warned = False
         if not self.rows:

@@ -150,6 +150,8 @@ def _dates(text: str) -> Dates:
     date = None
     if found := _NUMERIC_DATE.fullmatch(text):
         a, _, b, c = found.groups()
+        if len(a) == len(c) == 1:
+            return None, None, None  # An OBIS code, such as 1.8.0.
         if len(a) < 4:
             return _date(c, b, a), _date(c, a, b), _date(a, b, c)
         date = _date(a, b, c)
