@@ -11,3 +11,8 @@ def listed(texts: Sequence[str], most: int = 3) -> str:
     """Joins the first few texts with commas, and counts the rest."""
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def quoted(names: Sequence[str], most: int = 3) -> str:
+    """Lists the first few names in quotes, and counts the rest."""
+    return listed([f"'{name}'" for name in names], most)

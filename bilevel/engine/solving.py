@@ -12,6 +12,7 @@ from ..keywords import check_switch, check_time_limit
 from ..model.analysis import analyse, store
 from ..model.names import in_users_names
 from ..model.reading import Unread
+from ..model.remarks import remarks
 from ..model.structure import Structure
 from ..reductions.chain import switched_off
 from ..resources import blas_threads_capped, cores, solver_threads_capped, thread_limit
@@ -245,8 +246,10 @@ def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_
         raise Unsupported(f"{name} cannot take this problem: {reason}", others) from None
     explain_infeasibility(search)
     if not (search.solved or state.clock.interrupted):
-        search.note("open_gap", why_the_gap_is_open(state, stop_reason, is_exact=is_exact))
+        search.note("open_gap", why_the_gap_is_open(search, stop_reason, is_exact=is_exact))
     remark_on_ties(state)
+    if doubts := remarks(problem, state.best):
+        state.details["model"] = "\n".join(doubts)
     return conclude(state, stop_reason)
 
 

@@ -1,9 +1,7 @@
 """Reads a Pyomo model once, checks it, and returns its structure."""
 
-import inspect
 import logging
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,12 +13,13 @@ from ..algebra.from_pyomo import Untranslatable
 from ..algebra.program import Variable
 from ..algebra.tightening import tighten
 from ..clock import Clock
-from ..errors import BilevelWarning, ModelError
+from ..errors import ModelError
 from .choices import rows_for
 from .classification import classify
 from .components import NameCache
 from .drafts import Draft, Drafts
 from .hints import Hints
+from .intent import warn_of_mistakes
 from .logic import LogicTranslator
 from .ownership import Declared, declared_levels, why_foreign
 from .reading import LevelReader, Unread
@@ -50,10 +49,11 @@ def analyse(
     """
     declared = declared_levels(model)
     structure = read_structure(model, declared, clock, pessimistic=pessimistic, patience=patience)
-    for follower, level in zip(structure.followers, declared[1:], strict=True):
-        _check_follower(follower, level, structure)
+    for follower in structure.followers:
+        _check_shadow_prices(follower, structure)
     _attach_solvers(structure, declared)
     classify(structure, clock or Clock())
+    warn_of_mistakes(structure, declared)
     rows = sum(len(level.rows) for level in structure.levels)
     _log.debug("read %d variables, %d rows and %d followers", len(structure.variables), rows, len(declared) - 1)
     return structure
@@ -182,30 +182,10 @@ def _variable(component: Any, name: str) -> Variable:
     return Variable(name, lower, upper, integer)
 
 
-def _check_follower(follower: Level, declared: Declared, structure: Structure) -> None:
-    """Refuses a follower that uses its own shadow price, and warns of its rows that hold none of its variables."""
+def _check_shadow_prices(follower: Level, structure: Structure) -> None:
+    """Refuses a follower that uses its own shadow price."""
     if used := follower.duals.keys() & follower.parameters:
         raise ModelError(
             f"Follower '{follower.name}' uses its own shadow price '{structure.name(min(used))}'. "
             "Only the leader and other followers may."
         )
-    idle = [row.name for row in follower.rows if row.body.variables and row.body.variables.isdisjoint(follower.own)]
-    if idle and declared.curves:
-        idle = [name for name in idle if not name.startswith(tuple(f"{curve.name}." for curve in declared.curves))]
-    if idle:
-        more = f" (and {len(idle) - 1} more)" if len(idle) > 1 else ""
-        warnings.warn(
-            f"Constraint '{idle[0]}'{more} of follower '{follower.name}' holds none of that follower's variables, "
-            "so it restricts the leader. Move it to the leader, or declare the variable inside the follower.",
-            BilevelWarning,
-            stacklevel=_frames_to_the_caller(),
-        )
-
-
-def _frames_to_the_caller() -> int:
-    frame = inspect.currentframe()
-    depth = 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("bilevel."):
-        frame = frame.f_back
-        depth += 1
-    return depth

@@ -2,8 +2,11 @@
 
 import logging
 import math
-from collections.abc import Container, Iterator, Sequence
+import random
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import islice
 
+from .. import numerics
 from ..algebra.convexity import is_convex
 from ..algebra.expr import Expr
 from ..algebra.intervals import Box, Interval
@@ -15,6 +18,8 @@ from .structure import Kind, Level, Structure
 _log = logging.getLogger(__name__)
 
 _SHARE_OF_TIME = 0.25
+_CHORDS = 20
+_REACH_WITHOUT_BOUNDS = 10.0
 
 
 def classify(structure: Structure, clock: Clock) -> None:
@@ -53,6 +58,28 @@ def _kind(follower: Level, structure: Structure, variables: Sequence[Variable], 
                 return Kind.NONCONVEX, f"'{name}' is not shown convex in the variables of '{follower.name}'"
     first_name, _ = curved[0]
     return Kind.CONVEX, f"'{first_name}' is nonlinear in the variables of '{follower.name}'"
+
+
+def is_shown_nonconvex(follower: Level, structure: Structure) -> bool:
+    """True if one of the follower's functions lies above a chord, among a few random chords in its own variables."""
+    box = box_seen_by(follower, structure)
+    draw = random.Random(0)
+
+    def sample(variables: Iterable[int]) -> dict[int, float]:
+        centres = {j: min(max(0.0, box[j][0]), box[j][1]) for j in variables}
+        reach = _REACH_WITHOUT_BOUNDS
+        return {j: draw.uniform(max(box[j][0], at - reach), min(box[j][1], at + reach)) for j, at in centres.items()}
+
+    functions = _must_be_convex(follower.objective_name, follower.objective, follower.rows, follower.own)
+    for _, expr in islice(functions, _CHORDS):
+        for _ in range(_CHORDS):
+            start = sample(expr.variables)
+            end = start | sample(expr.variables & follower.own)
+            ends = (expr.value(start), expr.value(end))
+            middle = expr.value({j: (start[j] + end[j]) / 2 for j in start})
+            if middle > sum(ends) / 2 + numerics.FEASIBILITY * (1 + sum(map(abs, ends))):
+                return True
+    return False
 
 
 def _must_be_convex(

@@ -1,5 +1,6 @@
 """The kinds of Pyomo component that a model may hold. One that is neither read nor harmless is refused by name."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -110,3 +111,25 @@ class NameCache:
         if id(component) not in self._stems:
             self._stems[id(component)] = component.name
         return self._stems[id(component)] + str(index_repr(member.index()))
+
+
+def subexpressions(roots: Iterable[Any]) -> Iterator[Any]:
+    """Yields each node of some Pyomo expressions once, after its arguments. Leaves are left out."""
+    seen = {}  # It holds the nodes, so that no id is used again.
+    for root in roots:
+        stack = [(root, False)]
+        while stack:
+            node, is_expanded = stack.pop()
+            if is_expanded:
+                yield node
+            elif id(node) not in seen and hasattr(node, "is_expression_type") and node.is_expression_type():
+                seen[id(node)] = node
+                stack.append((node, True))
+                stack += ((argument, False) for argument in node.args)
+
+
+def expressions_in(model: Any, kinds: tuple[type, ...]) -> Iterator[Any]:
+    """Yields the expression of each member of the model's components of these kinds, active or not."""
+    for component in model.component_objects(kinds, descend_into=(pyo.Block, Disjunct)):
+        for member in component.values():
+            yield relation_of(member) if component.ctype is pyo.Constraint else member.expr

@@ -16,16 +16,17 @@ def in_users_names(text: str, model: Any) -> str:
 
     def source(mention: re.Match[str]) -> str:
         name = mention[0]
-        while _SUFFIX.search(name) and not _is_component(name, model):
+        while _SUFFIX.search(name) and component_named(name, model) is None:
             name = _SUFFIX.sub("", name)
-        return name if name == mention[0] or _is_component(name, model) else mention[0]
+        return name if name == mention[0] or component_named(name, model) is not None else mention[0]
 
     return _MENTION.sub(source, text)
 
 
-def _is_component(name: str, model: Any) -> bool:
+def component_named(name: str, model: Any) -> Any:
+    """Returns the model's component of that name, or None."""
     try:
         found = model.find_component(name)
     except Exception:  # Pyomo's parser of names raises errors of several kinds.
-        return False
-    return hasattr(found, "parent_block") and found.name == name
+        return None
+    return found if hasattr(found, "parent_block") and found.name == name else None

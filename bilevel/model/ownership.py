@@ -15,6 +15,9 @@ from .disjunctions import enclosing_disjunct
 from .follower import FollowerData, enclosing_follower
 from .pao_models import chosen_variables, is_submodel, no_objective
 
+THREE_LEVELS_RECIPE = "see the manual's Recipes, and examples/recipes/defender_attacker_defender.py"
+SEVERAL_LEADERS_RECIPE = "see the manual's Recipes, and examples/recipes/several_leaders.py"
+
 
 @dataclass(eq=False)
 class Declared:
@@ -170,7 +173,7 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
     if level is not levels[0]:
         raise ModelError(
             f"Follower '{block.name}' is inside follower '{level.name}', which makes three levels. "
-            "Problems with three levels are not solved."
+            f"One solve takes two, and a loop of solves often does three: {THREE_LEVELS_RECIPE}."
         )
     if enclosing_disjunct(block) is not None:
         raise ModelError(
@@ -232,7 +235,17 @@ def _follow_pao(levels: list[Declared]) -> None:
 
 def why_foreign(variable: Any) -> str:
     """Explains why no level owns a variable that a component uses, and how to fix that."""
+    if hasattr(variable, "parent_block") and variable.parent_block() is None:
+        return (
+            "uses a variable that is not attached to the model. Pyomo does not look inside lists or dicts: "
+            "assign one indexed variable, as in model.x = pyo.Var(range(3))"
+        )
     follower = enclosing_follower(variable) if hasattr(variable, "parent_block") else None
+    if follower is not None and follower.parent_block() is None:
+        return (
+            f"uses '{variable.local_name}' of a Follower that is not attached to the model. "
+            "Attach it first, as in model.buyer = bilevel.Follower(), and then declare its components"
+        )
     if follower is not None and not follower.active:
         return f"uses '{variable.name}' of the deactivated follower '{follower.name}'. Fix it, or activate the follower"
     return f"uses '{variable.name}', which is not an active part of this model. Add it to the model, or fix it"

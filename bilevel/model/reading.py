@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import Component
+from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from ..algebra.expr import Expr
@@ -14,12 +16,12 @@ from ..algebra.program import Row
 from ..algebra.rows import without_constant
 from ..errors import ModelError
 from .choices import Option
-from .components import NameCache, relation_of
+from .components import NameCache, relation_of, subexpressions
 from .curves import read_curve, read_segments
 from .disjunctions import disjunct_choices, disjunction_row, enclosing_disjunct, is_in_force, read_ordered_set
 from .drafts import Draft, Drafts
 from .logic import LogicTranslator
-from .ownership import Declared
+from .ownership import SEVERAL_LEADERS_RECIPE, Declared, why_foreign
 from .pao_models import no_objective
 from .structure import Curve, Level
 
@@ -79,6 +81,10 @@ class LevelReader:
             raise ModelError(f"'{component.name}' {problem}.") from None
         except RecursionError:
             raise ModelError(f"'{component.name}' is nested too deeply. Split it with extra variables.") from None
+        except RuntimeError:
+            if (stranger := _unconstructed_leaf(component)) is None:
+                raise
+            raise ModelError(f"'{component.name}' {why_foreign(stranger)}.") from None
 
     def _constraints(self, declared: Declared, draft: Draft, conditional: dict[int, list[Row]]) -> dict[int, int]:
         """Reads the constraints, and returns the position of the row of each shadow price."""
@@ -145,6 +151,15 @@ class LevelReader:
         return True
 
 
+def _unconstructed_leaf(component: Any) -> Any:
+    """Returns a variable or Param in the component that no model has constructed, or None. Pyomo cannot read one."""
+    for node in subexpressions([component, getattr(component, "expr", None)]):
+        for leaf in node.args:
+            if isinstance(leaf, Component) and not leaf.is_constructed():
+                return leaf
+    return None
+
+
 def _rows_under(disjunct: Any, draft: Draft, conditional: dict[int, list[Row]]) -> list[Row]:
     """Returns the list for the rows of a disjunct, or for the level's unconditional rows if that is None."""
     return draft.rows if disjunct is None else conditional.setdefault(id(disjunct), [])
@@ -154,13 +169,36 @@ def _objective(declared: Declared, is_leader: bool) -> Any:
     who = "The leader" if is_leader else f"Follower '{declared.name}'"
     if not declared.objectives:
         where = "outside the followers" if is_leader else "inside it"
-        raise ModelError(f"{who} has no active objective. Declare one pyo.Objective {where}.")
+        raise ModelError(
+            f"{who} has no active objective. Declare one pyo.Objective {where}.{_bare_objective(declared)}"
+        )
     if len(declared.objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in declared.objectives[:5])
-        raise ModelError(f"{who} has {len(declared.objectives)} active objectives: {names}. Deactivate all but one.")
+        advice = _advice_on_objectives(declared, is_leader)
+        raise ModelError(f"{who} has {len(declared.objectives)} active objectives: {names}. {advice}")
     if declared.disjuncts and enclosing_disjunct(declared.objectives[0]) is not None:
         raise ModelError(f"'{declared.objectives[0].name}' is inside a Disjunct. Declare the objective outside it.")
     return declared.objectives[0]
+
+
+def _bare_objective(declared: Declared) -> str:
+    """Returns a sentence on the first bare expression of the level's own block, which may be meant as its objective."""
+    block = declared.blocks[0]
+    for name, attribute in vars(block).items():
+        if isinstance(attribute, NumericExpression):
+            path = name if block.parent_block() is None else f"{block.name}.{name}"
+            return f" '{path}' is a bare expression: write pyo.Objective(expr=...)."
+    return ""
+
+
+def _advice_on_objectives(declared: Declared, is_leader: bool) -> str:
+    advice = "Deactivate all but one."
+    if not is_leader:
+        return advice
+    inner = next((goal for goal in declared.objectives if goal.parent_block() is not declared.blocks[0]), None)
+    if inner is not None:
+        advice += f" If '{inner.parent_block().name}' responds to the leader, make it a bilevel.Follower()."
+    return f"{advice} For several leaders, {SEVERAL_LEADERS_RECIPE}."
 
 
 def _rows(relation: Any, name: str, own: frozenset[int], translate: Translator) -> list[Row]:

@@ -9,6 +9,7 @@ from pyomo.gdp import Disjunct
 
 from .. import numerics
 from ..algebra.expr import Point
+from .power_domains import move_into_domains
 from .structure import Structure
 
 
@@ -33,6 +34,7 @@ def store(structure: Structure, point: Mapping[int, float]) -> None:
     for boolean, binary in _booleans_with_binaries(structure.model):
         if not boolean.fixed and binary.value is not None:
             boolean.set_value(binary.value > 0.5)
+    move_into_domains(structure)
 
 
 def _booleans_with_binaries(model: Any) -> list[tuple[Any, Any]]:

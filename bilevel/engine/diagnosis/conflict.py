@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from ...words import listed
+from ...words import listed, quoted
 
 _MOST_NAMED = 6
 
@@ -81,7 +81,7 @@ class Conflict:
 def _by_component(names: Sequence[str], members: str = "rows") -> str:
     """Lists the names. If they are many, the members of each indexed component are counted instead."""
     if len(names) <= _MOST_NAMED:
-        return listed([f"'{name}'" for name in names], _MOST_NAMED)
+        return quoted(names, _MOST_NAMED)
     families: dict[str, list[str]] = {}
     for name in names:
         stem = name.rpartition("[")[0] if name.endswith("]") else name

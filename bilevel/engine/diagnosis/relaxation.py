@@ -5,9 +5,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from pyomo.core.expr import identify_variables
+
 from ... import numerics
 from ...algebra.program import Program, Variable
 from ...clock import Clock
+from ...model.components import relation_of
+from ...model.names import component_named
 from ...model.reading import Unread
 from ...model.structure import Structure
 from ...solvers.dispatch import optimize
@@ -97,7 +101,15 @@ class RelaxationFilter:
             return self._has_no_point(replace(program, variables=variables), _NODE_LIMIT_WITHOUT_BOUNDS)
 
         needed, _ = irreducible_subset(bounds, is_infeasible, self._clock)
-        return [bound.text(program.variables[bound.variable]) for bound in needed]
+        texts = [bound.text(program.variables[bound.variable]) for bound in needed]
+        return texts + self._fixed_variables(names)
+
+    def _fixed_variables(self, names: list[str]) -> list[str]:
+        """Those in the named constraints. They were read as constants, so the filter cannot tell which matter."""
+        components = (component_named(name, self._subproblems.problem.model) for name in names[:_MOST_BOUNDS])
+        relations = (relation_of(component) for component in components if component is not None)
+        fixed = (variable for relation in relations for variable in identify_variables(relation) if variable.fixed)
+        return list(dict.fromkeys(f"{variable.name} fixed at {variable.value:.12g}" for variable in fixed))
 
     def _has_no_point(self, program: Program, node_limit: int | None = None) -> bool | None:
         is_lp = program.is_linear and program.is_continuous
