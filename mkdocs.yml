@@ -44,6 +44,8 @@ nav:
       - tutorial/first-problem.md
   - How-to:
       - how-to/modelling.md
+      - how-to/diagnosing.md
+      - how-to/recipes.md
       - how-to/energy-pricing.md
       - how-to/energy-data.md
       - how-to/pessimistic.md
