@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from ...algebra.expr import Point
 from ...certification.repair import repaired
-from ...certification.responses import respond
 from ...clock import Clock
+from ...responses.evaluation import BatchEvaluator
 from ..core.search import Search
 from .decisions import TrialDecisions
 
@@ -19,8 +19,9 @@ def trial_decisions(search: Search, clock: Clock) -> TrialDecisions:
 def responded(search: Search, decisions: Iterable[Point], clock: Clock) -> Iterator[Point]:
     """Yields each decision of the scaled problem that the followers respond to, with their optimistic responses."""
     checker = search.state.checker.for_problem(search.versions.scaled.problem)
+    evaluator = BatchEvaluator(checker, clock)
     for decision in decisions:
-        if (point := respond(checker, decision, clock, ties=True)) is not None:
+        if (point := evaluator.respond(decision, ties=True)) is not None:
             yield repaired(checker.scaled, point, clock)
 
 

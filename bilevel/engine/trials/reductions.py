@@ -20,7 +20,7 @@ from ..core.search import Search
 
 _log = logging.getLogger(__name__)
 
-_MOST_POINTS = 4
+_MOST_POINTS = 3
 # A reduction may magnify a point's error, so only a much larger one shows a fault.
 _ALLOWANCES_TO_DISAGREE = 1000.0
 
