@@ -84,7 +84,7 @@ class FollowerProblem:
             if polished is None:
                 return None
             near = held | polished
-            curved = {j: near[j] for j in _nonlinear_variables(uncertain.program)}
+            curved = _values_that_leave_an_lp(uncertain.program, near)
             held |= curved
             errors = {j: numerics.FEASIBILITY * abs(value) + numerics.ROUNDOFF for j, value in curved.items()}
             uncertain = at_decision(smooth, self._given | held, {**self._errors, **errors})
@@ -127,15 +127,19 @@ class FollowerProblem:
         return OptimalSet(best, replace(program, rows=rows, objective=Expr()), source=self)
 
 
-def _nonlinear_variables(program: Program) -> set[int]:
-    """Variables whose fixing leaves an LP: those of the nonlinear rows, and then those of nonlinear costs."""
-    held = {j for row in program.rows if row.body.degree() > 1 for j in row.body.variables}
-    free = program.variables.keys() - held
+def _values_that_leave_an_lp(program: Program, point: Point) -> Point:
+    """Values to fix: the factors of a row's products that are 0, and then the variables of nonlinear rows and costs."""
+    products = (monomial for row in program.rows for monomial in row.body.nonlinear.terms)
+    factors = {factor for monomial in products for factor in monomial if isinstance(factor, int)}
+    zeros = {j: program.variables[j].nearest(0.0) for j in factors if abs(point[j]) <= 10 * numerics.ROUNDOFF}
+    free = program.variables.keys() - zeros.keys()
+    held = {j for row in program.rows if row.body.degree(free) > 1 for j in row.body.variables}
+    free -= held
     for monomial in program.objective.terms:
         term = Expr({monomial: 1.0})
         if term.degree(free) > 1:
             held |= term.variables
-    return held
+    return {j: point[j] for j in held} | zeros
 
 
 def _containing(uncertain: UncertainProgram, response: Point) -> UncertainProgram:

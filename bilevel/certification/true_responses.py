@@ -64,9 +64,13 @@ class TrueResponses:
         Raises:
             OutOfTime: If a response is still in doubt at the deadline.
         """
-        moved = dict(point)
+        moved, seen = dict(point), dict(point)
         for follower in self._relevant:
-            moved.update(self._nearest_response(follower, moved, allowed_gain, clock))
+            response = self._nearest_response(follower, seen, allowed_gain, clock)
+            moved.update(response)
+            # A smaller change is within the error of a later follower's decision, so that one is not solved again.
+            if not self._is_the_same(point, response):
+                seen.update(response)
         return moved
 
     @cached_property

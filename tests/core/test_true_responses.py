@@ -154,3 +154,19 @@ def test_many_small_followers_are_each_checked(wrong):
     holding(model, price=3.5, **{f"a{k}": a for k, a in ours.items()}, **{f"b{k}": 2 - a for k, a in ours.items()})
     regrets = [check.regret for check in bilevel.certify(model).followers]
     assert regrets == pytest.approx([float(k == wrong) for k in range(1, 7)])
+
+
+def test_what_a_products_tolerance_saves_buys_no_other_response():
+    """With buy * sell = 0, all that is bought is dumped at a loss. To 1e-9, selling 5e-5 would pay for dumping 1e-5."""
+    model = model_of(
+        level("min permit", "dumped <= permit", permit=(0, 1, int)),
+        level(
+            "min 4 * buy + dumped - 5 * sell",
+            "buy == sell + dumped",
+            "buy * sell == 0",
+            buy=(0, 5),
+            sell=(0, 1),
+            dumped=(0, 2),
+        ),
+    )
+    assert bilevel.certify(holding(model, permit=0, buy=0, sell=0, dumped=0), pessimistic=True).certified
