@@ -178,7 +178,7 @@ def sweep(
         outcome = f"is {row['status']}" if prices is None else row["status"]
         typer.echo(f"{len(rows)} of {len(values)}: {parameter}={row[parameter]} {outcome}", err=True)
     table = [list(rows[0]), *(list(row.values()) for row in rows)]
-    shown = [row | {parameter: str(row[parameter])} for row in rows]
+    shown: list[dict[str, Any]] = [row | {parameter: str(row[parameter])} for row in rows]
     if prices is not None:
         shown = [row | {"largest_bill_rise": percent(row["largest_bill_rise"])} for row in shown]
     _print_table([table[0], *(list(row.values()) for row in shown)])

@@ -12,10 +12,10 @@ from hypothesis import given
 import bilevel
 from bilevel.model.analysis import analyse
 from bilevel.problems.energy_pricing import Tariff
-from bilevel.problems.energy_pricing.decomposition.arrays import to_arrays
-from bilevel.problems.energy_pricing.decomposition.maxima import maximize_each
-from bilevel.problems.energy_pricing.decomposition.recognition import read
-from bilevel.problems.energy_pricing.decomposition.regions import RegionStack, whole_regions
+from bilevel.problems.energy_pricing.decomposition.core.arrays import to_arrays
+from bilevel.problems.energy_pricing.decomposition.core.maxima import maximize_each
+from bilevel.problems.energy_pricing.decomposition.core.recognition import read
+from bilevel.problems.energy_pricing.decomposition.core.regions import RegionStack, whole_regions
 
 ROUNDING = 1e-9
 

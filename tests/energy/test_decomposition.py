@@ -8,7 +8,7 @@ from energy.markets import Case
 
 import bilevel
 from bilevel.problems.energy_pricing import Tariff, evaluate
-from bilevel.problems.energy_pricing.decomposition.master import RestrictedMaster
+from bilevel.problems.energy_pricing.decomposition.branch_and_price.master import RestrictedMaster
 from bilevel.problems.energy_pricing.tariff import POLICY
 
 HOME, FACTORY = "large_residential", "shift_industrial"

@@ -17,7 +17,7 @@ from bilevel import numerics
 from bilevel.toolkit.solvers import Polytope, matrix_of
 
 from ..market import Array, Device
-from ..schedules import TIE, battery_effort
+from ..market.schedules import TIE, battery_effort
 from .accounts import WorstCase
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class _NotLinear(Exception):
 def default_responses(model: Any) -> list[tuple[Any, float]]:
     """Each device's variables with their values in its default best response, at the prices that the model holds.
 
-    `schedules` says which response that is. A device that is no longer a linear program in its prices is left out.
+    `market.schedules` says which that is. A device that is no longer a linear program in its prices is left out.
     """
     found: list[tuple[Any, float]] = []
     with _fixed(model.price.values()):

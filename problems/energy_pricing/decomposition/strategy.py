@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 from bilevel import InputError, Strategy
 from bilevel.toolkit import Search, Structure
 
-from .recognition import RecognizedModel, read
+from .core.recognition import RecognizedModel, read
 
 _THINNEST_MARGIN = 2e-5
 _USUAL_MARGINS = (1e-3, 1e-4)
@@ -42,13 +42,13 @@ class TariffDecomposition(Strategy):
     def run(self, problem: Structure, search: Search) -> str:
         import numpy as np
 
-        from .arrays import to_arrays
+        from .branch_and_price.tree import BranchAndPrice
+        from .core.arrays import to_arrays
+        from .core.incumbent import Incumbent
         from .devices.solver import DeviceSearch
-        from .grid import solve_on_grid
-        from .incumbent import Incumbent
+        from .grid.search import solve_on_grid
         from .obstacles import describe_obstacle
         from .sensitivity import marginal_values
-        from .tree import BranchAndPrice
 
         model = _recognized(problem)
         # A price of 0 and a customer who wants nothing give infinities, which the formulas expect.

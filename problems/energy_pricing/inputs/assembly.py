@@ -32,7 +32,7 @@ from .terms.customers import classes_named
 from .terms.defaults import Customers, read_customers
 from .terms.devices import DeviceContext, read_devices
 from .terms.horizon import Horizon
-from .terms.parameters import DATA, Parameters, checked, true_or_false, whole
+from .terms.parameters import DATA, Parameters, checked, is_number, true_or_false, whole
 from .terms.tariffs import read_price_lines, read_price_table
 from .times.timeline import Timeline
 from .units.scale import Scale, choose_scale
@@ -261,7 +261,7 @@ def _currency(p: Parameters, scale: Scale, stated: Unit | None) -> str:
         return str(p.currency).strip()
     if stated is not None and not stated.is_cents:
         return stated.name.partition("/")[0].replace("money", "")
-    return "$" if p.load is None and p.current_price is Parameters.current_price else ""
+    return "$" if p.load is None and is_number(p.current_price) and p.current_price == Parameters.current_price else ""
 
 
 def _summary_of_terms(p: Parameters, doubt: str) -> list[tuple[str, str]]:

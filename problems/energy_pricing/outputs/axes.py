@@ -70,7 +70,7 @@ def with_legend(*panels: Any) -> Figure:
 def tick_positions(labels: Sequence[str], step: int) -> Array:
     """A time marks its period's start, and any other label its middle."""
     are_times = all(label[-3:-2] == ":" for label in labels)
-    return np.arange(0, len(labels), step) - (0.5 if are_times else 0.0)
+    return np.asarray(np.arange(0, len(labels), step) - (0.5 if are_times else 0.0))
 
 
 def label_times_of_day(axes: Any, timeline: Timeline, count: int) -> None:

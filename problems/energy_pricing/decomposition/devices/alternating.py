@@ -13,7 +13,7 @@ from bilevel import numerics
 from bilevel.toolkit import Clock
 
 from ...market import Array
-from ..arrays import ROW_TOLERANCE
+from ..core.arrays import ROW_TOLERANCE
 from ..interior_point.method import LocalOptimum, maximize_locally
 from .conditions import ActiveSet, OptimalityConditions
 

@@ -13,8 +13,8 @@ from bilevel import numerics
 from bilevel.toolkit import Clock, Outcome, Point
 
 from ...market import Array
-from ..arrays import SHARED
-from ..demand import Intervals
+from ..core.arrays import SHARED
+from ..core.demand import Intervals
 from ..interior_point.method import LocalOptimum
 from ..interior_point.solving import precision_for
 from .alternating import active_bounds

@@ -10,8 +10,8 @@ import numpy as np
 from bilevel.toolkit import Expr, Point, Program, Variable
 
 from ...market import Array
-from ..arrays import SHARED, rows_of
-from ..demand import Intervals, Mask
+from ..core.arrays import SHARED, rows_of
+from ..core.demand import Intervals, Mask
 from .alternating import active_bounds
 from .conditions import ActiveSet, OptimalityConditions
 from .outer_approximation import OuterApproximation

@@ -19,9 +19,9 @@ from bilevel import numerics
 from bilevel._building import cached_property
 
 from ...market import Array
-from ..arrays import ProblemArrays
-from ..demand import Indices, Intervals, Mask
-from ..device_recognition import LinearDevice
+from ..core.arrays import ProblemArrays
+from ..core.demand import Indices, Intervals, Mask
+from ..core.device_recognition import LinearDevice
 from ..interior_point.relaxation import BoxRelaxation
 from .programs import DevicePrograms
 from .symmetry import symmetries
@@ -95,8 +95,8 @@ def optimality_conditions(
 
     programs = DevicePrograms(balances, needs, cost, rate, price_of, bills[owner])
     balance_duals, bound_duals = programs.dual_ranges(base.prices)
-    greatest_bill = np.bincount(owner, np.abs(rate) * base.prices[1][price_of] * np.maximum(-lower, upper))
-    greatest_bill = greatest_bill * (1 + numerics.PROPAGATION_PADDING)
+    greatest_payments = np.abs(rate) * base.prices[1][price_of] * np.maximum(-lower, upper)
+    greatest_bill = np.bincount(owner, greatest_payments) * (1 + numerics.PROPAGATION_PADDING)
     low = np.concatenate([base.prices[0], balance_duals[0], np.zeros(2 * n)])
     high = np.concatenate([base.prices[1], balance_duals[1], *bound_duals])
     low[bills], high[bills] = -greatest_bill, greatest_bill

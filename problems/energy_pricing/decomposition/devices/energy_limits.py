@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...market import Array
+from ..core.propagation import greatest_limit_duals
 from ..interior_point.solving import precision_for
-from ..propagation import greatest_limit_duals
 from .tariffs import DeviceTariffs
 
 _SHRINKAGE_FOR_ANOTHER_PASS = 0.8

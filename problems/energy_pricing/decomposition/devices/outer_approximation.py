@@ -14,11 +14,11 @@ from scipy import sparse
 from bilevel import numerics
 
 from ...market import Array
-from ..arrays import SHARED, common_label
-from ..demand import Demand, Indices, Intervals, Mask
+from ..core.arrays import SHARED, common_label
+from ..core.demand import Demand, Indices, Intervals, Mask
+from ..core.maxima import maximize_each
 from ..interior_point.method import LocalOptimum
 from ..interior_point.relaxation import BoxRelaxation
-from ..maxima import maximize_each
 
 _STEPS = np.array([0.015, 0.045, 0.08, 0.12, 0.17, 0.23, 0.3, 0.39, 0.5, 0.65, 0.85, 1.2, 3.0])
 _WIDE = np.concatenate([-_STEPS[::-1], _STEPS])

@@ -8,8 +8,8 @@ import numpy as np
 from bilevel import numerics
 
 from ...market import Array
-from ..arrays import components
-from ..demand import Indices, Intervals
+from ..core.arrays import components
+from ..core.demand import Indices, Intervals
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,15 @@ from bilevel import numerics
 from bilevel.toolkit import Point, Program
 
 from ...market import Array
-from ..demand import Intervals
-from ..device_recognition import LinearDevice
-from ..grid import PriceGrid
-from ..incumbent import Incumbent
+from ..core.demand import Intervals
+from ..core.device_recognition import LinearDevice
+from ..core.incumbent import Incumbent
+from ..core.propagation import tightened
+from ..core.regions import whole_regions
+from ..grid.search import PriceGrid
 from ..interior_point.method import LocalOptimum, maximize_locally
 from ..interior_point.relaxation import relaxation_of
 from ..interior_point.solving import prove_lagrangian_bound
-from ..propagation import tightened
-from ..regions import whole_regions
 from .alternating import active_bounds
 from .branching import MOST_FLOWS, ComplementarityBranching
 from .complementarity import add_complementarity

@@ -10,8 +10,8 @@ from bilevel.toolkit import Clock
 from bilevel.toolkit.solvers import Polytope
 
 from ...market import Array
-from ..arrays import ROW_TOLERANCE
-from ..demand import Intervals
+from ..core.arrays import ROW_TOLERANCE
+from ..core.demand import Intervals
 from ..interior_point.method import LocalOptimum, maximize_locally
 from ..interior_point.relaxation import BoxRelaxation
 from .alternating import active_bounds

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...market import Array
-from ..arrays import components
-from ..demand import Indices, Mask
+from ..core.arrays import components
+from ..core.demand import Indices, Mask
 
 _MOST_REFINEMENTS = 60
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...market import Array
-from ..arrays import ROW_TOLERANCE
-from ..incumbent import Incumbent
+from ..core.arrays import ROW_TOLERANCE
+from ..core.incumbent import Incumbent
 from ..interior_point.method import LocalOptimum, maximize_locally
 from ..interior_point.solving import feasible_tariff
 from .alternating import improving_tariffs

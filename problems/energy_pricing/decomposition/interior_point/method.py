@@ -14,7 +14,7 @@ from bilevel import numerics
 from bilevel.toolkit import Clock
 
 from ...market import Array
-from ..demand import Intervals
+from ..core.demand import Intervals
 from .newton import NewtonSystem
 from .relaxation import BoxRelaxation
 

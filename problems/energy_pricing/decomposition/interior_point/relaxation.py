@@ -9,10 +9,10 @@ from bilevel import numerics
 from bilevel._building import cached_property
 
 from ...market import Array
-from ..arrays import SHARED, ProblemArrays, common_label
-from ..demand import Demand, Indices, Intervals, Mask
-from ..maxima import Maxima, maximize_each
-from ..regions import Region
+from ..core.arrays import SHARED, ProblemArrays, common_label
+from ..core.demand import Demand, Indices, Intervals, Mask
+from ..core.maxima import Maxima, maximize_each
+from ..core.regions import Region
 
 _BISECTIONS = 6
 # Nothing splits these limit duals, so what is lost here stays in the gap.

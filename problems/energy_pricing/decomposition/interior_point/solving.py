@@ -7,9 +7,9 @@ import numpy as np
 from bilevel import numerics
 from bilevel.toolkit import Search
 
-from ..arrays import ROW_TOLERANCE, ProblemArrays
-from ..incumbent import FeasibleTariff, Incumbent
-from ..regions import Region
+from ..core.arrays import ROW_TOLERANCE, ProblemArrays
+from ..core.incumbent import FeasibleTariff, Incumbent
+from ..core.regions import Region
 from .method import LocalOptimum, maximize_locally
 from .relaxation import BoxRelaxation, relaxation_of
 

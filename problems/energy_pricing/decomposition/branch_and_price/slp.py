@@ -9,10 +9,10 @@ from bilevel import numerics
 from bilevel.toolkit import Clock, Outcome
 from bilevel.toolkit.solvers import IncrementalLP
 
-from ..market import Array
-from .arrays import ROW_TOLERANCE, ProblemArrays
-from .demand import Mask
-from .incumbent import FeasibleTariff
+from ...market import Array
+from ..core.arrays import ROW_TOLERANCE, ProblemArrays
+from ..core.demand import Mask
+from ..core.incumbent import FeasibleTariff
 
 _STEPS_BEFORE_SHRINKING = 10
 _MOST_STEPS = 45

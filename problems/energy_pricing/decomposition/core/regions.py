@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..market import Array
+from ...market import Array
 from .arrays import SHARED, ProblemArrays
 from .demand import Indices, Intervals, Mask
 

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel import numerics
 from bilevel.toolkit import Clock
 
-from ..market import Array
+from ...market import Array
 from .arrays import ProblemArrays
 from .demand import Intervals, Mask, crossing
 from .regions import Region, RegionStack, regions_within

@@ -12,7 +12,7 @@ import numpy as np
 
 from bilevel import numerics
 
-from ..market import Array
+from ...market import Array
 from .demand import Demand, Indices, Intervals
 
 _FIRST_SEGMENTS = 4

@@ -10,10 +10,10 @@ from bilevel import numerics
 from bilevel.toolkit import Clock, Outcome, Program
 from bilevel.toolkit.solvers import IncrementalLP
 
-from ..market import Array
-from .arrays import SHARED
-from .demand import Indices, Mask
-from .regions import RegionStack
+from ...market import Array
+from ..core.arrays import SHARED
+from ..core.demand import Indices, Mask
+from ..core.regions import RegionStack
 
 _FIRST_PRICES = 5
 # Every region keeps a little weight. At none, its multipliers would be arbitrary and its bound useless.

@@ -9,14 +9,14 @@ import numpy as np
 from bilevel import numerics
 from bilevel._building.best_first import BestFirstQueue
 
-from ..market import Array
-from .arrays import ProblemArrays
+from ...market import Array
+from ..core.arrays import ProblemArrays
+from ..core.incumbent import Incumbent
+from ..core.propagation import tightened
+from ..core.regions import Region, by_first_binding_limit, whole_regions
+from ..interior_point.solving import solve_in_one_pass
 from .branching import branches
 from .column_generation import LagrangianBound, lagrangian_bound
-from .incumbent import Incumbent
-from .interior_point.solving import solve_in_one_pass
-from .propagation import tightened
-from .regions import Region, by_first_binding_limit, whole_regions
 from .slp import solve_by_slp
 
 _log = logging.getLogger(__name__)

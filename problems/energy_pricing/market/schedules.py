@@ -4,15 +4,12 @@ Among its cheapest schedules, a shiftable load takes the earliest. A battery tak
 and moves it as early as it can. So the load follows from the prices alone.
 """
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from bilevel import numerics
 from bilevel.toolkit.solvers import Polytope
 
-Array: TypeAlias = NDArray[np.float64]
+from .types import Array
 
 TIE = numerics.NONLINEAR_TOLERANCE
 """Unit costs that differ by less than this share of the largest are equal. Optimised prices are no finer."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bilevel.toolkit import Search
 
-from ..market import Array
+from ...market import Array
 from .arrays import ProblemArrays
 
 _SHARE_OF_TIME_BEFORE_ROUNDING = 0.6

@@ -17,7 +17,7 @@ from bilevel import Unsupported, numerics
 from bilevel._building import cached_property
 from bilevel.toolkit import Expr, Level, Point, Row, Search, Structure
 
-from ..market import Array
+from ...market import Array
 from .demand import Demand, Indices, Intervals, Mask
 from .recognition import Cell, PriceStep, RecognizedModel
 

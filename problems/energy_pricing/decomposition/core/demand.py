@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from bilevel import numerics
 from bilevel._building import cached_property
 
-from ..market import Array
+from ...market import Array
 
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]

@@ -7,10 +7,10 @@ import numpy as np
 from bilevel import numerics
 from bilevel.toolkit import Clock
 
-from ..market import Array
+from ...market import Array
+from ..core.propagation import tightened
+from ..core.regions import Region, RegionStack
 from .column_generation import LagrangianBound
-from .propagation import tightened
-from .regions import Region, RegionStack
 
 _LEAST_WEIGHT_IN_USE = 0.01
 _SHARE_OF_LARGEST_ERROR = 0.1

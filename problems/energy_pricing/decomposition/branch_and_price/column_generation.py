@@ -8,11 +8,11 @@ import numpy as np
 from bilevel import numerics
 from bilevel.toolkit import Clock
 
-from ..market import Array
-from .arrays import SHARED, ProblemArrays
+from ...market import Array
+from ..core.arrays import SHARED, ProblemArrays
+from ..core.maxima import maximize_each
+from ..core.regions import Region, RegionStack
 from .master import MasterSolution, RestrictedMaster
-from .maxima import maximize_each
-from .regions import Region, RegionStack
 
 # In multiples of the objective's size, for breaking a row by the size of its terms.
 _PENALTIES = (30.0, 3e3, 3e5)
