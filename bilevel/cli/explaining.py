@@ -10,7 +10,18 @@ from ..errors import InputError
 from .shell import Parameters, Target, stdout_kept_clean
 
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
-_IN_ASCII = {"≤": "<=", "≥": ">=", "∈": "in", "·": "*", "…": "...", "→": "->", "⟂": "_|_", "λ": "lambda", "μ": "mu"}
+_IN_ASCII = {
+    "≤": "<=",
+    "≥": ">=",
+    "∈": "in",
+    "·": "*",
+    "…": "...",
+    "→": "->",
+    "⟂": "_|_",
+    "λ": "lambda",
+    "μ": "mu",
+    "δ": "delta",
+}
 
 
 def explain(
@@ -19,6 +30,9 @@ def explain(
     picture: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw a problem with one variable at each level, as .png, .svg or .pdf."),
+    ] = None,
+    part: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show only the problem, relaxation, dual, kkt or big-m.")
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX instead of text.")] = False,
     pessimistic: Annotated[
@@ -33,7 +47,7 @@ def explain(
         raise InputError(f"Cannot save a picture as '{picture}'. End the name with {', '.join(_PICTURE_ENDINGS)}.")
     with stdout_kept_clean():
         model = build(target, parse_assignments(parameters or (), "--set"))
-        explained = outline.explain(model, pessimistic=pessimistic)
+        explained = outline.explain(model, part, pessimistic=pessimistic)
         if picture is not None:
             _save_picture(model, picture, pessimistic)
     print(_encodable(explained.latex() if latex else str(explained)))

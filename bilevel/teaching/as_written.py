@@ -23,10 +23,10 @@ _DEEPEST = 16
 # Past this many symbols in one formula, sums keep only their ends; past twice as many, the rest is left out.
 _COMFORTABLE_SYMBOLS = 24
 _MOST_ARGUMENTS = 8
-_BELOW, _DIFFERS = Formula(" < ", r" \lt "), Formula(" ≠ ", r" \ne ")
+_DIFFERS = Formula(" ≠ ", r" \ne ")
 _CONNECTIVES = {
     logical.AndExpression: Formula(" and ", r" \land "),
-    logical.OrExpression: Formula(" or ", r" \lor "),
+    logical.OrExpression: notation.OR,
     logical.XorExpression: Formula(" xor ", r" \oplus "),
     logical.ImplicationExpression: notation.IMPLIES,
     logical.EquivalenceExpression: Formula(" ⇔ ", r" \Leftrightarrow "),
@@ -34,7 +34,7 @@ _CONNECTIVES = {
 
 
 def family(component: Any) -> Family:
-    """The path to a component, without indices: what all members of an indexed component share."""
+    """Returns the path to a component without indices, which all members of an indexed component share."""
     return tuple(step.parent_component().local_name for step in _path(component))
 
 
@@ -65,6 +65,7 @@ class Names:
         self._top_level = {path[0] for path in families}
 
     def __call__(self, component: Any, inside: Any = None) -> Formula:
+        """Returns the component's name, as it reads within the follower `inside`."""
         if component.local_name == "indicator_var" and component.parent_block().ctype is Disjunct:
             component = component.parent_block()
         follower, steps = enclosing_follower(component), _path(component)
@@ -78,41 +79,51 @@ class Names:
         return Formula(".".join(part.text for part in parts), ".".join(part.latex for part in parts))
 
 
-class Writer:
+class ExpressionWriter:
     """Writes one level's formulas, and remembers the Params and named Expressions that they mention."""
 
     def __init__(self, names: Names, inside: Any, own: Iterable[Any]) -> None:
-        self._names, self._inside, self._own = names, inside, set(map(id, own))
+        self._names = names
+        self._inside = inside
+        self._own = set(map(id, own))
         self._symbols_written = 0
         self.mentioned: list[Any] = []
 
     def name(self, component: Any) -> Formula:
+        """Returns a component's name."""
         return self._names(component, self._inside)
 
     def expression(self, node: Any) -> Formula:
+        """Returns an expression, with long sums and deep nesting cut short."""
         self._symbols_written = 0
         return self._write(node, 0)
 
     def relation(self, constraint: Any) -> Formula:
+        """Returns a constraint as an equation or an inequality."""
         relation = relation_of(constraint)
         if not getattr(relation, "args", ()):
             return symbol("true" if pyo.value(relation) else "false")
         sides = [side for side in relation.args if side is not None]
         sign = notation.EQUALS if isinstance(relation, EqualityExpression) else notation.AT_MOST
         # Pyomo stores `a >= b` as `b <= a`. Textbooks put the level's own variables first.
-        if len(sides) == 2 and self._interest(sides[0]) < self._interest(sides[1]):
-            sides, sign = sides[::-1], notation.AT_LEAST if sign is notation.AT_MOST else sign
-        return joined(*[part for side in sides for part in (sign, self.expression(side))][1:])
+        if len(sides) == 2 and self._priority(sides[0]) < self._priority(sides[1]):
+            sides.reverse()
+            if sign is notation.AT_MOST:
+                sign = notation.AT_LEAST
+        return notation.separated(map(self.expression, sides), sign)
 
     def definition(self, component: Any) -> Formula:
+        """Returns `name = meaning` for a Param, a fixed variable or a named Expression."""
         is_named = component.is_named_expression_type()
         meaning = self.expression(component.expr) if is_named else _value(component)
         return joined(self.name(component), notation.EQUALS, meaning)
 
-    def _interest(self, side: Any) -> int:
+    def _priority(self, side: Any) -> int:
+        """Which side of a relation goes first: 2 with the level's own variables, 1 with others, 0 with none."""
         if is_fixed(side):
             return 0
-        return 1 + any(id(v) in self._own for v in identify_variables(side, include_fixed=False))
+        has_own = any(id(variable) in self._own for variable in identify_variables(side, include_fixed=False))
+        return 2 if has_own else 1
 
     def _write(self, node: Any, depth: int) -> Formula:
         if isinstance(node, bool | logical.BooleanConstant):
@@ -171,7 +182,7 @@ def _signs(relation: Any) -> list[Formula]:
     if isinstance(relation, EqualityExpression | NotEqualExpression):
         return [notation.EQUALS if isinstance(relation, EqualityExpression) else _DIFFERS]
     strict = relation.strict if isinstance(relation.strict, tuple) else (relation.strict,)
-    return [_BELOW if flag else notation.AT_MOST for flag in strict]
+    return [notation.BELOW if flag else notation.AT_MOST for flag in strict]
 
 
 def _value(node: Any) -> Formula:

@@ -10,7 +10,7 @@ from matplotlib.mathtext import MathTextParser
 
 import bilevel
 from bilevel.algebra.from_pyomo import Translator
-from bilevel.teaching.as_written import Names, Writer
+from bilevel.teaching.as_written import ExpressionWriter, Names
 from bilevel.teaching.notation import from_expr, joined, symbol
 
 
@@ -136,7 +136,7 @@ def test_printed_formulas_have_the_value_of_the_expression(text):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(initialize=0.7), pyo.Var(initialize=-1.3)
     expression = eval(text.replace("-3", "(-3)"), {"x": model.x, "y": model.y, "exp": pyo.exp, "sin": pyo.sin})
-    as_written = Writer(Names(model), None, ()).expression(expression)
+    as_written = ExpressionWriter(Names(model), None, ()).expression(expression)
     expanded = from_expr(Translator(lambda v: v is model.y)(expression), lambda j: symbol("xy"[j]))
     for formula in map(joined, (as_written, expanded)):
         if "…" not in formula.text:

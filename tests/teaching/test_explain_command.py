@@ -37,7 +37,7 @@ def test_pessimistic(explain):
     usual, wary = (" ".join(explain("shop.py", *flag)[1].split()) for flag in ((), ("--pessimistic",)))
     assert "suits the leader" in usual and "S(x)" not in usual
     assert "is worst for the leader" in wary and "maximize min of F(x, y) over y ∈ S(x)" in wary
-    assert "strictly convex and has one answer" in wary
+    assert "strictly convex and has one response" in wary
 
 
 def test_latex(explain):

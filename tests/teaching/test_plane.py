@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from bilevel.model.analysis import analyse
 from bilevel.teaching.pictures.framing import view
 from bilevel.teaching.pictures.plane import Plane
-from bilevel.teaching.pictures.tracing import Tracing
+from bilevel.teaching.pictures.strands import SlicedSets
 from bilevel.toolkit import Outcome, Search
 
 
@@ -22,7 +22,7 @@ def slice_at(x, follower, *leader_rows, ylim=(-5, 5)):
 
 def traced(leader, follower, name):
     problem = analyse(model_of(leader, follower))
-    strands = Tracing(Plane(problem, *view(problem, [], None, None))).strands(name)
+    strands = SlicedSets(Plane(problem, *view(problem, [], None, None))).strands(name)
     return strands, [[s.xs[0], s.lows[0], s.xs[-1], s.highs[-1]] for s in strands]
 
 

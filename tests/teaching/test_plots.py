@@ -80,7 +80,7 @@ def test_both_optima_are_shown_where_ties_matter(ax):
     follower = level("min 0 * y", "y <= 1 + x", "2 * y >= x - 2", "x + y <= 8", "y >= 2 * x - 7", y=(0, 6))
     drawn = legend(bilevel.plot_problem(model_of(level("max 3 * y - x", x=(0, 6)), follower), ax=ax))
     assert {"bilevel optimum: 10 at (3.5, 4.5)", "pessimistic optimum: 4 at (5, 3)"} <= drawn.keys()
-    x, y = drawn["worst of the tied answers"].get_xydata().T
+    x, y = drawn["worst of the tied responses"].get_xydata().T
     assert y == pytest.approx(np.max([0 * x, x / 2 - 1, 2 * x - 7], axis=0), abs=1e-6)
 
 
@@ -88,7 +88,7 @@ def test_a_pessimistic_value_that_is_only_approached(ax):
     model = model_of(level("max x * y", x=(0, 4)), level("max (2 - x) * y", y=(0, 5)))
     drawn = legend(bilevel.plot_problem(model, ax=ax))
     assert "pessimistic, not attained: 10 at (2, 5)" in drawn
-    assert drawn["worst of the tied answers"].get_xydata() == pytest.approx(np.array([[2, 0]]))
+    assert drawn["worst of the tied responses"].get_xydata() == pytest.approx(np.array([[2, 0]]))
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_a_result_adds_its_path_and_does_not_replace_the_optimum(ax):
     model = seller_and_buyer()
     drawn = legend(bilevel.plot_problem(model, bilevel.solve(model, Scripted()), ax, xlim=(0, 9), ylim=(-1, 5)))
     assert drawn["iterates of scripted"].get_xydata() == pytest.approx(np.array([(1, 4), (8, 0.5), (3, 3), (4, 2.5)]))
-    assert "answer of scripted: 10 at (4, 2.5)" in drawn
+    assert "solution of scripted: 10 at (4, 2.5)" in drawn
     assert any(label.startswith("bilevel optimum: 10.125") for label in drawn)
     assert (ax.get_xlim(), ax.get_ylim(), model.price.value) == ((0, 9), (-1, 5), 4)
 
@@ -207,3 +207,35 @@ def test_a_huge_first_value_does_not_flatten_the_plot(ax):
 
     bottom, top = bilevel.plot_convergence(bilevel.solve(model, Descent()), ax).get_ylim()
     assert 0 < bottom < 2 < 9 < top < 11
+
+
+def visible_legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts() if text.get_visible()] if ax.get_legend() else []
+
+
+def test_the_solution_can_be_hidden(ax):
+    bilevel.plot_problem(bilevel.load("textbook"), ax=ax, solution=False)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["joint feasible set"]
+    assert {line.get_marker() for line in ax.lines} == {"None"}
+    assert {line.get_gid() for line in ax.lines} <= {"constraint", None}
+    assert {"rows[1]", "leader gains"} <= {text.get_text() for text in ax.texts}
+
+
+def test_layers_add_up_and_nothing_moves():
+    model, positions, legends = bilevel.load("textbook"), set(), []
+    for layers in (1, ["feasible-set", "relaxation"], 6):
+        figure = Figure(layout="constrained")
+        ax = bilevel.plot_problem(model, ax=figure.add_subplot(), layers=layers)
+        figure.savefig(file := io.StringIO(), format="svg")
+        assert ("bilevel optimum" in file.getvalue()) == (layers == 6)
+        positions.add((*ax.get_position().bounds, *ax.get_xlim(), *ax.get_ylim()))
+        legends.append(visible_legend(ax))
+    assert np.ptp(list(positions), axis=0) == pytest.approx(0, abs=1e-3)
+    assert legends[:2] == [[], ["joint feasible set", "relaxation's optimum: −63 at (9, 18)"]]
+    assert legends[2][:2] == legends[1]
+
+
+@pytest.mark.parametrize(("layers", "message"), [(7, "number up to 6"), (True, "not True"), (["optimun"], "optimum")])
+def test_unknown_layers_are_refused(layers, message):
+    with pytest.raises(bilevel.InputError, match=message):
+        bilevel.plot_problem(seller_and_buyer(), layers=layers)

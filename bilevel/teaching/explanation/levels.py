@@ -1,201 +1,151 @@
-"""One level's problem, and a follower's KKT conditions, as sections of an explanation."""
+"""The levels' problems and the high-point relaxation, as their author wrote them."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
-from ...algebra.expr import Expr
 from ...algebra.program import Variable
-from ...model.conditions import Side, kink, optimality_conditions
 from ...model.follower import enclosing_follower
 from ...model.ownership import Declared
-from ...model.structure import Kind, Level, Structure
+from ...model.structure import Level, Structure
 from ...words import counted
-from ..as_written import Names, Writer, family
-from ..notation import AT_LEAST, AT_MOST, DOTS, EQUALS, Formula, from_expr, joined, listed, number, symbol, upright
+from ..as_written import ExpressionWriter, Names, family
+from ..notation import AT_LEAST, AT_MOST, DOTS, Formula, joined, listed, number
 from .document import Line, Section
-from .logic import conditions_of, is_inside_a_curve, written
+from .logic import constraints_of, is_inside_a_piecewise, written
+from .summaries import (
+    MOST_FAMILIES,
+    MOST_IN_FULL,
+    SMALL_FAMILY,
+    Noted,
+    first_to_last,
+    grouped,
+    left_out,
+    summarised,
+    under,
+)
 
-_Item = TypeVar("_Item")
-
-_MOST_IN_FULL, _MOST_FAMILIES, _SMALL_FAMILY = 12, 16, 3
 _MOST_DEFINITIONS = 10
-_COMPLEMENTS = Formula(" ⟂ ", r" \;\perp\; ")
-_ZERO = number(0)
+_MOST_GIVEN_FAMILIES = 8
 
 
-def grouped(items: Iterable[_Item], key: Callable[[_Item], Hashable]) -> list[list[_Item]]:
-    groups: dict[Hashable, list[_Item]] = {}
-    for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return list(groups.values())
+class WrittenLevel(NamedTuple):
+    """A level, with the Pyomo components that state it."""
+
+    level: Level
+    declared: Declared
+
+    @property
+    def block(self) -> Any:
+        """The follower's block; None for the leader."""
+        declared = self.declared
+        return enclosing_follower(declared.objectives[0]) if declared.submodel is None else declared.submodel
 
 
-def statement(problem: Structure, level: Level, declared: Declared, names: Names, title: str) -> Section:
-    objective = declared.objectives[0]
-    block = _block(declared)
-    writer = Writer(names, block, declared.variables)
-    sense = "minimize" if level.sign == 1 else "maximize"
-    lines = [Line(sense, writer.expression(objective.expr), _local(objective.name, block))]
-    stated = list(conditions_of(declared))
-    lines += _summary("subject to", stated, family, lambda row: (written(row, writer), _local(row.name, block)))
-    lines += _led("over", _domains(problem, level, writer))
-    if level is not problem.leader and (parameters := _users(problem, level.parameters)):
-        given = grouped((problem.components[j] for j in parameters), family)
-        shown = [_members([writer.name(v) for v in (*group[:2], *group[2:][-1:])], len(group)) for group in given[:8]]
-        lines.append(Line("given", listed([*shown, *[DOTS][: len(given) > 8]])))
-    return Section(title, lines=[*lines, *_led("where", _definitions(writer))])
+def statement(problem: Structure, stated: WrittenLevel, names: Names, title: str) -> Section:
+    """Returns one level's objective, constraints and variables, with the Params and Expressions that they use."""
+    level, block = stated.level, stated.block
+    writer = ExpressionWriter(names, block, stated.declared.variables)
+    lines = [objective_line(stated, writer)]
+    lines += under("subject to", constraints([stated], writer, block))
+    lines += under("over", domains(problem, level.variables, writer))
+    if level is not problem.leader:
+        lines += _given(problem, level, writer)
+    return Section(title, lines=lines + definitions(writer))
 
 
-def conditions(problem: Structure, follower: Level, declared: Declared, names: Names) -> Section:
-    title = f"KKT conditions of {follower.name}"
-    if follower.kind is Kind.INTEGER:
-        return Section(title, f"None: {follower.kind_reason}, and KKT conditions describe continuous choices only.")
-    if not follower.variables:
-        return Section(title, "None: it has no free variable.")
-    if rough := kink(follower, problem.box):
-        return Section(title, f"None: '{rough}' has no derivative at some points, and the optimum may be one of them.")
-    block = _block(declared)
-    derived = optimality_conditions(problem, follower, problem.program(()), scaled=False)
-    sides = {side.multiplier: side for side in derived.sides}
-    constraints = {constraint.name: constraint for constraint in declared.constraints}
-
-    def name(j: int) -> Formula:
-        if j not in sides:
-            component = problem.components[j]
-            return symbol(problem.name(j)) if component is None else names(component, block)
-        label, letter = _local(sides[j].name, block), ("μ", r"\mu") if sides[j].equality else ("λ", r"\lambda")
-        return Formula(symbol(letter[0], [label]).text, f"{letter[1]}_{{{upright(label)}}}")
-
-    def source(side: Side) -> Hashable:
-        if side.row is None:
-            return family(problem.components[min(side.slack.variables)]), side.is_upper
-        row = follower.rows[side.row].name
-        return family(constraints[row]) if row in constraints else row, side.is_upper
-
-    def equation(left: Expr, right: Expr | None = None) -> Formula:
-        return joined(from_expr(left, name), EQUALS, from_expr(right or Expr(), name))
-
-    def complementarity(side: Side) -> tuple[Formula, str]:
-        pair = name(side.multiplier), _COMPLEMENTS, from_expr(side.slack, name)
-        return joined(_ZERO, AT_MOST, *pair, AT_LEAST, _ZERO), ""
-
-    residuals, prices = derived.stationarity(), derived.shadow_prices()
-    equalities = [side for side in derived.sides if side.equality]
-    lines = [
-        *_summary(
-            "stationarity",
-            follower.variables,
-            lambda j: family(problem.components[j]),
-            lambda j: (equation(residuals[j]), f"for {name(j).text}"),
-        ),
-        *_summary("feasibility", equalities, source, lambda s: (equation(s.slack), _local(s.name, block))),
-        *_summary("complementarity", [side for side in derived.sides if not side.equality], source, complementarity),
-        *_summary("shadow prices", list(prices), lambda _: 0, lambda j: (equation(Expr.variable(j), prices[j]), "")),
-    ]
-    return Section(title, _meaning(follower, derived.sides), lines)
+def high_point_relaxation(problem: Structure, levels: Sequence[WrittenLevel], names: Names) -> Section:
+    """Returns the leader's objective over all levels' constraints. `levels` starts with the leader."""
+    followers_variables = [variable for stated in levels[1:] for variable in stated.declared.variables]
+    writer = ExpressionWriter(names, None, followers_variables)
+    only_follower = levels[1].block if len(levels) == 2 else None
+    lines = [objective_line(levels[0], writer)]
+    lines += under("subject to", constraints(levels, writer, only_follower))
+    lines += under("over", domains(problem, range(len(problem.variables)), writer))
+    side = "below" if problem.leader.sign == 1 else "above"
+    prose = f"No follower need be optimal, so its value bounds the bilevel optimum from {side}."
+    return Section("High-point relaxation", prose, lines + definitions(writer))
 
 
-def _meaning(follower: Level, sides: Sequence[Side]) -> str:
-    if not follower.is_convex:
-        sentences = [f"They do not ensure an optimal answer, because {follower.kind_reason}."]
-    elif all(side.slack.degree(follower.own) <= 1 for side in sides):
-        sentences = ["An answer is optimal exactly when multipliers exist that satisfy them."]
-    else:
-        sentences = [
-            "An answer that satisfies them is optimal. The converse needs a point strictly inside the nonlinear "
-            "constraints (Slater's condition)."
-        ]
-    if follower.convexity_assumed:
-        sentences.append("This rests on the assumption that the follower is convex.")
-    if follower.sign == -1:
-        sentences.append("They are written for minimizing the negative of its objective.")
-    if any(side.equality for side in sides):
-        sentences.append("An equation's multiplier may have either sign.")
-    if not all(side.equality for side in sides):
-        sentences.append("In each complementary pair, at least one side is zero.")
-    return " ".join(sentences)
+def objective_line(stated: WrittenLevel, writer: ExpressionWriter) -> Line:
+    """Returns the level's objective, with its sense."""
+    objective = stated.declared.objectives[0]
+    sense = "minimize" if stated.level.sign == 1 else "maximize"
+    return Line(sense, writer.expression(objective.expr), local_name(objective.name, stated.block))
 
 
-def _summary(
-    lead: str, items: Sequence[_Item], key: Callable[[_Item], Hashable], write: Callable[[_Item], tuple[Formula, str]]
-) -> Iterator[Line]:
-    """Every item if they are few, or else the first of each family."""
-    families = [] if len(items) <= _MOST_IN_FULL else grouped(items, key)
-    shown = [] if families else [write(item) for item in items]
-    for members in families[:_MOST_FAMILIES]:
-        if len(members) <= _SMALL_FAMILY and len(families) <= _MOST_IN_FULL:
-            shown += map(write, members)
-        else:
-            formula, note = write(members[0])
-            share = f"first of {len(members):,}" if len(members) > 1 else ""
-            shown.append((formula, ", ".join(filter(None, (note, share)))))
-    if left_out := sum(map(len, families[_MOST_FAMILIES:])):
-        shown.append((DOTS, f"{left_out:,} more"))
-    return _led(lead, shown)
+def constraints(levels: Iterable[WrittenLevel], writer: ExpressionWriter, block: Any) -> list[Noted]:
+    """Returns the levels' constraints, each with its name within the block."""
+    rows = [row for stated in levels for row in constraints_of(stated.declared)]
+    return summarised(rows, family, lambda row: (written(row, writer), local_name(row.name, block)))
 
 
-def _led(lead: str, shown: Iterable[tuple[Formula, str]]) -> Iterator[Line]:
-    return (Line("" if position else lead, *line) for position, line in enumerate(shown))
-
-
-def _domains(problem: Structure, level: Level, writer: Writer) -> Iterator[tuple[Formula, str]]:
-    own = [j for j in _users(problem, level.variables) if not is_inside_a_curve(problem.components[j])]
-    few = len(own) <= _MOST_IN_FULL
+def domains(problem: Structure, variables: Iterable[int], writer: ExpressionWriter) -> list[Noted]:
+    """Returns the variables' bounds. Members of one component with equal bounds share a line."""
+    own = [j for j in _in_the_model(problem, variables) if not is_inside_a_piecewise(problem.components[j])]
     families = grouped(own, lambda j: family(problem.components[j]))
-    for members in families[:_MOST_FAMILIES]:
-        alike = grouped(members, lambda j: problem.variables[j][1:])
-        whole = few or len(alike) <= _SMALL_FAMILY
-        for group in alike if whole else alike[:1]:
-            shown = [writer.name(problem.components[j]) for j in (*group[:2], *group[2:][-1:])]
-            note = counted(len(group), "variable") if len(group) > _SMALL_FAMILY else ""
-            others = f"and {len(members) - len(group):,} with other bounds"
-            yield _domain(_members(shown, len(group)), problem.variables[group[0]]), note if whole else others
-    if left_out := sum(map(len, families[_MOST_FAMILIES:])):
-        yield DOTS, f"{left_out:,} more"
+    shown = []
+    for members in families[:MOST_FAMILIES]:
+        groups = grouped(members, lambda j: problem.variables[j]._replace(name=""))
+        is_shown_whole = len(own) <= MOST_IN_FULL or len(groups) <= SMALL_FAMILY
+        for group in groups if is_shown_whole else groups[:1]:
+            if not is_shown_whole:
+                note = f"and {len(members) - len(group):,} with other bounds"
+            else:
+                note = counted(len(group), "variable") if len(group) > SMALL_FAMILY else ""
+            symbols = first_to_last(group, lambda j: writer.name(problem.components[j]))
+            shown.append((domain(symbols, problem.variables[group[0]]), note))
+    return shown + left_out(families)
 
 
-def _users(problem: Structure, variables: Iterable[int]) -> list[int]:
-    """Those that are in the user's model."""
-    return [j for j in variables if problem.components[j] is not None]
-
-
-def _members(shown: Sequence[Formula], count: int) -> Formula:
-    return listed(shown if count <= len(shown) else (shown[0], Formula("…", r"\dots"), shown[-1]))
-
-
-def _domain(names: Formula, variable: Variable) -> Formula:
-    _, lower, upper, integer = variable
-    kind = Formula(" integer", r" \text{ integer}") if integer else Formula("", "")
-    if integer and (lower, upper) == (0, 1):
-        return joined(names, Formula(" ∈ {0, 1}", r" \in \{0, 1\}"))
+def domain(symbols: Formula, variable: Variable) -> Formula:
+    """States that the symbols have the variable's bounds and integrality."""
+    _, lower, upper, is_integer = variable
+    if is_integer and (lower, upper) == (0, 1):
+        return joined(symbols, Formula(" ∈ {0, 1}", r" \in \{0, 1\}"))
+    kind = Formula(" integer", r" \text{ integer}") if is_integer else Formula("", "")
     if math.isfinite(lower) and math.isfinite(upper):
         ends = listed([number(lower), number(upper)])
-        return joined(names, Formula(" ∈ [", r" \in ["), ends, Formula("]", "]"), kind)
+        return joined(symbols, Formula(" ∈ [", r" \in ["), ends, Formula("]", "]"), kind)
     if math.isfinite(lower):
-        return joined(names, AT_LEAST, number(lower), kind)
+        return joined(symbols, AT_LEAST, number(lower), kind)
     if math.isfinite(upper):
-        return joined(names, AT_MOST, number(upper), kind)
-    return joined(names, kind if integer else Formula(" free", r" \text{ free}"))
+        return joined(symbols, AT_MOST, number(upper), kind)
+    return joined(symbols, kind if is_integer else Formula(" free", r" \text{ free}"))
 
 
-def _definitions(writer: Writer) -> Iterator[tuple[Formula, str]]:
-    """One of each family. Writing a definition may mention more, and those follow."""
+def definitions(writer: ExpressionWriter) -> list[Line]:
+    """Defines what the writer has mentioned: all of it if it is little, and else one member of each component."""
     seen: set[Hashable] = set()
-    few = len({id(component) for component in writer.mentioned}) <= _MOST_DEFINITIONS // 2
+    are_few = len({id(component) for component in writer.mentioned}) <= _MOST_DEFINITIONS // 2
+    shown = []
+    # Writing a definition may mention more, and this loop then reaches those too.
     for component in writer.mentioned:
-        if (key := id(component) if few else family(component)) in seen:
+        key = id(component) if are_few else family(component)
+        if key in seen:
             continue
         if len(seen) == _MOST_DEFINITIONS:
-            yield DOTS, ""
-            return
+            shown.append((DOTS, ""))
+            break
         seen.add(key)
-        yield writer.definition(component), "fixed" if component.is_variable_type() else ""
+        shown.append((writer.definition(component), "fixed" if component.is_variable_type() else ""))
+    return under("where", shown)
 
 
-def _block(declared: Declared) -> Any:
-    return enclosing_follower(declared.objectives[0]) if declared.submodel is None else declared.submodel
-
-
-def _local(name: str, block: Any) -> str:
+def local_name(name: str, block: Any) -> str:
+    """Returns a component's name without that of its block."""
     return name if block is None else name.removeprefix(f"{block.name}.")
+
+
+def _given(problem: Structure, follower: Level, writer: ExpressionWriter) -> list[Line]:
+    """The other levels' variables that the follower takes as parameters."""
+    families = grouped((problem.components[j] for j in _in_the_model(problem, follower.parameters)), family)
+    shown = [first_to_last(members, writer.name) for members in families[:_MOST_GIVEN_FAMILIES]]
+    if len(families) > _MOST_GIVEN_FAMILIES:
+        shown.append(DOTS)
+    return [Line("given", listed(shown))] if shown else []
+
+
+def _in_the_model(problem: Structure, variables: Iterable[int]) -> list[int]:
+    """Leaves out the auxiliary variables that reading the model has added."""
+    return [j for j in variables if problem.components[j] is not None]

@@ -10,30 +10,32 @@ from pyomo.gdp import Disjunction
 from ...model.disjunctions import enclosing_disjunct
 from ...model.ownership import Declared
 from .. import notation
-from ..as_written import Writer
+from ..as_written import ExpressionWriter
 from ..notation import AT_LEAST, AT_MOST, EQUALS, IMPLIES, Formula, joined, listed, number
 
 _MOST_LISTED = 6
 
 
-def is_inside_a_curve(component: Any) -> bool:
+def is_inside_a_piecewise(component: Any) -> bool:
+    """True for a variable or a row with which Pyomo writes a Piecewise."""
     return isinstance(component.parent_block(), PiecewiseData)
 
 
-def conditions_of(declared: Declared) -> Iterator[Any]:
-    """What restricts the level, without the rows in which Pyomo writes a Piecewise."""
+def constraints_of(declared: Declared) -> Iterator[Any]:
+    """Yields what restricts the level, without the rows in which Pyomo writes a Piecewise."""
     stated = (*declared.constraints, *declared.ordered_sets)
-    yield from (row for row in stated if not is_inside_a_curve(row))
+    yield from (row for row in stated if not is_inside_a_piecewise(row))
     yield from (*declared.curves, *declared.disjunctions, *declared.propositions)
 
 
-def written(component: Any, writer: Writer) -> Formula:
+def written(component: Any, writer: ExpressionWriter) -> Formula:
+    """Returns any of those components as a formula, which within a Disjunct is an implication."""
     formula = _unconditional(component, writer)
     disjunct = enclosing_disjunct(component)
     return formula if disjunct is None else joined(writer.name(disjunct), IMPLIES, formula)
 
 
-def _unconditional(component: Any, writer: Writer) -> Formula:
+def _unconditional(component: Any, writer: ExpressionWriter) -> Formula:
     if isinstance(component, PiecewiseData):
         x, y = map(writer.expression, component.referenced_variables())
         pairs = zip(component._domain_pts, component._range_pts, strict=True)

@@ -15,7 +15,7 @@ _PATTERNS = {
 
 
 def sections(versions: ProblemVersions) -> list[Section]:
-    """In the order in which they apply. Names stay the user's, but after "Units" the numbers are rescaled."""
+    """Returns one for each reduction, in the order in which they apply. After scaling, numbers are not the user's."""
     found = []
     for number, step in enumerate(versions.presolved.steps, 1):
         rule = zip(("from", "to"), _PATTERNS[step.name], strict=True)

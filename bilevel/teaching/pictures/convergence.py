@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ... import numerics
 from ...algebra.vectorised import Array
 from ...engine.core.result import Result, Status
 from ...errors import InputError
@@ -17,9 +18,14 @@ _OUTLYING = 50.0
 
 
 def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
-    """Draws the best certified objective and the proven bound against time, and returns the axes.
+    """Draws the best certified objective and the proven bound against time, with crosses for rejected points.
 
-    Pass the same axes again to compare several results. Points that failed the certificate are crosses.
+    Args:
+        result: From `solve`, or from `Result.load`.
+        ax: Where to draw. Pass the same axes again to compare several results.
+
+    Returns:
+        The axes.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must be what bilevel.solve returns, not {type(result).__name__}.")
@@ -35,7 +41,7 @@ def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
     # The framework throws away a bound that a later point contradicts, so a valid one never passes the last.
     sign = 1 if result.sense == "minimize" else -1
     last = np.nan if result.bound is None else result.bound
-    bound[~(sign * (bound - last) <= 1e-4 * max(abs(last), 1.0))] = np.nan
+    bound[~(sign * (bound - last) <= numerics.REFUTATION_MARGIN * max(abs(last), 1.0))] = np.nan
 
     steps: dict[str, Any] = {"color": colour, "drawstyle": "steps-post"}
     if np.isfinite(objective).any():
@@ -48,7 +54,8 @@ def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
         marks: dict[str, Any] = {"marker": "^" if sign == 1 else "v", "mfc": "white", "markevery": _changes(bound)[-1:]}
         ax.plot(seconds, bound, ls="--", lw=1.4, label=f"{name}: proven bound", **marks, **steps)
         # Each step must reach the next entry's time before the values change.
-        edges, top, bottom = np.repeat(seconds, 2)[1:], np.repeat(objective, 2)[:-1], np.repeat(bound, 2)[:-1]
+        edges = np.repeat(seconds, 2)[1:]
+        top, bottom = np.repeat(objective, 2)[:-1], np.repeat(bound, 2)[:-1]
         ax.fill_between(edges, top, bottom, color=colour, alpha=0.1, lw=0)
     failed = np.where(_column(result, "certified") == 0, _column(result, "true"), np.nan)
     rejected = np.where([entry["event"] == "rejected" for entry in result.history], _column(result, "value"), failed)
@@ -66,20 +73,23 @@ def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def _column(result: Result, key: str) -> Array:
+    """One field of each history entry; NaN where it has none."""
     values = (entry.get(key) for entry in result.history)
     return np.array([value if isinstance(value, int | float) else np.nan for value in values], dtype=float)
 
 
 def _changes(values: Array) -> list[int]:
+    """The positions at which a new finite value starts."""
     return [k for k, value in enumerate(values) if np.isfinite(value) and (k == 0 or value != values[k - 1])]
 
 
 def _leave_out_outliers(ax: Axes) -> None:
     series = [np.asarray(line.get_ydata(), dtype=float) for line in ax.lines]
-    series = [finite for values in series if len(finite := values[np.isfinite(values)])]
+    series = [values[np.isfinite(values)] for values in series if np.isfinite(values).any()]
     if not series:
         return
-    values, finals = np.concatenate(series), [values[-1] for values in series]
+    finals = [values[-1] for values in series]
+    values = np.concatenate(series)
     centre = float(np.median(finals))
     reach = _OUTLYING * max(abs(centre), float(np.ptp(finals)), float(np.median(np.abs(values - centre))))
     near = values[np.abs(values - centre) <= reach]

@@ -1,4 +1,4 @@
-"""The points that a picture must show, and a view that holds them."""
+"""Chooses the part of the plane that a picture shows."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,25 +7,28 @@ from itertools import combinations
 
 import numpy as np
 
+from ... import numerics
 from ...algebra.expr import Expr
 from ...algebra.intervals import Interval
 from ...algebra.program import Program, Row
 from ...model.structure import Structure
 from ...solvers.interface import Outcome
-from .landmarks import Spot, solved
+from .landmarks import XY, solved
 from .plane import Plane, drawn_variables
 
-_MARGIN, _ROOM_FOR_AN_OPEN_END = 0.08, 0.4
+# As shares of the view.
+_MARGIN = 0.08
+_ROOM_FOR_AN_OPEN_END = 0.4
 # A large bound, many times farther off than all that is of interest, is a stand-in for infinity.
-_LARGE, _REMOTE = 100.0, 20.0
-_HUGE = 1e12
+_LARGE = 100.0
+_REMOTE = 20.0
 _MOST_LINES = 40
 
 
 def view(
-    problem: Structure, spots: Sequence[Spot], xlim: Interval | None, ylim: Interval | None
+    problem: Structure, points: Sequence[XY], xlim: Interval | None, ylim: Interval | None
 ) -> tuple[Interval, Interval]:
-    """Holds the spots and the follower's feasible set, or its corners and responses where that set has no end."""
+    """Returns limits that hold the points and the follower's feasible set or, if that is unbounded, its corners."""
     x, y = drawn_variables(problem)
     rows = [*problem.followers[0].rows, *(row for row in problem.leader.rows if y not in row.body.variables)]
     region = problem.program((x, y), rows)
@@ -34,18 +37,25 @@ def view(
     if inside is None:
         region.rows = []
     corners = list(_crossings(region, problem.relaxation().rows, x, y))
-    spots = [*spots, *corners] or [(inside[x], inside[y]) if inside else (0.0, 0.0)]
+    points = [*points, *corners] or [(inside[x], inside[y]) if inside else (0.0, 0.0)]
     extent_x, extent_y = _extent(region, x), _extent(region, y)
-    xlim = xlim or _span(extent_x, [spot[0] for spot in spots], problem.variables[x].integer)
+    xlim = xlim or _span(extent_x, [point[0] for point in points], problem.variables[x].integer)
     if ylim is None:
-        heights = [spot[1] for spot in spots if xlim[0] <= spot[0] <= xlim[1]] or [spots[0][1]]
+        heights = [point[1] for point in points if xlim[0] <= point[0] <= xlim[1]] or [points[0][1]]
         plane = Plane(problem, xlim, _span(extent_y, heights, False), relaxed=True)
-        answers = [run for found in plane.slices(np.linspace(*_within(xlim, extent_x), 41)) for run in found.responses]
-        ends = [end for low, high in answers if math.isclose(low, high, abs_tol=1e-6) for end in (low, high)]
+        responses = [
+            run for found in plane.slices(np.linspace(*_within(xlim, extent_x), 41)) for run in found.responses
+        ]
+        ends = [
+            end
+            for low, high in responses
+            if math.isclose(low, high, abs_tol=numerics.FEASIBILITY)
+            for end in (low, high)
+        ]
         if ends:
             # Near a pole, the responses run off any page.
             middle, spread = np.median(ends), np.subtract(*np.percentile(ends, [90, 10]))
-            heights += [end for end in ends if abs(end - middle) <= 3 * spread + 1e-9]
+            heights += [end for end in ends if abs(end - middle) <= 3 * spread + numerics.EPSILON]
         ylim = _span(extent_y, heights, problem.variables[y].integer)
     return xlim, ylim
 
@@ -55,9 +65,15 @@ def _within(span: Interval, extent: Interval) -> Interval:
 
 
 def _extent(region: Program, j: int) -> Interval:
+    """The least and the greatest value of a variable over the region."""
+
     def farthest(sign: int, bound: float) -> float:
         found = solved(replace(region, objective=Expr.variable(j) * -sign))
-        if found.outcome is Outcome.OPTIMAL and found.values is not None and abs(found.values[j]) < _HUGE:
+        if (
+            found.outcome is Outcome.OPTIMAL
+            and found.values is not None
+            and abs(found.values[j]) < numerics.LARGEST_MEANINGFUL
+        ):
             return found.values[j]
         return bound
 
@@ -69,7 +85,7 @@ def _extent(region: Program, j: int) -> Interval:
     return low, high
 
 
-def _crossings(region: Program, rows: Sequence[Row], x: int, y: int) -> Iterator[Spot]:
+def _crossings(region: Program, rows: Sequence[Row], x: int, y: int) -> Iterator[XY]:
     """Where two straight constraints meet within the region, or one meets a bound near the origin."""
     lines = [
         ([row.body.linear.get(j, 0.0) for j in (x, y)], side)
@@ -80,23 +96,36 @@ def _crossings(region: Program, rows: Sequence[Row], x: int, y: int) -> Iterator
     ][:_MOST_LINES]
     axes = [([1.0, 0.0], region.variables[x].nearest(0.0)), ([0.0, 1.0], region.variables[y].nearest(0.0))]
     for (a, p), (b, q) in [*combinations(lines, 2), *((line, axis) for line in lines for axis in axes)]:
-        if abs(determinant := a[0] * b[1] - a[1] * b[0]) > 1e-9 * math.hypot(*a) * math.hypot(*b):
+        determinant = a[0] * b[1] - a[1] * b[0]
+        if abs(determinant) > numerics.EPSILON * math.hypot(*a) * math.hypot(*b):
             point = {x: (p * b[1] - q * a[1]) / determinant, y: (a[0] * q - b[0] * p) / determinant}
-            noise = 1e-7 * (1 + abs(point[x]) + abs(point[y]))
+            noise = numerics.DUAL_TOLERANCE * (1 + abs(point[x]) + abs(point[y]))
             in_bounds = all(abs(region.variables[j].nearest(v) - v) <= noise for j, v in point.items())
             if in_bounds and all(row.excess(point) <= noise for row in region.rows):
                 yield point[x], point[y]
 
 
-def _span(extent: Interval, marks: Sequence[float], whole: bool) -> Interval:
+def _span(extent: Interval, marks: Sequence[float], is_integer: bool) -> Interval:
+    """One axis's limits: around the marks, and out to each end of the extent unless that is remote."""
     low, high = min(marks), max(marks)
     size = max(high - low, abs(low), abs(high))
-    size = size if size > 1e-6 * min(extent[1] - extent[0], 1e3) else max(1.0, 10 * size)
-    is_open = [
-        abs(side - mark) > _REMOTE * size and abs(side) >= _LARGE
-        for side, mark in zip(extent, (low, high), strict=True)
-    ]
-    low, high = low if is_open[0] else min(low, extent[0]), high if is_open[1] else max(high, extent[1])
-    length = high - low if high - low > (0.05 if any(is_open) else 1e-6) * size else 2 * size
-    room = [max((_ROOM_FOR_AN_OPEN_END if side else _MARGIN) * length, whole * (0.5 + 2 * side)) for side in is_open]
-    return low - room[0], high + room[1]
+    if size <= numerics.FEASIBILITY * min(extent[1] - extent[0], 1e3):
+        size = max(1.0, 10 * size)
+
+    def is_remote(end: float, mark: float) -> bool:
+        return abs(end - mark) > _REMOTE * size and abs(end) >= _LARGE
+
+    is_open_below = is_remote(extent[0], low)
+    is_open_above = is_remote(extent[1], high)
+    if not is_open_below:
+        low = min(low, extent[0])
+    if not is_open_above:
+        high = max(high, extent[1])
+    shortest = (0.05 if is_open_below or is_open_above else numerics.FEASIBILITY) * size
+    length = high - low if high - low > shortest else 2 * size
+
+    def room(is_open: bool) -> float:
+        share, least_for_integers = (_ROOM_FOR_AN_OPEN_END, 2.5) if is_open else (_MARGIN, 0.5)
+        return max(share * length, least_for_integers) if is_integer else share * length
+
+    return low - room(is_open_below), high + room(is_open_above)

@@ -1,46 +1,26 @@
 """Adds to the textbook picture what happens if the follower breaks ties against the leader."""
 
 import math
-from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...certification.pessimism import PessimisticChecker
-from ...clock import Clock
 from ...engine.core.result import Result, Status
-from ...model.structure import Structure
-from .drawing import INK, PURPLE, place
-from .landmarks import Spot, optimum, spot_of
+from .drawing import INK, PURPLE, value_and_point
+from .landmarks import XY, xy_of
 from .plane import Plane, Slice
-from .tracing import NEAR, Tracing
+from .strands import NEAR, SlicedSets
 
-_SECONDS_TO_CHECK = 2.0
 _SAMPLES = 201
 
 
-def pessimistic_optimum(problem: Structure, optimistic: Result, starts: list[Spot]) -> Result | None:
-    """None where the optimistic outcome holds whatever the follower picks."""
-    against = replace(problem, pessimistic=True)
-    if optimistic.objective is not None:
-        point = {j: optimistic.values[v.name] for j, v in enumerate(problem.variables)}
-        _, certificate = PessimisticChecker(against).polish_and_certify(point, Clock(_SECONDS_TO_CHECK))
-        worst = certificate.pessimistic_objective
-        if worst is not None and _agree(worst, optimistic.objective):
-            return None
-    elif optimistic.status is not Status.UNBOUNDED:
-        return None
-    found = optimum(against, starts)
-    return None if found.status is Status.UNBOUNDED else found
-
-
-def draw_pessimistic(ax: Axes, tracing: Tracing, best: Result) -> list[Spot]:
-    """The worst answers and the pessimistic optimum. Returns points on what it drew."""
-    plane = tracing.plane
-    drawn = _draw_worst_answers(ax, tracing)
-    spot = spot_of(plane.problem, best.values)
-    if spot is None:
+def draw_pessimistic(ax: Axes, sets: SlicedSets, best: Result) -> list[XY]:
+    """Draws the worst of the tied responses, and the pessimistic optimum. Returns points on what it drew."""
+    plane = sets.plane
+    drawn = _draw_worst_responses(ax, sets)
+    point = xy_of(plane.problem, best.values)
+    if point is None:
         outcome = "infeasible" if best.status is Status.INFEASIBLE else "no certified point found"
         ax.plot([], [], " ", label=f"pessimistic: {outcome}")
         return drawn
@@ -49,46 +29,52 @@ def draw_pessimistic(ax: Axes, tracing: Tracing, best: Result) -> list[Spot]:
         title = "pessimistic, best found"
     elif best.details.get("attained") is False:
         title, face = "pessimistic, not attained", "white"
-    spot = _sharpened(tracing, spot)
+    point = _sharpened(sets, point)
     # Larger than a dot and smaller than the star, which it may lie on.
-    ax.plot(*spot, "D", ms=7.5, mfc=face, mec=PURPLE, mew=1.8, zorder=7.5, label=f"{title}: {place(plane, spot)}")
-    return [*drawn, spot]
+    ax.plot(
+        *point,
+        "D",
+        ms=7.5,
+        mfc=face,
+        mec=PURPLE,
+        mew=1.8,
+        zorder=7.5,
+        label=f"{title}: {value_and_point(plane, point)}",
+    )
+    return [*drawn, point]
 
 
-def _agree(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=1e-4, abs_tol=1e-9)
-
-
-def _worst(plane: Plane, piece: Slice) -> Spot | None:
-    """None unless every response keeps the leader's constraints."""
+def _worst_response(plane: Plane, piece: Slice) -> XY | None:
+    """The response that is worst for the leader; None unless every response keeps the leader's constraints."""
     if not piece.responses or piece.responses != piece.inducible:
         return None
     reach = plane.ylim[0] - np.ptp(plane.ylim), plane.ylim[1] + np.ptp(plane.ylim)
     ys = np.concatenate([np.linspace(low, high, _SAMPLES) for low, high in np.clip(piece.responses, *reach)])
-    ys = np.round(ys) if plane.whole_y else ys
+    ys = np.round(ys) if plane.is_integer_y else ys
     return piece.x, float(ys[plane.at(plane.problem.leader.objective, piece.x, ys).argmax()])
 
 
-def _draw_worst_answers(ax: Axes, tracing: Tracing) -> list[Spot]:
-    """Only where there is a choice, and spaced out into a dotted line."""
-    plane = tracing.plane
-    tied = (s for s in tracing.slices if s.responses and np.ptp(s.responses) > NEAR * tracing.height)
-    worst = [spot for piece in tied if (spot := _worst(plane, piece)) is not None]
-    spots: list[Spot] = []
+def _draw_worst_responses(ax: Axes, sets: SlicedSets) -> list[XY]:
+    """Draws a dotted line through the worst response, wherever there is a tie."""
+    plane = sets.plane
+    tied = (s for s in sets.slices if s.responses and np.ptp(s.responses) > NEAR * sets.height)
+    worst = [point for piece in tied if (point := _worst_response(plane, piece)) is not None]
+    points: list[XY] = []
     # Within rounding of one tie, some slices hold only a part of it.
-    for _, same in groupby(worst, key=lambda spot: round(1e6 * spot[0] / tracing.width)):
-        spot = max(same, key=plane.cost)
-        if not spots or math.dist(*ax.transLimits.transform([spot, spots[-1]])) > 0.018:
-            spots.append(spot)
-    if spots:
-        size = 3.5 if len(spots) > 10 else 5
-        ax.plot(*np.array(spots).T, "o", ms=size, mew=0, color=INK, zorder=5.5, label="worst of the tied answers")
-    return spots
+    for _, same in groupby(worst, key=lambda point: round(1e6 * point[0] / sets.width)):
+        point = max(same, key=plane.cost)
+        if not points or math.dist(*ax.transLimits.transform([point, points[-1]])) > 0.018:
+            points.append(point)
+    if points:
+        size = 3.5 if len(points) > 10 else 5
+        ax.plot(*np.array(points).T, "o", ms=size, mew=0, color=INK, zorder=5.5, label="worst of the tied responses")
+    return points
 
 
-def _sharpened(tracing: Tracing, spot: Spot) -> Spot:
-    """A certified decision keeps a margin from a tie, and the slices go right up to it."""
-    plane, (x, y) = tracing.plane, spot
-    near = (_worst(plane, piece) for piece in tracing.slices if abs(piece.x - x) < NEAR * tracing.width)
-    spots = [at for at in near if at is not None and abs(at[1] - y) < NEAR * tracing.height]
-    return min([spot, *spots], key=plane.cost)
+def _sharpened(sets: SlicedSets, point: XY) -> XY:
+    """Returns the best point of the slices nearby, since a certified decision keeps a margin from a tie."""
+    plane = sets.plane
+    x, y = point
+    near = (_worst_response(plane, piece) for piece in sets.slices if abs(piece.x - x) < NEAR * sets.width)
+    points = [at for at in near if at is not None and abs(at[1] - y) < NEAR * sets.height]
+    return min([point, *points], key=plane.cost)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import numerics
 from ...algebra.calculus import gradient
 from ...algebra.expr import Expr
 from ...algebra.intervals import Interval
@@ -23,7 +24,6 @@ _GRID = 401
 _BISECTIONS = 52
 # How many view heights away an open end of the follower's range is taken to lie.
 _FAR = 1e6
-_SHARE = 1e-10
 _SLICES_AT_ONCE = 500
 
 
@@ -42,7 +42,7 @@ class Slice(NamedTuple):
 
 
 def drawn_variables(problem: Structure) -> tuple[int, int]:
-    """`problem.axes`, or the reason why there are none."""
+    """Returns the leader's variable and the follower's. Raises `InputError` if the problem cannot be drawn."""
     if problem.axes is not None:
         return problem.axes
     if prices := [j for follower in problem.followers for j in follower.duals]:
@@ -55,20 +55,25 @@ def drawn_variables(problem: Structure) -> tuple[int, int]:
 
 
 class Plane:
+    """A view of a problem in two variables. If it is `relaxed`, both variables count as continuous."""
+
     def __init__(self, problem: Structure, xlim: Interval, ylim: Interval, *, relaxed: bool = False) -> None:
-        self.problem, self.xlim, self.ylim = problem, xlim, ylim
+        self.problem = problem
+        self.xlim = xlim
+        self.ylim = ylim
         self.x, self.y = drawn_variables(problem)
-        self.whole_x, self.whole_y = (problem.variables[j].integer and not relaxed for j in (self.x, self.y))
+        self.is_integer_x, self.is_integer_y = (problem.variables[j].integer and not relaxed for j in (self.x, self.y))
         self._follower = problem.followers[0]
         self._grid = self._search_grid()
 
     def at(self, expr: Expr, xs: Any, ys: Any) -> Array:
+        """Returns the expression's values, with NumPy's broadcasting."""
         shape = np.broadcast_shapes(np.shape(xs), np.shape(ys))
         return np.broadcast_to(np.asarray(evaluate(expr, {self.x: xs, self.y: ys}), dtype=float), shape)
 
-    def cost(self, spot: tuple[float, float]) -> float:
+    def cost(self, point: tuple[float, float]) -> float:
         """The leader's minimised objective."""
-        return float(self.at(self.problem.leader.objective, *spot))
+        return float(self.at(self.problem.leader.objective, *point))
 
     def typical(self, expr: Expr) -> float:
         """The expression's median size in the view."""
@@ -76,23 +81,27 @@ class Plane:
         return float(np.median(np.abs(values[np.isfinite(values)]))) if np.isfinite(values).any() else 0.0
 
     def slices(self, xs: Array) -> list[Slice]:
+        """Solves the follower's problem at each decision."""
         with np.errstate(all="ignore"):
             parts = (xs[start : start + _SLICES_AT_ONCE] for start in range(0, len(xs), _SLICES_AT_ONCE))
             return [found for part in parts for found in self._slices(part)]
 
     def _slices(self, xs: Array) -> Iterator[Slice]:
-        follower, leader, column = self._follower, self.problem.leader, xs[:, None]
+        follower, leader = self._follower, self.problem.leader
+        column = xs[:, None]
+        # The candidates are the breakpoints, and one value between each two of them.
         ends = self._breakpoints(xs)
         ys = np.repeat(ends, 2, axis=1)[:, :-1]
         ys[:, 1::2] = (ends[:, 1:] + ends[:, :-1]) / 2
-        if self.whole_y:
+        if self.is_integer_y:
             ys = np.round(ys)
-        cost = self.at(follower.stake, column, ys)
+        cost = self.at(follower.own_objective, column, ys)
         allowed = self._hold(follower.rows, column, ys) & ~np.isnan(self.at(follower.objective, column, ys))
         kept = self._hold(leader.rows, column, ys) & ~np.isnan(self.at(leader.objective, column, ys))
         cost = np.where(allowed, cost, np.inf)
         where = cost.argmin(axis=1)[:, None]
-        best, noise = np.take_along_axis(cost, where, 1), self._noise(follower.stake, column, ys)
+        best = np.take_along_axis(cost, where, 1)
+        noise = self._noise(follower.own_objective, column, ys)
         optimal = np.isfinite(cost) & (cost <= best + np.minimum(noise, np.take_along_axis(noise, where, 1)))
         # An optimum at a far end, and only there, means that the follower improves without end.
         variable = self.problem.variables[self.y]
@@ -100,15 +109,17 @@ class Plane:
         far = (np.abs(ys - self.ylim[0]) > reach) & np.where(
             ys > 0, variable.upper == np.inf, variable.lower == -np.inf
         )
-        endless = allowed.any(axis=1) & ~(optimal & ~far).any(axis=1)
-        optimal[endless], best[endless] = False, -np.inf
+        is_unbounded = allowed.any(axis=1) & ~(optimal & ~far).any(axis=1)
+        optimal[is_unbounded] = False
+        best[is_unbounded] = -np.inf
         for k, x in enumerate(xs):
             masks = (allowed[k], allowed[k] & kept[k], optimal[k], optimal[k] & kept[k])
             yield Slice._make((float(x), *(_runs(ys[k], mask) for mask in masks), float(best[k, 0])))
 
     def _search_grid(self) -> Array:
-        """Fine in the view, and ever coarser out to the variable's bounds."""
-        (low, high), variable = self.ylim, self.problem.variables[self.y]
+        """Values of y that are dense in the view, and ever sparser out to the variable's bounds."""
+        low, high = self.ylim
+        variable = self.problem.variables[self.y]
         beyond = (high - low) * np.geomspace(1 / _GRID, _FAR, _GRID // 2)
         grid = [*(low - beyond), *np.linspace(low, high, _GRID), *(high + beyond), variable.lower, variable.upper]
         return np.unique(np.clip([y for y in grid if math.isfinite(y)], variable.lower, variable.upper))
@@ -120,12 +131,12 @@ class Plane:
         turns = self._sign_changes(self._slopes(), xs, grid)
         roots = self._sign_changes(self._sides(), xs, np.sort(np.hstack([grid, turns]), axis=1))
         ends = np.hstack([turns, roots, grid[:, :1], grid[:, -1:]])
-        if self.whole_y:
+        if self.is_integer_y:
             ends = np.clip(np.hstack([np.floor(ends), np.ceil(ends)]), np.ceil(grid[0, 0]), np.floor(grid[0, -1]))
         return np.sort(ends, axis=1)
 
     def _slopes(self) -> Iterator[Expr]:
-        for expr in (self._follower.stake, *(row.body for level in self.problem.levels for row in level.rows)):
+        for expr in (self._follower.own_objective, *(row.body for level in self.problem.levels for row in level.rows)):
             yield from gradient(expr, {self.y}).values()
 
     def _sides(self) -> Iterator[Expr]:
@@ -137,6 +148,7 @@ class Plane:
                 yield from (atom.argument for atom in expr.atoms() if atom.function in ("pow", "log", "abs"))
 
     def _sign_changes(self, exprs: Iterator[Expr], xs: Array, grid: Array) -> Array:
+        """For each x, the expressions' roots in y. Short rows are filled up with the grid's last value."""
         found = [np.empty((len(xs), 0))]
         for expr in exprs:
             if self.y not in expr.variables:
@@ -163,17 +175,20 @@ class Plane:
         return holds
 
     def _noise(self, expr: Expr, xs: Array, ys: Array) -> Array:
-        """A share of the terms' size, here and a little way off: at the origin they may all vanish."""
+        """The expression's roundoff, from its terms' sizes here and a little way off: at the origin they may vanish."""
         size = np.zeros(ys.shape)
         for step in (0.0, 0.01):
             near = xs + step * (self.xlim[1] - self.xlim[0]), ys + step * (self.ylim[1] - self.ylim[0])
             for monomial, coefficient in expr.terms.items():
                 size += np.nan_to_num(np.abs(self.at(Expr({monomial: coefficient}), *near)), posinf=0.0)
-        return _SHARE * size
+        return numerics.FINEST_TOLERANCE * size
 
 
 def _bisect(is_past: Callable[[Array], Any], low: Array, high: Array, take_high: Any) -> Array:
-    for _ in range(_BISECTIONS if len(low) else 0):
+    """Narrows each interval to where `is_past` turns true, and returns its upper end where `take_high`."""
+    if not len(low):
+        return low
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         past = is_past(middle)
         low, high = np.where(past, low, middle), np.where(past, middle, high)
@@ -181,6 +196,7 @@ def _bisect(is_past: Callable[[Array], Any], low: Array, high: Array, take_high:
 
 
 def _runs(ys: Array, mask: Any) -> list[Interval]:
+    """The first and the last y of each stretch on which the mask is true."""
     runs: list[Interval] = []
     before = False
     for y, inside in zip(ys.tolist(), mask.tolist(), strict=True):

@@ -2,32 +2,27 @@
 
 import math
 import numbers
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
-from matplotlib.ticker import MaxNLocator
 
 from ...algebra.intervals import Interval
 from ...engine.core.result import Result, Status
 from ...errors import InputError
 from ...model.analysis import analyse
-from ...solvers.interface import Outcome
-from ..as_written import Names
 from . import drawing
-from .drawing import GREEN, INK, ORANGE, VERMILION, check_axes, draw_set, legend_below, literal, place
+from .drawing import GREEN, INK, YELLOW, check_axes, literal, value_and_point
 from .framing import view
-from .landmarks import Spot, iterates_of, optimum, relaxation_optimum, spot_of
-from .pessimism import draw_pessimistic, pessimistic_optimum
+from .landmarks import XY, Optima, find_optima, iterates_of, optimum, xy_of
+from .layers import Layers, chosen_layers
+from .pessimism import draw_pessimistic
 from .plane import Plane, drawn_variables
-from .tracing import NEAR, SETS, Strand, Tracing
+from .scene import draw_directions, draw_feasible_set, draw_frame, draw_responses
+from .strands import NEAR, SlicedSets
 
 FIGURE: dict[str, Any] = {"figsize": (6.8, 5.6), "layout": "constrained"}
-
-_MOST_ENDS = 40
 
 
 def plot_problem(
@@ -38,51 +33,79 @@ def plot_problem(
     xlim: Interval | None = None,
     ylim: Interval | None = None,
     pessimistic: bool = False,
+    solution: bool = True,
+    layers: int | str | Iterable[str] | None = None,
 ) -> Axes:
-    """Draws a problem with one leader variable and one follower variable, and returns the axes.
+    """Draws a problem with one leader variable and one follower variable. The model is not changed.
 
-    It shows the joint feasible set, the follower's responses, the inducible region, the relaxation's
-    optimum and the true one. A `result` adds its strategy's iterates and answer. The model is not changed.
-    The pessimistic optimum is marked where ties make a difference, and always with `pessimistic`.
+    Args:
+        model: A Pyomo model with one `Follower`.
+        result: A solve of this model, whose iterates and solution are added.
+        ax: Where to draw; by default on a new figure.
+        xlim: The view's ends for the leader's variable; by default it holds all that matters.
+        ylim: The same for the follower's.
+        pessimistic: Whether the legend mentions the pessimistic optimum even where it is the same.
+        solution: False hides the responses and both optima, as for an exercise.
+        layers: Some of "constraints", "feasible-set", "objectives", "relaxation", "responses" and "optimum", or a
+            number for so many from the start. Nothing moves as layers are added, so the pictures can overlay.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the problem has other variables, or an argument is wrong.
     """
     problem = analyse(model)
     drawn_variables(problem)
     check_axes(ax)
     xlim, ylim = _limits(xlim, "xlim"), _limits(ylim, "ylim")
+    shown = chosen_layers(layers, solution=solution)
     iterates = [] if result is None else iterates_of(problem, result)
-    answer = None if result is None else spot_of(problem, result.values)
-    best, relaxation = optimum(problem, [answer] if answer else []), relaxation_optimum(problem)
-    relaxed = (
-        spot_of(problem, problem.named(relaxation.values or {})) if relaxation.outcome is Outcome.OPTIMAL else None
-    )
-    finite = None if best.status is Status.UNBOUNDED else spot_of(problem, best.values)
-    wary = pessimistic_optimum(problem, best, [answer] if answer else [])
-    safest = None if wary is None else spot_of(problem, wary.values)
-    spots = [spot for spot in (finite, safest, relaxed, answer, *iterates) if spot is not None]
-    plane = Plane(problem, *view(problem, spots, xlim, ylim))
-    tracing = Tracing(plane, (spot[0] for spot in spots))
+    found = None if result is None else xy_of(problem, result.values)
+    optima = find_optima(problem, [] if found is None else [found])
+    points = [*optima.points, *([] if found is None else [found]), *iterates]
+    plane = Plane(problem, *view(problem, points, xlim, ylim))
+    sets = SlicedSets(plane, (x for x, _ in points))
 
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(**FIGURE)[1]
-    _frame(ax, plane)
-    outlines = _draw_sets(ax, tracing)
-    if relaxed is not None:
-        label = f"relaxation's optimum: {place(plane, relaxed)}"
-        ax.plot(*relaxed, "s", ms=8, mfc="white", mec=INK, mew=1.4, zorder=6, label=label)
-    elif relaxation.outcome is Outcome.UNBOUNDED:
-        ax.plot([], [], " ", label="the relaxation is unbounded")
-    marks = [*spots, *_draw_optimum(ax, tracing, _or_best_drawn(best, tracing))]
-    if wary is not None:
-        marks += draw_pessimistic(ax, tracing, wary)
-    elif pessimistic or (result is not None and result.pessimistic):
-        ax.plot([], [], " ", label="pessimistic: the same")
-    _draw_directions(ax, plane, [*marks, *outlines, *drawing.draw_constraints(ax, plane, marks)])
+    ax = new_axes() if ax is None else ax
+    draw_frame(ax, plane)
+    canvas = Layers(ax)
+    with canvas.drawing("feasible-set"):
+        outlines = draw_feasible_set(ax, sets)
+    with canvas.drawing("responses"):
+        outlines += draw_responses(ax, sets)
+    with canvas.drawing("relaxation"):
+        _draw_relaxation(ax, plane, optima)
+    with canvas.drawing("optimum"):
+        marks = points + _draw_optimum(ax, sets, _or_best_drawn(optima.optimistic, sets))
+        if optima.pessimistic is not None:
+            marks += draw_pessimistic(ax, sets, optima.pessimistic)
+        elif pessimistic or (result is not None and result.pessimistic):
+            ax.plot([], [], " ", label="pessimistic: the same")
+    with canvas.drawing("constraints"):
+        boundaries = drawing.draw_constraints(ax, plane, marks)
+    with canvas.drawing("objectives"):
+        draw_directions(ax, plane, marks + outlines + boundaries)
     if result is not None:
-        _draw_path(ax, plane, literal(result.strategy), None if result.objective is None else answer, iterates)
-    legend_below(ax)
+        _draw_path(ax, plane, literal(result.strategy), None if result.objective is None else found, iterates)
+    canvas.show_only(shown, keep_room=layers is not None)
     return ax
+
+
+def new_axes() -> Axes:
+    """Returns the axes of a new pyplot figure, of the size that suits the picture."""
+    import matplotlib.pyplot as plt
+
+    ax: Axes = plt.subplots(**FIGURE)[1]
+    return ax
+
+
+def _draw_relaxation(ax: Axes, plane: Plane, optima: Optima) -> None:
+    if optima.relaxed is not None:
+        label = f"relaxation's optimum: {value_and_point(plane, optima.relaxed)}"
+        ax.plot(*optima.relaxed, "s", ms=8, mfc="white", mec=INK, mew=1.4, zorder=6, label=label)
+    elif optima.is_relaxation_unbounded:
+        ax.plot([], [], " ", label="the relaxation is unbounded")
 
 
 def _limits(given: Any, name: str) -> Interval | None:
@@ -94,107 +117,27 @@ def _limits(given: Any, name: str) -> Interval | None:
     return float(ends[0]), float(ends[1])
 
 
-def _or_best_drawn(found: Result, tracing: Tracing) -> Result:
-    """Where no strategy proves anything, the best point of the drawn region may still be certified."""
-    plane = tracing.plane
-    spots = [(piece.x, y) for piece in tracing.slices for run in piece.inducible for y in run]
-    if found.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED) or not spots:
+def _or_best_drawn(found: Result, sets: SlicedSets) -> Result:
+    """Returns the result or, if it is unproven, a better certified point from the drawn inducible region."""
+    plane = sets.plane
+    points = [(piece.x, y) for piece in sets.slices for run in piece.inducible for y in run]
+    if found.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED) or not points:
         return found
-    values = plane.at(plane.problem.leader.objective, *np.array(spots).T)
+    values = plane.at(plane.problem.leader.objective, *np.array(points).T)
     if found.objective is not None and plane.problem.leader.sign * found.objective <= values.min():
         return found
     # The very best may be an open end, so the best of a few nearby columns are tried too.
-    columns = {round(200 * spots[k][0] / tracing.width): spots[k] for k in values.argsort()[::-1]}
+    columns = {round(200 * points[k][0] / sets.width): points[k] for k in values.argsort()[::-1]}
     ranked = sorted(columns.values(), key=plane.cost)
     drawn = optimum(plane.problem, ranked[:4], only_certify=True)
     return found if drawn.objective is None else drawn
 
 
-def _frame(ax: Axes, plane: Plane) -> None:
-    problem = plane.problem
-    names, follower = Names(problem.model), problem.followers[0].name
-    x, y = (literal(names(problem.components[j]).text) for j in (plane.x, plane.y))
-    role = "follower" if follower == "follower" else f"follower {literal(follower)}"
-    ax.set(xlim=plane.xlim, ylim=plane.ylim, xlabel=f"{x} (leader)", ylabel=f"{y} ({role})")
-    ax.spines[["top", "right"]].set_visible(False)
-    for axis, whole in ((ax.xaxis, plane.whole_x), (ax.yaxis, plane.whole_y)):
-        if whole:
-            axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-
-
-def _draw_sets(ax: Axes, tracing: Tracing) -> list[Spot]:
-    """Returns points on what it drew."""
-    plane = tracing.plane
-    allowed, joint, responses, inducible = map(tracing.strands, SETS)
-    body = joint
-    if tracing.separate_x or tracing.separate_y:
-        loose = Tracing(Plane(plane.problem, plane.xlim, plane.ylim, relaxed=True))
-        body = loose.strands("joint")
-        draw_set(ax, loose, body, "without integrality", "#DCEAF5", fill="#E9F2F9", weight=4, zorder=0.6)
-    if any(found.allowed != found.joint for found in tracing.slices):
-        label = "ruled out by the leader alone"
-        draw_set(ax, tracing, allowed, label, "#C4C8CE", fill="#F0F1F3", weight=1.6, zorder=0.5)
-    draw_set(ax, tracing, joint, "joint feasible set", "#6FA8D0", fill="#CFE3F2", weight=1.8, zorder=1)
-    if any(found.responses != found.inducible for found in tracing.slices):
-        style: dict[str, Any] = {"weight": 2.4, "zorder": 3}
-        draw_set(ax, tracing, responses, "follower's responses", ORANGE, fill=to_rgba(ORANGE, 0.3), **style)
-        label = "inducible region"
-    else:
-        label = "responses = inducible region"
-    draw_set(ax, tracing, inducible, label, VERMILION, fill=to_rgba(VERMILION, 0.55), weight=3.0, zorder=4)
-    _draw_ends(ax, tracing, responses)
-    _draw_gaps(ax, tracing)
-    return list(drawing.outline([*body, *joint, *responses]))
-
-
-def _draw_ends(ax: Axes, tracing: Tracing, responses: Sequence[Strand]) -> None:
-    """At a jump, a full dot is a response and a hollow one is not."""
-    curves = [strand for strand in responses if tracing.is_flat(strand) and not tracing.is_narrow(strand)]
-    hollow = [end for strand in curves for end in strand.open_ends]
-    uprights = [strand for strand in responses if not tracing.is_flat(strand)]
-    full = [
-        end
-        for strand in curves
-        for end in ((strand.xs[0], strand.lows[0]), (strand.xs[-1], strand.lows[-1]))
-        if end not in hollow and tracing.jumps_at(strand, end, curves, uprights)
-    ]
-    if hollow and len(hollow) <= _MOST_ENDS:
-        label = "approached, but not a response"
-        ax.plot(*np.array(hollow).T, "o", ms=7, mfc="white", mec=VERMILION, mew=1.6, zorder=5, label=label)
-    if full and len(full) <= _MOST_ENDS:
-        ax.plot(*np.array(full).T, "o", ms=7.5, mew=0, color=VERMILION, zorder=4.5)
-
-
-def _draw_gaps(ax: Axes, tracing: Tracing) -> None:
-    """Where the follower is infeasible the picture is empty. Where it is unbounded, that needs saying."""
-    labels = iter(["follower unbounded: no response"])
-    for is_endless, run in groupby(tracing.slices, key=lambda found: found.cost == -math.inf):
-        xs, reach = [found.x for found in run], 0.1 * tracing.separate_x
-        if is_endless and xs[-1] - xs[0] + reach > 1e-3 * tracing.width:
-            style: dict[str, Any] = {"fc": "none", "ec": "#A9B4C0", "hatch": "///", "lw": 0, "zorder": 1.5}
-            ax.axvspan(xs[0] - reach, xs[-1] + reach, label=next(labels, None), **style)
-
-
-def _draw_directions(ax: Axes, plane: Plane, obstacles: list[Spot]) -> None:
-    """Arrows for the ways in which linear objectives improve. The room that they take is added to the obstacles."""
-    leader, follower = plane.problem.leader.objective, plane.problem.followers[0].stake
-    grid = [(x, y) for x in np.linspace(*plane.xlim, 41) for y in np.linspace(*plane.ylim, 41)]
-    for arrow in (
-        (follower, {plane.y}, "follower gains", VERMILION),
-        (leader, {plane.x, plane.y}, "leader gains", INK),
-    ):
-        if arrow[0].degree() == 1:
-            x, y = drawing.roomiest(plane, grid, obstacles)
-            drawing.draw_arrow(ax, plane, (x, y), *arrow)
-            steps = (-0.03, 0.03)
-            obstacles += [(x + a * np.ptp(plane.xlim), y + b * np.ptp(plane.ylim)) for a in steps for b in steps]
-
-
-def _draw_optimum(ax: Axes, tracing: Tracing, best: Result) -> list[Spot]:
-    """Returns points on the level curve through the optimum."""
-    plane = tracing.plane
-    spot = spot_of(plane.problem, best.values)
-    if spot is None or best.objective is None:
+def _draw_optimum(ax: Axes, sets: SlicedSets, best: Result) -> list[XY]:
+    """Draws the optimum and the leader's level curve through it. Returns points on that curve."""
+    plane = sets.plane
+    point = xy_of(plane.problem, best.values)
+    if point is None or best.objective is None:
         is_proven = best.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         ax.plot([], [], " ", label=f"the problem is {best.status}" if is_proven else "no certified point found")
         return []
@@ -203,31 +146,33 @@ def _draw_optimum(ax: Axes, tracing: Tracing, best: Result) -> list[Spot]:
     for position, curve in enumerate(curves):
         label = None if position else "equally good for the leader"
         ax.plot(*curve.T, color=INK, lw=0.8, ls=(0, (6, 2, 1, 2)), zorder=2.5, label=label)
-    title, face = "bilevel optimum" if best.status is Status.OPTIMAL else "best found, unproven", "#F5C400"
-    for end in (end for strand in tracing.strands("inducible") for end in strand.open_ends):
-        is_near = math.dist(*ax.transLimits.transform([spot, end])) < NEAR
-        if is_near and plane.cost(end) < plane.cost(spot):
-            title, face, spot = "approached, not attained", "white", end
+    title = "bilevel optimum" if best.status is Status.OPTIMAL else "best found, unproven"
+    face = YELLOW
+    for end in (end for strand in sets.strands("inducible") for end in strand.open_ends):
+        is_near = math.dist(*ax.transLimits.transform([point, end])) < NEAR
+        if is_near and plane.cost(end) < plane.cost(point):
+            title, face, point = "approached, not attained", "white", end
             break
     else:
-        spot = _sharpened(tracing, spot)
-    ax.plot(*spot, "*", ms=17, mfc=face, mec=INK, mew=0.9, zorder=7, label=f"{title}: {place(plane, spot)}")
+        point = _sharpened(sets, point)
+    ax.plot(*point, "*", ms=17, mfc=face, mec=INK, mew=0.9, zorder=7, label=f"{title}: {value_and_point(plane, point)}")
     return [(x, y) for curve in curves for x, y in curve[::4]]
 
 
-def _sharpened(tracing: Tracing, spot: Spot) -> Spot:
-    """Within their tolerances, solvers leave a smooth optimum off in the third digit. The slices are finer."""
-    plane, (x, y) = tracing.plane, spot
-    runs = [(s.x, run) for s in tracing.slices if abs(s.x - x) < NEAR * tracing.width for run in s.inducible]
+def _sharpened(sets: SlicedSets, point: XY) -> XY:
+    """Returns the best point of the slices nearby, since solvers leave a smooth optimum off in the third digit."""
+    plane = sets.plane
+    x, y = point
+    runs = [(s.x, run) for s in sets.slices if abs(s.x - x) < NEAR * sets.width for run in s.inducible]
     near = [(at, min(max(y, low), high)) for at, (low, high) in runs]
-    best = min((at for at in near if abs(at[1] - y) < NEAR * tracing.height), key=plane.cost, default=spot)
-    return best if math.isclose(plane.cost(best), plane.cost(spot), rel_tol=NEAR) else spot
+    best = min((at for at in near if abs(at[1] - y) < NEAR * sets.height), key=plane.cost, default=point)
+    return best if math.isclose(plane.cost(best), plane.cost(point), rel_tol=NEAR) else point
 
 
-def _draw_path(ax: Axes, plane: Plane, name: str, answer: Spot | None, iterates: list[Spot]) -> None:
-    if any(answer is None or math.dist(*ax.transLimits.transform([spot, answer])) > 0.01 for spot in iterates):
+def _draw_path(ax: Axes, plane: Plane, name: str, solution: XY | None, iterates: list[XY]) -> None:
+    if any(solution is None or math.dist(*ax.transLimits.transform([point, solution])) > 0.01 for point in iterates):
         ax.plot(*np.array(iterates).T, "o", ms=6, color=GREEN, mec="white", zorder=6.5, label=f"iterates of {name}")
         drawing.draw_steps(ax, iterates, GREEN)
-    if answer is not None:
-        label = f"answer of {name}: {place(plane, answer)}"
-        ax.plot(*answer, "o", ms=19, mfc="none", mec=GREEN, mew=1.8, zorder=8, label=label)
+    if solution is not None:
+        label = f"solution of {name}: {value_and_point(plane, solution)}"
+        ax.plot(*solution, "o", ms=19, mfc="none", mec=GREEN, mew=1.8, zorder=8, label=label)
