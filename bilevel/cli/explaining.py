@@ -32,7 +32,7 @@ def explain(
         typer.Option(metavar="FILE", help="Draw a problem with one variable at each level, as .png, .svg or .pdf."),
     ] = None,
     part: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Show only the problem, relaxation, dual, kkt or big-m.")
+        str | None, typer.Option(metavar="NAME", help="Show only the problem, relaxation, dual, kkt-system or big-m.")
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX instead of text.")] = False,
     pessimistic: Annotated[

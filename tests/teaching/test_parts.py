@@ -76,7 +76,7 @@ def test_a_convex_follower_has_wolfes_dual():
     assert "maximize price·amount - 9·amount + amount^2 - amount·λ[amount.lower] + (amount - 8)·λ[amount.upper]" in text
 
 
-@pytest.mark.parametrize("part", ["dual", "kkt", "big-m"])
+@pytest.mark.parametrize("part", ["dual", "kkt-system", "big-m"])
 @pytest.mark.parametrize("follower", [level("min y", "y >= x", y=(0, 9, int)), level("min abs(y - x)", y=(0, 9))])
 def test_a_part_that_does_not_exist_says_why(follower, part):
     assert re.search("None.*'follower", str(bilevel.explain(model_of(level("min x + y", x=(0, 4)), follower), part)))

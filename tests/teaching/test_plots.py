@@ -111,7 +111,7 @@ def test_the_legend_without_a_second_optimum(ax, model, asked, labels):
 def test_a_solvers_slack_does_not_reach_the_legend(ax):
     # At x = -0.001 the answer y = 1 costs this follower only 2e-9 more than its best, and the leader would gain.
     model = model_of(level("min x - y", x=(-1, 1)), level("min x * y**2 / 2 - x**3 * y", y=(-1, 1)))
-    (star,) = (artist for label, artist in legend(bilevel.plot_problem(model, ax=ax)).items() if "bilevel" in label)
+    (star,) = (line for line in bilevel.plot_problem(model, ax=ax).lines if line.get_marker() == "*")
     assert star.get_xydata()[0] == pytest.approx([0, 1], abs=2e-4)
 
 

@@ -14,7 +14,7 @@ from .document import Explanation, Section
 from .levels import WrittenLevel
 from .summaries import grouped
 
-PARTS = ("problem", "relaxation", "dual", "kkt", "big-m")
+PARTS = ("problem", "relaxation", "dual", "kkt-system", "big-m")
 
 _MOST_FOLLOWERS_SHOWN = 4
 _FEW_VARIABLES = 12
@@ -27,7 +27,7 @@ def explain(model: Any, part: str | None = None, *, pessimistic: bool = False) -
 
     Args:
         model: A Pyomo model with `Follower` blocks.
-        part: "problem", "relaxation" (the high-point relaxation), "dual" (each follower's), "kkt" or "big-m".
+        part: "problem", "relaxation" (the high-point relaxation), "dual" (each follower's), "kkt-system" or "big-m".
             By default: the problem, its class, the KKT conditions, and the reductions and strategies that apply.
         pessimistic: Whether followers break ties against the leader.
 
@@ -67,7 +67,7 @@ class _Outline:
             overview.classification(problem, "Problem" if name == "unknown" else f"Problem {name}"),
             *self.part("problem"),
             overview.graph(problem),
-            *self.part("kkt"),
+            *self.part("kkt-system"),
             *reductions.sections(versions),
             overview.strategies(versions),
         ]
