@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .engine.core.result import Result, Status
     from .engine.core.strategy import Strategy
     from .engine.plugins.registry import load
+    from .engine.series import series
     from .engine.solving import solve
     from .files.reading import read
     from .files.writing import write
@@ -39,6 +40,7 @@ _HOMES = {
     "plot_convergence": "teaching.pictures.convergence",
     "plot_problem": "teaching.pictures.textbook",
     "read": "files.reading",
+    "series": "engine.series",
     "solve": "engine.solving",
     "write": "files.writing",
 }
@@ -65,6 +67,7 @@ __all__ = [
     "plot_convergence",
     "plot_problem",
     "read",
+    "series",
     "solve",
     "write",
 ]

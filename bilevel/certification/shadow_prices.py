@@ -1,5 +1,6 @@
 """Shadow prices at a follower's optimum, found or checked with one LP over its multipliers."""
 
+import math
 from collections.abc import Mapping
 
 from .. import numerics
@@ -46,6 +47,18 @@ def find_shadow_prices(problem: Structure, follower: Level, point: Point, clock:
         if favoured.outcome is Outcome.OPTIMAL and favoured.values is not None:
             values = favoured.values
     return {j: values[j] for j in follower.duals}
+
+
+def any_shadow_prices(problem: Structure, follower: Level, point: Point, clock: Clock) -> Point | None:
+    """Returns valid shadow prices within their bounds, with no regard to the leader, or None."""
+    program, _ = _multiplier_program(problem, follower, point)
+    numbers = (number for row in program.rows for number in row.body.terms.values())
+    if not all(map(math.isfinite, numbers)):  # A root has no slope at 0.
+        return None
+    found = _least_error(program, clock)
+    if found.values is None or found.objective > 1:
+        return None
+    return {j: found.values[j] for j in follower.duals}
 
 
 def _least_error(program: Program, clock: Clock) -> Solution:

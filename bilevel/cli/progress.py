@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LOG_LINES = 0.2, 5.0
@@ -27,7 +27,8 @@ class Progress:
         self._show()
 
     @contextmanager
-    def ticking(self) -> Iterator[None]:
+    def ticking(self) -> Iterator[Self]:
+        """Within the block, a thread keeps the line up to date. It is wiped at the end."""
         finished = threading.Event()
 
         def tick() -> None:
@@ -37,7 +38,7 @@ class Progress:
         ticker = threading.Thread(target=tick, daemon=True)
         ticker.start()
         try:
-            yield
+            yield self
         finally:
             finished.set()
             ticker.join()

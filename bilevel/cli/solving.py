@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,6 +38,7 @@ def solve(
     ] = False,
     no_reductions: Annotated[bool, typer.Option("--no-reductions", help="Turn off the optional reductions.")] = False,
     audit: Annotated[bool, typer.Option("--audit", help="Ask for a full second proof.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Print a solver's log on standard error.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json and the problem's files.")] = None,
 ) -> None:
@@ -44,29 +46,27 @@ def solve(
     from ..atomic import check_folder
     from ..engine.plugins.targets import build, parse_assignments
     from ..engine.solving import execute
+    from ..engine.steering.settings import SolveSettings
 
+    settings = SolveSettings(
+        time_limit=time_limit,
+        max_evaluations=max_evaluations,
+        gap=gap,
+        solver=solver,
+        seed=seed,
+        workers=workers,
+        pessimistic=pessimistic,
+        reductions=not no_reductions,
+        audit=audit,
+        verbose=verbose,
+    )
     chosen = parse_assignments(options or (), "--option")
     with stdout_kept_clean():
         model = build(target, parse_assignments(parameters or (), "--set"))
         if out is not None:
             check_folder(out)
-        progress = Progress(time_limit)
-        with solver_notes_dropped(), progress.ticking():
-            result = execute(
-                model,
-                strategy,
-                chosen,
-                time_limit=time_limit,
-                max_evaluations=max_evaluations,
-                gap=gap,
-                solver=solver,
-                seed=seed,
-                workers=workers,
-                pessimistic=pessimistic,
-                reductions=not no_reductions,
-                audit=audit,
-                observer=progress,
-            )
+        with solver_notes_dropped(), nullcontext() if verbose else Progress(time_limit).ticking() as progress:
+            result = execute(model, strategy, chosen, settings, observer=progress)
         written = [] if out is None else _write(model, result, out)
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))

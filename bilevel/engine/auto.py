@@ -54,6 +54,10 @@ class Auto(Strategy):
                 portfolio.append(Member(name, member, rank))
         return run_portfolio(search, portfolio) if portfolio else None
 
+    def configured_members(self) -> dict[str, Strategy]:
+        """`members`, or none if no option was given. That saves loading them."""
+        return self.members() if self._options else {}
+
     def members(self) -> dict[str, Strategy]:
         """Every registered strategy, with its share of the options."""
         strategies = candidates()

@@ -1,22 +1,21 @@
 """`bilevel.solve`: checks the arguments, reads the model, runs the search, and stores the solution."""
 
 import gc
-import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..clock import Clock
-from ..errors import InputError, Unsupported
-from ..keywords import check_switch, check_time_limit
+from ..errors import Unsupported
+from ..keywords import check_time_limit
 from ..model.analysis import analyse, store
 from ..model.names import in_users_names
 from ..model.reading import Unread
 from ..model.remarks import remarks
 from ..model.structure import Structure
-from ..reductions.chain import switched_off
-from ..resources import blas_threads_capped, cores, solver_threads_capped, thread_limit
-from ..solvers.dispatch import check_solver
+from ..resources import blas_threads_capped, solver_threads_capped
 from ..solvers.threads import Overdue, supervised
 from .auto import Auto
 from .core.result import Result, Status
@@ -27,15 +26,18 @@ from .core.state import Observer
 from .core.strategy import Strategy, label
 from .core.verdict import conclude, without_reading
 from .diagnosis.infeasibility import explain_infeasibility, prove_crossed_bounds
+from .dual_suffix import dual_suffix, store_duals
 from .loop import run_and_audit
 from .open_gap import why_the_gap_is_open
 from .pessimistic import adapted
 from .plugins.assessing import assessments
 from .plugins.registry import create_strategy
 from .plugins.scripts import strategy_file
-from .steering.arguments import Callback, Default, Steering, share_arguments
+from .steering.arguments import Default, share_arguments
 from .steering.callback import CallbackObserver
+from .steering.export import write_single_level
 from .steering.log import SolveLog
+from .steering.settings import Callback, SolveSettings
 from .steering.warm_start import try_warm_start
 from .ties_remark import remark_on_ties
 
@@ -57,7 +59,7 @@ def solve(
     pessimistic: bool = False,
     reductions: bool | Mapping[str, bool] = True,
     audit: bool = False,
-    max_evaluations: int | None = None,
+    max_evaluations: int | None = _NONE,
     verbose: bool = _FALSE,
     callback: Callback | None = _NONE,
     warmstart: bool | None = _NONE,
@@ -82,7 +84,7 @@ def solve(
         callback: Is called with each history entry as it is made, perhaps on another thread. It stops the solve by
             returning true.
         warmstart: Whether to first try the decision that the model's variables hold. None means under `auto` only.
-        **options: The strategy's own options. One that is named like the last three arguments gets that argument.
+        **options: The strategy's own options. One that is named like the last four arguments gets that argument.
 
     Returns:
         The status, the objective, the bound and the certificate.
@@ -92,11 +94,8 @@ def solve(
         ModelError: If the model is not a well-formed bilevel program.
         Unsupported: If the strategy cannot take the problem. It names those that can.
     """
-    steering = {"verbose": verbose, "tee": options.pop("tee", _FALSE), "callback": callback, "warmstart": warmstart}
-    return execute(
-        model,
-        strategy,
-        options,
+    clock = _started(time_limit)
+    settings = SolveSettings(
         time_limit=time_limit,
         gap=gap,
         solver=solver,
@@ -105,91 +104,74 @@ def solve(
         pessimistic=pessimistic,
         reductions=reductions,
         audit=audit,
-        max_evaluations=max_evaluations,
-        steering={name: value for name, value in steering.items() if not isinstance(value, Default)},
     )
-
-
-def check_settings(
-    time_limit: float | None, gap: float, solver: str | None, seed: int, workers: int | None = None, **switches: bool
-) -> None:
-    """Raises `InputError` if one of these arguments of `solve` is wrong."""
-    check_time_limit(time_limit)
-    check_solver(solver)
-    if not (isinstance(gap, numbers.Real) and 0 <= gap < 1):
-        raise InputError(f"The gap must be a fraction from 0 up to 1, such as 1e-4 for 0.01%, not {gap!r}.")
-    if not (isinstance(seed, numbers.Integral) and seed >= 0):
-        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or workers < 1):
-        raise InputError(f"workers must be a whole number, 1 or more, or None for all cores, not {workers!r}.")
-    for name, switch in switches.items():
-        check_switch(name, switch)
+    shared = {
+        "max_evaluations": max_evaluations,
+        "verbose": verbose,
+        "tee": options.pop("tee", _FALSE),
+        "callback": callback,
+        "warmstart": warmstart,
+    }
+    given = {name: value for name, value in shared.items() if not isinstance(value, Default)}
+    own, strategys = share_arguments(strategy, given)
+    return execute(model, strategy, options | strategys, replace(settings, **own), clock=clock)
 
 
 def execute(
     model: Any,
     strategy: str | Strategy,
     options: dict[str, Any],
+    settings: SolveSettings,
     *,
-    time_limit: float | None = None,
-    gap: float = 1e-4,
-    solver: str | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    pessimistic: bool = False,
-    reductions: bool | Mapping[str, bool] = True,
-    audit: bool = False,
-    max_evaluations: int | None = None,
-    steering: Mapping[str, Any] | None = None,
+    clock: Clock | None = None,
     observer: Observer | None = None,
     threads_per_worker: int = 1,
 ) -> Result:
-    """`solve`, for the command line and for studies.
-
-    `steering` holds those of `verbose`, `tee`, `callback` and `warmstart` that the user gave. The `observer` sees each
-    history entry as it is made.
-    """
-    check_settings(time_limit, gap, solver, seed, workers, pessimistic=pessimistic, audit=audit)
-    if max_evaluations is not None:
-        if (
-            isinstance(max_evaluations, bool)
-            or not isinstance(max_evaluations, numbers.Integral)
-            or max_evaluations < 1
-        ):
-            raise InputError(f"max_evaluations must be a whole number, 1 or more, not {max_evaluations!r}.")
-        workers = 1  # They are counted in this process.
-    switches = dict.fromkeys(switched_off(reductions), False)
-    clock = Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
-    with clock.stopping_on_ctrl_c(), _threads_capped(workers, threads_per_worker):
-        wishes, shared_options = share_arguments(strategy, steering or {})
-        chosen = create_strategy(strategy, shared_options | options)
+    """`solve`, for the command line and for studies. The `observer` sees each history entry as it is made."""
+    clock = clock or _started(settings.time_limit)
+    with clock.stopping_on_ctrl_c(), _threads_capped(settings, threads_per_worker):
+        chosen = create_strategy(strategy, options)
         name = strategy if isinstance(strategy, str) and not strategy_file(strategy) else label(chosen)
-        log = SolveLog(clock, verbose=wishes.verbose)
-        log.begin(name, time_limit, gap, pessimistic=bool(pessimistic))
-        settings: dict[str, Any] = {"gap": gap, "solver": solver, "seed": int(seed)}
-        settings |= {"reductions": switches, "workers": int(workers or thread_limit() or cores())}
-        settings["max_evaluations"] = max_evaluations
+        log = SolveLog(clock, verbose=settings.verbose or settings.tee)
+        log.begin(name, settings)
         try:
-            search = _prepared(model, clock, bool(pessimistic), settings)
+            search = _prepared(model, clock, settings)
         except Unread as unread:
-            result = without_reading(name, clock, unread.sign, bool(pessimistic))
-            if wishes.callback is not None:
-                wishes.callback(result.history[-1])
+            result = without_reading(name, clock, unread.sign, bool(settings.pessimistic))
+            if settings.callback is not None:
+                settings.callback(result.history[-1])
         else:
-            with _observed(search, log, wishes, observer), _lending_the_model(search.problem):
-                _start_warm(chosen, search, log, wishes.warmstart)
-                result = _search_and_conclude(chosen, name, search, full_audit=bool(audit))
-            if search.state.best is not None and result.status is not Status.UNBOUNDED:
-                store(search.problem, search.state.best)
+            with _observed(search, log, settings.callback, observer), _lending_the_model(search.problem):
+                _start_warm(chosen, search, log, settings.warmstart)
+                result = _search_and_conclude(chosen, name, search, full_audit=bool(settings.audit))
+            result = _stored(search, result)
     log.finish(result)
     return result
 
 
+def _started(time_limit: float | None) -> Clock:
+    check_time_limit(time_limit)
+    return Clock(time_limit, grace=_SECONDS_TO_CERTIFY_AFTER_CTRL_C)
+
+
+def _stored(search: Search, result: Result) -> Result:
+    """Gives the model a certified point, with its duals if it asks for them. Returns the result with their time."""
+    state = search.state
+    if state.best is None or result.status is Status.UNBOUNDED:
+        return result
+    store(state.problem, state.best)
+    suffix = dual_suffix(state.problem.model)
+    if suffix is None:
+        return result
+    store_duals(state.problem, state.best, suffix, state.clock.remaining)
+    return replace(result, seconds=state.clock.elapsed)
+
+
 @contextmanager
-def _observed(search: Search, log: SolveLog, wishes: Steering, observer: Observer | None) -> Iterator[None]:
+def _observed(search: Search, log: SolveLog, function: Callback | None, observer: Observer | None) -> Iterator[None]:
     """Shows the history to the log, the observer and the callback, as far as there are any."""
     state = search.state
-    callback = None if wishes.callback is None else CallbackObserver(wishes.callback, state)
+    callback = None if function is None else CallbackObserver(function, state)
     observers = [each for each in (log if log.is_on else None, observer, callback) if each is not None]
 
     def show_all(entry: Mapping[str, Any]) -> None:
@@ -233,6 +215,7 @@ def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_
     is_exact = True
     stop_reason: str | None = "time limit"
     try:
+        write_single_level(strategy, search)
         rank = rank_in_time(adapted(strategy, problem), search.versions, DEFAULT, search.clock)
         is_exact = rank > 0 or isinstance(strategy, Auto)
         if not prove_crossed_bounds(state, name):
@@ -253,21 +236,32 @@ def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_
     return conclude(state, stop_reason)
 
 
-def _prepared(model: Any, clock: Clock, pessimistic: bool, settings: dict[str, Any]) -> Search:
+def _prepared(model: Any, clock: Clock, settings: SolveSettings) -> Search:
     """Reads and scales the model, which may itself take longer than the limit. Raises `Unread`."""
     with _without_collecting():
-        problem = analyse(model, clock, pessimistic=pessimistic, patience=_PATIENCE_WITH_READING)
+        problem = analyse(model, clock, pessimistic=bool(settings.pessimistic), patience=_PATIENCE_WITH_READING)
+        new_search = partial(
+            Search,
+            problem,
+            clock,
+            gap=settings.gap,
+            solver=settings.solver,
+            seed=int(settings.seed),
+            reductions=settings.reductions,
+            workers=settings.cores,
+            max_evaluations=settings.max_evaluations,
+        )
         try:
-            return supervised(lambda: Search(problem, clock, **settings), clock, _PATIENCE_WITH_READING)
+            return supervised(new_search, clock, _PATIENCE_WITH_READING)
         except Overdue:
             raise Unread(problem.leader.sign) from None
 
 
 @contextmanager
-def _threads_capped(workers: int | None, threads_per_worker: int) -> Iterator[None]:
+def _threads_capped(settings: SolveSettings, threads_per_worker: int) -> Iterator[None]:
     """Caps the solvers' threads. BLAS's setting is the whole process's, so it is changed only if `workers` is given."""
-    threads = int(workers or thread_limit() or cores()) * threads_per_worker
-    with solver_threads_capped(threads), blas_threads_capped(threads) if workers else nullcontext():
+    threads = settings.cores * threads_per_worker
+    with solver_threads_capped(threads), blas_threads_capped(threads) if settings.core_cap else nullcontext():
         yield
 
 

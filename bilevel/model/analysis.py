@@ -18,6 +18,7 @@ from .choices import rows_for
 from .classification import classify
 from .components import NameCache
 from .drafts import Draft, Drafts
+from .follower import no_shadow_prices
 from .hints import Hints
 from .intent import warn_of_mistakes
 from .logic import LogicTranslator
@@ -51,6 +52,7 @@ def analyse(
     structure = read_structure(model, declared, clock, pessimistic=pessimistic, patience=patience)
     for follower in structure.followers:
         _check_shadow_prices(follower, structure)
+    _refuse_prices_of_integers(structure)
     _attach_solvers(structure, declared)
     classify(structure, clock or Clock())
     warn_of_mistakes(structure, declared)
@@ -109,6 +111,15 @@ def read_structure(
         switches=tuple(drafts.switches),
         curves=tuple(reader.curves),
     )
+
+
+def _refuse_prices_of_integers(structure: Structure) -> None:
+    """The binaries that write a convex Piecewise are no obstacle, since the reductions remove them."""
+    for follower in structure.followers:
+        declared = (structure.variables[j] for j in follower.variables if j not in structure.completable)
+        integers = (variable for variable in declared if variable.integer)
+        if follower.duals and (integer := next(integers, None)) is not None:
+            raise no_shadow_prices(follower.name, integer.name)
 
 
 def _attach_solvers(structure: Structure, declared: list[Declared]) -> None:

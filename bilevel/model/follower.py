@@ -10,6 +10,11 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from ..errors import ModelError
 
 SHADOW_PRICES = "shadow_price"
+PRICING_RUN = (
+    "Use a pricing run, as markets do: add a second Follower with copies of the continuous variables and their "
+    "constraints, which takes the first one's integers as given, and ask that one for its duals. "
+    "To read them only once, fix the integers at their solution, and call bilevel.series(constraint)."
+)
 
 if TYPE_CHECKING:
     Follower: Any
@@ -23,7 +28,8 @@ class FollowerData(BlockData):  # type: ignore[misc]
         super().__init__(component)
         self._convexity_assumed = False
         self._function: Callable[[], object] | None = None
-        self._priced: list[tuple[Any, Any]] = []
+        self._priced = pyo.ComponentMap()
+        """The shadow price of each row that has one."""
 
     def assume_convex(self) -> None:
         """Vouches that this follower is convex in its own variables. Results record the assumption."""
@@ -57,30 +63,37 @@ class FollowerData(BlockData):  # type: ignore[misc]
         """Returns the shadow price of one of this follower's constraints, as a variable that the leader may use.
 
         It is the change in the follower's optimal objective, in the follower's own sense, for one more
-        unit on the side of the constraint that holds none of the follower's variables.
+        unit on the side of the constraint that holds none of the follower's variables. Only to read it after the
+        solve, use `bilevel.series` or a `dual` Suffix.
 
         Args:
-            constraint: One row that is declared inside this follower.
+            constraint: It is declared inside this follower. If it is indexed, so is the result.
 
         Raises:
-            ModelError: It is not such a row.
+            ModelError: It is not such a constraint, or the follower has an integer variable.
         """
         if getattr(constraint, "ctype", None) is not pyo.Constraint:
             raise ModelError(f"'{self.name}'.dual() takes a Constraint of that follower, not {constraint!r}.")
-        if constraint.is_indexed():
-            raise ModelError(f"'{constraint.name}' is indexed. Ask for one row: dual({constraint.local_name}[index]).")
-        if enclosing_follower(constraint) is not self:
-            raise ModelError(f"'{constraint.name}' is not in '{self.name}'. Ask the follower that declares it.")
-        for known, price in self._priced:
-            if known is constraint:
-                return price
+        if not constraint.is_indexed():
+            return self._price_of(constraint)
+        prices = {index: self._price_of(row) for index, row in constraint.items()}
+        if not prices:
+            raise ModelError(f"'{constraint.name}' has no rows yet. Call dual() after they are added.")
+        return pyo.Reference(prices, ctype=pyo.Var)
+
+    def _price_of(self, row: Any) -> Any:
+        if enclosing_follower(row) is not self:
+            raise ModelError(f"'{row.name}' is not in '{self.name}'. Ask the follower that declares it.")
         if not self._priced:
             if self.component(SHADOW_PRICES) is not None:
                 raise ModelError(f"dual() needs the name '{self.name}.{SHADOW_PRICES}'. Rename that component.")
+            for variable in self.component_data_objects(pyo.Var, descend_into=False):
+                if variable.is_integer() and not variable.fixed and enclosing_follower(variable) is self:
+                    raise no_shadow_prices(self.name, variable.name)
             self.add_component(SHADOW_PRICES, pyo.Var(pyo.Any, dense=False))
-        price = self.component(SHADOW_PRICES)[constraint.getname(fully_qualified=True, relative_to=self)]
-        self._priced.append((constraint, price))
-        return price
+        if row not in self._priced:
+            self._priced[row] = self.component(SHADOW_PRICES)[row.getname(fully_qualified=True, relative_to=self)]
+        return self._priced[row]
 
 
 globals()["Follower"].__doc__ = FollowerData.__doc__
@@ -102,3 +115,10 @@ def enclosing_follower(component: Any) -> FollowerData | None:
     while block is not None and not isinstance(block, FollowerData):
         block = block.parent_block()
     return block
+
+
+def no_shadow_prices(follower: str, integer_variable: str) -> ModelError:
+    """Returns the error for a shadow price of an integer follower."""
+    return ModelError(
+        f"Follower '{follower}' has no shadow prices, since '{integer_variable}' is integer. {PRICING_RUN}"
+    )

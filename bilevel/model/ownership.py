@@ -188,7 +188,10 @@ def _level_of(block: Any, level: Declared, levels: list[Declared]) -> Declared:
             )
         levels.append(
             Declared(
-                block.name, priced=block._priced, convexity_assumed=block._convexity_assumed, function=block._function
+                block.name,
+                priced=[*block._priced.items()],
+                convexity_assumed=block._convexity_assumed,
+                function=block._function,
             )
         )
     else:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass
 
-from bilevel import Strategy
+from bilevel import Strategy, Unsupported
 from bilevel._building.reformulations import solve_reformulation
-from bilevel.toolkit import Outcome, Point, Search, Structure
+from bilevel.toolkit import Clock, Outcome, Point, Program, Search, Structure
 
 from .assessment import rank
 from .formulation import Formulation, formulate
@@ -23,12 +24,24 @@ class Duality(Strategy):
     name = "duality"
     portable = True
 
+    write: str | os.PathLike[str] | None = None
+    """Also write the single-level model to this .lp, .mps or .nl file."""
+
     @property
     def takes_reductions(self) -> bool:
         return True
 
     def assess(self, problem: Structure) -> float:
         return rank(problem)
+
+    def program_to_write(self, problem: Structure, clock: Clock) -> Program:
+        """Returns the program for `write`. It keeps the followers' constraints, so it is exact with no retry."""
+        formulation = formulate(problem, clock, keep_primal=True)
+        if formulation is None:
+            raise Unsupported("the time ran out before its single-level model was built")
+        if formulation.program.indicators:
+            raise Unsupported("some multipliers have no proven bound, and the files hold no indicator constraints")
+        return formulation.program
 
     def run(self, problem: Structure, search: Search) -> str | None:
         reason = None

@@ -14,7 +14,6 @@ from bilevel.toolkit.conversion import analyse
 
 from .bilinear import replace_bilinear_terms
 from .exact import search_globally
-from .export import write_model
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
 from .forms.single_level import SingleLevel, reformulate
@@ -52,8 +51,8 @@ class KKT(Strategy):
 
     @property
     def takes_reductions(self) -> bool:
-        """The user's constants, and a model to export, are in the user's units."""
-        return self.big_m is None and self.write is None
+        """The user's constants are in the user's units."""
+        return self.big_m is None
 
     def assess(self, problem: Structure) -> float:
         for follower in problem.followers:
@@ -78,13 +77,18 @@ class KKT(Strategy):
             Unsupported: A follower is not convex.
             InputError: The form is "indicator", which Pyomo cannot state.
         """
+        from bilevel.toolkit.conversion import to_pyomo
+
         problem = analyse(model)
         self.assess(problem)
-        return self._exported(problem, Clock())[0]
+        program = self._exported(problem, self.complementarity, Clock())
+        return to_pyomo(program, f"{model.local_name} (KKT)", problem.leader.sign)
+
+    def program_to_write(self, problem: Structure, clock: Clock) -> Program:
+        """Returns the program for `write`. Pairs with proven bounds get big-M rows, since HiGHS reads no SOS1."""
+        return self._exported(problem, "big-m" if self.complementarity == "sos1" else self.complementarity, clock)
 
     def run(self, problem: Structure, search: Search) -> str | None:
-        if self.write is not None:
-            write_model(*self._exported(problem, search.clock), self.write)
         single = reformulate(problem, search.clock)
         if search.done:
             return None
@@ -137,15 +141,12 @@ class KKT(Strategy):
             search.prove_bound(bound)
         return reason
 
-    def _exported(self, problem: Structure, clock: Clock) -> tuple[Any, Program]:
-        from bilevel.toolkit.conversion import to_pyomo
-
-        if self.complementarity == "indicator":
+    def _exported(self, problem: Structure, form: str, clock: Clock) -> Program:
+        if form == "indicator":
             raise InputError("Pyomo has no indicator constraints. Export complementarity='sos1' or 'big-m' instead.")
         single = reformulate(problem, clock, scaled=False)
         replace_bilinear_terms(single, clock)
-        program = FORMS[self.complementarity](single, Context(clock, self.big_m))
-        return to_pyomo(program, f"{problem.model.local_name} (KKT)", problem.leader.sign), program
+        return FORMS[form](single, Context(clock, self.big_m))
 
 
 def _has_all_big_ms(single: SingleLevel) -> bool:

@@ -189,8 +189,8 @@ def test_an_installed_plugin_cannot_take_the_arguments_from_auto(monkeypatch):
     from bilevel.engine.steering import arguments
 
     monkeypatch.setattr(arguments, "candidates", lambda: {"earlier": Earlier()})
-    steering, options = arguments.share_arguments("auto", {"callback": print, "warmstart": True, "verbose": 2})
-    assert (steering.callback, steering.warmstart, steering.verbose) == (print, True, False)
+    own, options = arguments.share_arguments("auto", {"callback": print, "warmstart": True, "verbose": 2})
+    assert own == {"callback": print, "warmstart": True}
     assert options == {"callback": print, "verbose": 2}
 
 

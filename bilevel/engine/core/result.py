@@ -20,7 +20,14 @@ from ...stored import checked_record, migrated, read_json
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2
 _ADDED_AFTER_VERSION: tuple[dict[str, Any], ...] = ({"pessimistic": False},)
-PRINTED_DETAILS = {"ties": "ties", "audit": "audit", "open_gap": "open gap", "remark": "remark", "model": "model"}
+PRINTED_DETAILS = {
+    "ties": "ties",
+    "audit": "audit",
+    "open_gap": "open gap",
+    "remark": "remark",
+    "written": "written",
+    "model": "model",
+}
 """The details that a printed result shows, with their labels."""
 
 

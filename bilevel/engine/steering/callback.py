@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core.result import frozen
 from ..core.state import SolveState
-from .arguments import Callback
+from .settings import Callback
 
 
 class CallbackObserver:

@@ -15,6 +15,7 @@ from ...model.structure import Level, Structure
 from ...words import counted
 from ..core.result import Result
 from ..core.search import Search
+from .settings import SolveSettings
 from .warm_start import FINDER
 
 _log = logging.getLogger("bilevel")
@@ -57,11 +58,13 @@ class SolveLog:
         if self.is_on:
             self._write(f"{label:{_LABEL_WIDTH}}{text}")
 
-    def begin(self, strategy: str, time_limit: float | None, gap: float, *, pessimistic: bool) -> None:
+    def begin(self, strategy: str, settings: SolveSettings) -> None:
         """Writes the settings, before the model is read."""
-        limit = "no time limit" if time_limit is None or math.isinf(time_limit) else f"time limit {time_limit:g} s"
-        ties = ", pessimistic" if pessimistic else ""
-        self.say("bilevel", f"{strategy}{ties}, gap {100 * gap:g}%, {limit}; Ctrl-C keeps the best point so far")
+        seconds = float(settings.time_limit or math.inf)
+        limit = "no time limit" if math.isinf(seconds) else f"time limit {seconds:g} s"
+        ties = ", pessimistic" if settings.pessimistic else ""
+        gap = f"gap {100 * float(settings.gap):g}%"
+        self.say("bilevel", f"{strategy}{ties}, {gap}, {limit}; Ctrl-C keeps the best point so far")
 
     @contextmanager
     def following(self, search: Search) -> Iterator[None]:

@@ -49,14 +49,14 @@ class Settings:
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
     """Takes the settings from among a study's arguments. Raises `InputError`."""
-    from ...engine.solving import check_settings
+    from ...engine.steering.settings import SolveSettings
 
     time_limit, gap, solver, pessimistic = (given[key] for key in ("time_limit", "gap", "solver", "pessimistic"))
     if isinstance(gap, bool):
         raise InputError(f"The gap must be a fraction, such as 1e-4 for 0.01%, not {gap!r}.")
     if isinstance(pessimistic, list | tuple):
         raise InputError("A study has one rule for ties. Run one with pessimistic=True and another without.")
-    check_settings(time_limit, gap, solver, 0, pessimistic=pessimistic)
+    SolveSettings(time_limit, gap, solver, pessimistic=pessimistic)
     seconds = None if time_limit in (None, math.inf) else float(time_limit)
     threads, workers = (checked_count(given[key], key, MOST_CORES) for key in ("threads", "workers"))
     return Settings(seconds, megabytes(given["memory_limit"]), float(gap), solver, threads, workers, bool(pessimistic))

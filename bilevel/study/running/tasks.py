@@ -19,6 +19,7 @@ from ...engine.core.strategy import Strategy
 from ...engine.plugins.assessing import assessments
 from ...engine.plugins.targets import build
 from ...engine.solving import execute
+from ...engine.steering.settings import SolveSettings
 from ...errors import BilevelWarning, InputError
 from ...keywords import check_keywords
 from ...model.analysis import analyse
@@ -111,9 +112,8 @@ def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Pat
                 events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
 
         shared = {key: getattr(settings, key) for key in ("time_limit", "gap", "solver", "workers", "pessimistic")}
-        result = execute(
-            built, chosen, options, seed=seed, observer=observe, threads_per_worker=settings.threads, **shared
-        )
+        own = SolveSettings(seed=seed, **shared)
+        result = execute(built, chosen, options, own, observer=observe, threads_per_worker=settings.threads)
     return {"result": result.to_dict(), "inputs": unchanged(files)}
 
 
