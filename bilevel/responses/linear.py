@@ -95,7 +95,7 @@ class LinearSolver:
         if len(columns):
             sides = np.where(is_zero, 0.0, np.sign(multipliers))[columns]
             is_solved[columns] = self._break_ties(batch, columns.tolist(), sides, clock)
-        return is_solved
+        return np.asarray(is_solved)
 
     def _clearly_nonzero(self, points: Array, largest_cost: Array) -> Array:
         """For each point, a multiplier that no error in the data or in the decision explains."""
