@@ -7,13 +7,19 @@ For a binary b and a factor l <= v <= u, McCormick's (1976) inequalities make w 
 A general integer is first written in binary digits. Only the inequalities on the side that matters are added.
 Where exactly one of some binaries is 1, and v multiplies each, the second pair gives way to one equation, the sum of
 the w equals v. That is smaller, and the convex hull.
+
+A row r + b g <= 0, whose products occur nowhere else, is a disjunction and needs no w:
+
+    r <= M b,        r + g <= M' (1 - b),
+
+where M is the lesser of max r and max -g, and M' that of max (r + g) and max g.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from .. import numerics
-from ..algebra.expr import Expr, Monomial
+from ..algebra.expr import Expr, Monomial, monomial_variables
 from ..algebra.intervals import Box, Interval, interval
 from ..algebra.program import Indicator, Program, Row, Variable
 
@@ -79,13 +85,17 @@ def linearize(program: Program, box: Box, *, indicators: bool = True) -> int:
         How many products rest on McCormick's inequalities alone.
     """
     linearizer = _Linearizer(program, box, indicators)
-    rows = program.rows
+    rows, objective = program.rows, program.objective
     partners = product_partners(program)
     program.rows = []
     for row in rows:
         linearizer.disaggregate(row, partners)
-    program.objective = linearizer.linear(program.objective, [_NOT_BELOW])
+    program.objective = linearizer.linear(objective, [_NOT_BELOW])
+    exprs = (objective, *(row.body for row in rows))
+    uses = Counter(monomial for expr in exprs for monomial in expr.nonlinear.terms)
     for row in rows:
+        if all(uses[monomial] == 1 for monomial in row.body.nonlinear.terms) and linearizer.add_disjunction(row):
+            continue
         sides = [side for side, end in ((_NOT_BELOW, row.upper), (_NOT_ABOVE, row.lower)) if math.isfinite(end)]
         program.rows.append(row._replace(body=linearizer.linear(row.body, sides)))
     return linearizer.bounded_products
@@ -136,6 +146,34 @@ class _Linearizer:
                 self._sides_done[monomial] = {_NOT_BELOW, _NOT_ABOVE}
             program.add_row(Expr.sum(self._products[m] for m in monomials) - Expr.variable(k), 0.0, 0.0)
             self.bounded_products += len(monomials)
+
+    def add_disjunction(self, row: Row) -> bool:
+        """Adds the row as a disjunction, if one binary is in all its products and the constants are small enough."""
+        program, products = self._program, row.body.nonlinear.terms
+        if not products or not self._products.keys().isdisjoint(products):
+            return False
+        if not all(len(m) == 2 and all(isinstance(j, int) for j in m) and m[0] != m[1] for m in products):
+            return False
+        common = set.intersection(*map(monomial_variables, products))
+        binary = next((j for j in sorted(common) if is_binary(program.variables[j])), None)
+        if binary is None:
+            return False
+        on, box = Expr.variable(binary), {j: self._span(j) for j in row.body.variables}
+        rows = []
+        for sign, end in ((1, row.upper), (-1, row.lower)):
+            if math.isinf(end):
+                continue
+            if_off, if_on = ((row.body.substitute({binary: value}) - end) * sign for value in (0.0, 1.0))
+            least_change, most_change = interval(if_on - if_off, box)
+            room_if_on = min(interval(if_off, box)[1], -least_change)
+            room_if_off = min(interval(if_on, box)[1], most_change)
+            if max(abs(room_if_on), abs(room_if_off)) > numerics.LARGEST_BIG_M:
+                return False
+            rows.append(Row(if_off - on * room_if_on, upper=0.0, name=row.name))
+            rows.append(Row(if_on - (1 - on) * room_if_off, upper=0.0, name=row.name))
+        program.rows += rows
+        self.bounded_products += len(products)
+        return True
 
     def _span(self, j: int) -> Interval:
         variable = self._program.variables[j]

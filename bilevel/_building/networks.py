@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -70,10 +70,13 @@ def is_totally_unimodular(follower: Level) -> bool:
     """
     if follower not in _unimodular:
         rows = _sign_matrix(follower)
-        _unimodular[follower] = rows is not None and (
-            _has_unimodular_form(rows) or _has_unimodular_form(_transpose(rows))
-        )
+        _unimodular[follower] = rows is not None and is_unimodular_matrix(rows)
     return _unimodular[follower]
+
+
+def is_unimodular_matrix(rows: Sequence[SparseVector]) -> bool:
+    """True if the matrix, whose entries are ±1, or its transpose is a network's or an interval matrix."""
+    return _has_unimodular_form(rows) or _has_unimodular_form(_transpose(rows))
 
 
 def has_integer_vertices(problem: Structure, follower: Level) -> bool:
@@ -111,7 +114,7 @@ def _sign_matrix(follower: Level) -> list[SparseVector] | None:
     return list(distinct.values())
 
 
-def _transpose(vectors: list[SparseVector]) -> list[SparseVector]:
+def _transpose(vectors: Sequence[SparseVector]) -> list[SparseVector]:
     transposed: dict[int, dict[int, float]] = defaultdict(dict)
     for i, vector in enumerate(vectors):
         for j, entry in vector.items():
@@ -119,7 +122,7 @@ def _transpose(vectors: list[SparseVector]) -> list[SparseVector]:
     return list(transposed.values())
 
 
-def _has_unimodular_form(vectors: list[SparseVector]) -> bool:
+def _has_unimodular_form(vectors: Sequence[SparseVector]) -> bool:
     """True if the ±1 vectors are the arcs of a pure network, or each is one run of equal, consecutive entries."""
     network = as_network(vectors)
     if network is not None and network.is_pure:

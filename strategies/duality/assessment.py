@@ -6,8 +6,9 @@ from bilevel import Unsupported
 from bilevel._building.linearization import MOST_VALUES, is_binary, is_small_integer
 from bilevel.toolkit import Expr, Kind, Level, Structure
 
-from .opposition import opposed_followers
 from .paths import single_path_followers
+from .roles import Roles
+from .vertices import vertex_grids
 
 # Beside `kkt`, which has 40.
 _LAST_RESORT = 8
@@ -22,21 +23,23 @@ _MADE_FOR_IT = 60
 _FEW_DECISIONS = 4
 
 
-def rank(problem: Structure) -> float:
+def rank(problem: Structure, roles: Roles, *, vertices: bool) -> float:
     """Returns one of the ranks above, or raises `Unsupported`."""
-    opposed = opposed_followers(problem)
-    for follower in problem.followers:
-        _check(problem, follower, follower in opposed)
-    decisions = {j for follower in problem.followers for j in follower.linking_variables if _varies(problem, j)}
+    with_duals = [f for f in problem.followers if f not in roles.aligned and f not in roles.choosing]
+    for follower in with_duals:
+        _check(problem, follower, follower in roles.opposed)
+    is_linear = _will_be_linear(problem, roles, vertices)
+    if problem.followers and not with_duals:
+        return _MADE_FOR_IT if is_linear else _SECOND_CHOICE
+    decisions = {j for follower in with_duals for j in follower.linking_variables if _varies(problem, j)}
     has_general_integer = any(problem.variables[j].integer and not is_binary(problem.variables[j]) for j in decisions)
     if not decisions or (has_general_integer and len(decisions) <= _FEW_DECISIONS):
         return _SECOND_CHOICE
-    if any(_needs_multiplier_bounds(follower) and not _looks_like_a_flow(follower) for follower in problem.followers):
+    if any(_needs_multiplier_bounds(follower) and not _looks_like_a_flow(follower) for follower in with_duals):
         return _LAST_RESORT
-    if not _will_be_linear(problem, opposed):
+    if not is_linear:
         return _SECOND_CHOICE
-    others = [follower for follower in problem.followers if follower not in opposed]
-    return _MADE_FOR_IT if len(single_path_followers(problem, others)) == len(others) else _FIRST_CHOICE
+    return _MADE_FOR_IT if len(single_path_followers(problem, roles.others)) == len(roles.others) else _FIRST_CHOICE
 
 
 def _check(problem: Structure, follower: Level, is_opposed: bool) -> None:
@@ -94,15 +97,20 @@ def _looks_like_a_flow(follower: Level) -> bool:
     return max(appearances.values(), default=0) <= 2 or not has_equation
 
 
-def _will_be_linear(problem: Structure, opposed: set[Level]) -> bool:
+def _will_be_linear(problem: Structure, roles: Roles, vertices: bool) -> bool:
     """True if every product in the program will have small integers for all its factors but one."""
-    for follower in opposed:
-        if follower.kind is not Kind.LINEAR:
-            return False
-        if not all(_is_small_integer(problem, j) for j in _linking_variables_in_rows(follower)):
-            return False
-    replaced = {j for follower in opposed for j in follower.variables}
-    exprs = (problem.leader.objective, *(row.body for row in problem.leader.rows))
+    if any(follower.kind is not Kind.LINEAR for follower in roles.opposed):
+        return False
+    factors = {j for follower in roles.opposed for j in _linking_variables_in_rows(follower)}
+    continuous = {j for j in factors if not _is_small_integer(problem, j)}
+    if continuous and vertices:
+        leader = problem.program(range(len(problem.variables)), problem.leader.rows)
+        continuous -= vertex_grids(leader, problem.leader.variables).keys()
+    if continuous:
+        return False
+    replaced = {j for follower in roles.opposed for j in follower.variables}
+    rows = (row for level in (problem.leader, *roles.aligned) for row in level.rows)
+    exprs = (problem.leader.objective, *(row.body for row in rows))
     return all(_is_linearizable(problem, expr, replaced) for expr in exprs)
 
 

@@ -3,6 +3,7 @@
 For a follower with the cost f(x, y) and the dual objective d(x, λ), weak duality says d <= the least f. So
 
 - an opposed follower's cost is replaced by d, and its variables disappear;
+- one whose aim the leader shares, or which only picks its cheapest open option, keeps its constraints and needs no d;
 - any other keeps its constraints, and gains the strong-duality row f(x, y) <= d(x, λ).
 
 Products with the leader's integer variables are then linearized.
@@ -20,10 +21,13 @@ from bilevel._building.linearization import linearize
 from bilevel.toolkit import Clock, Expr, Level, Program, Row, Structure
 from bilevel.toolkit.algebra import Monomial, interval, monomial_variables, tighten
 
+from .choices import preference_rows
 from .lagrangian import add_dual
-from .opposition import cost_weight, opposed_followers
+from .opposition import cost_weight
 from .paths import add_path_binaries, single_path_followers
 from .potentials import Potentials
+from .roles import Roles
+from .vertices import move_to_vertices
 
 _log = logging.getLogger(__name__)
 
@@ -39,39 +43,50 @@ class Formulation:
     """Some follower has a strong-duality row, and no binary for each of its arcs."""
     bounded_products: int
     """How many products rest on proven constants. The others have indicator constraints."""
+    decisions_at_vertices: int
+    """How many continuous decisions are taken as integers."""
     unbounded_shadow_price: str
     """The name of one with no proven bound. Along a ray of multipliers, rounding decides if strong duality holds."""
 
 
-def formulate(problem: Structure, clock: Clock, *, keep_primal: bool = False) -> Formulation | None:
+def formulate(
+    problem: Structure, roles: Roles, clock: Clock, *, keep_primal: bool, vertices: bool
+) -> Formulation | None:
     """Builds the program. Returns None if time runs out.
 
     Args:
-        problem: Its followers are linear, or opposed and convex quadratic.
+        problem: Its followers are linear, or aligned, or opposed and convex quadratic.
+        roles: How each follower enters.
         clock: For the bounds on multipliers too.
         keep_primal: Keep the constraints of opposed followers, so that each decision leaves them a response.
+        vertices: Take continuous decisions as integers where some optimum lies at such a vertex.
     """
     program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
-    potentials, opposed = Potentials(program, problem), opposed_followers(problem)
+    potentials = Potentials(program, problem)
     dual_objectives: dict[Level, Expr] = {}
     for follower in problem.followers:
         if clock.expired:
             return None
+        if follower in roles.aligned or follower in roles.choosing:
+            program.rows += follower.rows
+            for options in roles.choosing.get(follower, []):
+                program.rows += preference_rows(options, follower.name)
+            continue
         dual_objective = _add_best_dual(problem, follower, program, potentials, clock)
-        if follower in opposed:
+        if follower in roles.opposed:
             dual_objectives[follower] = dual_objective
             program.rows += _rows_to_keep(follower, keep_primal)
         else:
             program.rows += follower.rows
             program.add_row(follower.own_objective - dual_objective, upper=0.0, name=f"{follower.name}.strong_duality")
-    others = [follower for follower in problem.followers if follower not in opposed]
-    single_paths = single_path_followers(problem, others)
+    single_paths = single_path_followers(problem, roles.others)
     for routes in single_paths.values():
         add_path_binaries(routes, program)
     for position, row in enumerate(problem.leader.rows):
         program.rows[position] = row._replace(body=_with_dual_objectives(problem, row.body, dual_objectives))
     program.objective = _with_dual_objectives(problem, program.objective, dual_objectives)
     unbounded_shadow_price = _unbounded_shadow_price(program, problem)
+    at_vertices = move_to_vertices(program, problem.leader.variables) if vertices else 0
 
     # Strong duality has no slack, so it fails if presolve merges a proven bound with zero, or with the value that the
     # variable must take. The constants of the products keep clear of the first, and the variables' bounds of both.
@@ -79,14 +94,15 @@ def formulate(problem: Structure, clock: Clock, *, keep_primal: bool = False) ->
     _widen_added_variables(program, problem, lambda bound: max(bound, margin) if bound > 0 else bound)
     bounded_products = linearize(program, problem.box)
     least = interval(problem.leader.objective, problem.box)[0]
-    if program.indicators and math.isfinite(least):
+    # A vertex that leaves a follower infeasible may lie below this floor, and must stay in the program.
+    if program.indicators and math.isfinite(least) and not at_vertices:
         program.add_row(program.objective, lower=least - numerics.EPSILON * abs(least), name="objective_floor")
     _drop_unused_variables(program, problem)
     _widen_added_variables(program, problem, lambda bound: bound + margin * abs(bound))
     _log.info("strong-duality model: %d variables, %d rows", len(program.variables), len(program.rows))
-    has_continuous_responses = len(single_paths) < len(others)
+    has_continuous_responses = len(single_paths) < len(roles.others)
     return Formulation(
-        program, list(dual_objectives), has_continuous_responses, bounded_products, unbounded_shadow_price
+        program, list(dual_objectives), has_continuous_responses, bounded_products, at_vertices, unbounded_shadow_price
     )
 
 

@@ -1,9 +1,13 @@
-"""Finds the followers that the leader opposes, as in interdiction and robust optimization."""
+"""Finds the followers that the leader opposes, as in interdiction, and those whose aim it shares."""
 
 import math
 
 from bilevel import numerics
 from bilevel.toolkit import Expr, Level, Structure
+from bilevel.toolkit.algebra import interval
+
+_HIGH_COST = 1
+_LOW_COST = -1
 
 
 def cost_weight(expr: Expr, follower: Level) -> float | None:
@@ -24,20 +28,40 @@ def seen_by_followers(problem: Structure) -> set[int]:
 
 def opposed_followers(problem: Structure) -> set[Level]:
     """The followers on which nothing depends but through their cost, where the leader never minds a higher one."""
+    return {follower for follower in _unseen_followers(problem) if _leader_wants(problem, follower, _HIGH_COST)}
+
+
+def aligned_followers(problem: Structure) -> set[Level]:
+    """The polynomial followers on which nothing depends but through their cost, where the leader never minds a lower.
+
+    A feasible response can be swapped for an optimal one at no loss, so the high-point relaxation is exact for them.
+    Their cost must have a lower bound, since an unbounded follower has no optimal response.
+    """
+    aligned = set()
+    for follower in _unseen_followers(problem):
+        if not _leader_wants(problem, follower, _LOW_COST):
+            continue
+        exprs = (follower.objective, *(row.body for row in follower.rows))
+        is_polynomial = all(math.isfinite(expr.degree()) for expr in exprs)
+        if is_polynomial and math.isfinite(interval(follower.own_objective, problem.box)[0]):
+            aligned.add(follower)
+    return aligned
+
+
+def _unseen_followers(problem: Structure) -> list[Level]:
+    """Those with a cost, whose variables no other follower sees, and whose shadow prices are not in use."""
     seen = seen_by_followers(problem)
-    unseen = (follower for follower in problem.followers if follower.own.isdisjoint(seen) and not follower.duals)
-    return {
-        follower for follower in unseen if follower.own_objective.terms and _leader_wants_high_cost(problem, follower)
-    }
+    return [f for f in problem.followers if f.own_objective.terms and f.own.isdisjoint(seen) and not f.duals]
 
 
-def _leader_wants_high_cost(problem: Structure, follower: Level) -> bool:
+def _leader_wants(problem: Structure, follower: Level, direction: int) -> bool:
+    """True if the leader sees only the follower's cost, and no move of it in that direction does any harm."""
     goal, rows = problem.leader_terms[follower]
     weight = cost_weight(goal, follower)
-    if weight is None or weight > 0:
+    if weight is None or weight * direction > 0:
         return False
     for row in rows:
         weight = cost_weight(row.body, follower)
-        if weight is None or math.isfinite(row.upper if weight > 0 else row.lower):
+        if weight is None or math.isfinite(row.upper if weight * direction > 0 else row.lower):
             return False
     return True

@@ -19,12 +19,20 @@ def single_path_followers(problem: Structure, candidates: list[Level]) -> dict[L
         goal, coupling_rows = problem.leader_terms[follower]
         if coupling_rows or goal.degree(follower.own) > 1 or not follower.own.isdisjoint(seen):
             continue
+        if not _has_one_origin_and_destination(follower):
+            continue
         routes = routes_of(problem, follower)
         if routes is None or routes.is_lossy or len(routes.supplies) > 1:
             continue
         if all(arc.variable in follower.own and interval(arc.cost, problem.box)[0] > 0 for arc in routes.arcs):
             found[follower] = routes
     return found
+
+
+def _has_one_origin_and_destination(follower: Level) -> bool:
+    """A quick test, which spares reading the network: one or two equations have a right-hand side."""
+    equations = (row for row in follower.rows if row.lower == row.upper and row.body.variables & follower.own)
+    return 1 <= sum(row.body.constant != row.lower for row in equations) <= 2
 
 
 def add_path_binaries(routes: Routes, program: Program) -> None:

@@ -12,6 +12,7 @@ from bilevel.toolkit import Clock, Outcome, Point, Program, Search, Structure
 
 from .assessment import rank
 from .formulation import Formulation, formulate
+from .roles import Roles, roles_of
 
 # The strong-duality row leaves the feasible set no interior, so SCIP loses points by the rounding of a substitution.
 _SAFE_PRESOLVE = {"scip": {"presolving/donotmultaggr": True}}
@@ -26,17 +27,23 @@ class Duality(Strategy):
 
     write: str | os.PathLike[str] | None = None
     """Also write the single-level model to this .lp, .mps or .nl file."""
+    high_point: bool = True
+    """Keep only the constraints of a follower whose aim the leader shares."""
+    preferences: bool = True
+    """Use preference constraints for a follower that takes its cheapest open option."""
+    vertices: bool = True
+    """Take continuous decisions as integers where some optimum lies at such a vertex."""
 
     @property
     def takes_reductions(self) -> bool:
         return True
 
     def assess(self, problem: Structure) -> float:
-        return rank(problem)
+        return rank(problem, self._roles(problem), vertices=self.vertices)
 
     def program_to_write(self, problem: Structure, clock: Clock) -> Program:
         """Returns the program for `write`. It keeps the followers' constraints, so it is exact with no retry."""
-        formulation = formulate(problem, clock, keep_primal=True)
+        formulation = formulate(problem, self._roles(problem), clock, keep_primal=True, vertices=self.vertices)
         if formulation is None:
             raise Unsupported("the time ran out before its single-level model was built")
         if formulation.program.indicators:
@@ -44,12 +51,16 @@ class Duality(Strategy):
         return formulation.program
 
     def run(self, problem: Structure, search: Search) -> str | None:
+        roles = self._roles(problem)
+        search.note("followers_aligned", len(roles.aligned))
+        search.note("followers_with_preference_constraints", len(roles.choosing))
         reason = None
         for keep_primal in (False, True):
-            formulation = formulate(problem, search.clock, keep_primal=keep_primal)
+            formulation = formulate(problem, roles, search.clock, keep_primal=keep_primal, vertices=self.vertices)
             if formulation is None:
                 return None
             search.note("followers_dualised", len(formulation.dualised))
+            search.note("decisions_at_vertices", formulation.decisions_at_vertices)
             search.note("products_with_proven_constants", formulation.bounded_products)
             search.note("indicator_constraints", len(formulation.program.indicators))
             attempt = _Attempt(formulation, search, lacks_primal=bool(formulation.dualised) and not keep_primal)
@@ -57,6 +68,9 @@ class Duality(Strategy):
             if search.done or not attempt.needs_primal:
                 break
         return reason
+
+    def _roles(self, problem: Structure) -> Roles:
+        return roles_of(problem, high_point=self.high_point, preferences=self.preferences)
 
 
 class _Attempt:

@@ -65,3 +65,15 @@ def test_products_with_a_choice_of_binaries_take_their_values(choice):
             fixed.restrict(j, value, value)
         expected = math.inf if choice.excess(values) else expr.value(values)
         assert optimize(fixed, Clock()).objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ends", [(1.0, 1.0), (-math.inf, 1.0), (-2.0, 0.5)])
+def test_a_row_with_one_binary_becomes_a_disjunction_with_the_same_points(ends):
+    variables = [Variable("b", 0, 1, True), Variable("n", -1, 3), Variable("v", -3, 2), Variable("w", -4, 4)]
+    row = Row(W - B * (2 * V - N + 1) + N / 2, *ends)
+    program = Program(dict(enumerate(variables)), [row])
+    assert linearize(program, {}) == 2
+    assert program.is_linear and len(program.variables) == 4
+    for values in itertools.product((0, 1), range(-1, 4), range(-3, 3), range(-4, 5)):
+        point = dict(enumerate(values))
+        assert any(new.excess(point) for new in program.rows) is bool(row.excess(point))

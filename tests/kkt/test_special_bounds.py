@@ -26,6 +26,7 @@ from bilevel.reformulation.cones import dualise_cones
 from bilevel.strategies.duality import Duality
 from bilevel.strategies.duality.budgets import longest_detour
 from bilevel.strategies.duality.formulation import formulate
+from bilevel.strategies.duality.roles import roles_of
 from bilevel.strategies.kkt.bilinear import replace_bilinear_terms
 from bilevel.strategies.kkt.forms.pair_bounds import with_proven_bounds
 from bilevel.strategies.kkt.forms.single_level import reformulate
@@ -149,7 +150,8 @@ def value_at(program, decision):
 def test_the_strong_duality_model_is_exact_at_each_decision():
     kinds = Counter()
     for label, problem, decisions in cases():
-        formulation = formulate(problem, Clock(), keep_primal=True)
+        roles = roles_of(problem, high_point=True, preferences=True)
+        formulation = formulate(problem, roles, Clock(), keep_primal=True, vertices=True)
         kinds.update(
             {variable.name.rpartition(".")[2].partition("[")[0] for variable in formulation.program.variables.values()}
         )

@@ -228,7 +228,7 @@ def _read_switches(routes: Routes, matrix: ConstraintMatrix, reach: list[float],
         needed = max(reach[arc.tail] / arc.rate * uses[arc.variable] for arc in arcs) * (1 - numerics.ROUNDOFF)
         if interval(room, problem.box)[0] >= needed:
             continue
-        switch = _as_switch(room, needed, problem)
+        switch = as_switch(room, needed, problem)
         if switch is None:
             return False
         for arc in arcs:
@@ -236,7 +236,7 @@ def _read_switches(routes: Routes, matrix: ConstraintMatrix, reach: list[float],
     return True
 
 
-def _as_switch(room: Expr, needed: float, problem: Structure) -> ArcSwitch | None:
+def as_switch(room: Expr, needed: float, problem: Structure) -> ArcSwitch | None:
     """The binary variable and value at which `room` is 0, if at the other value it is at least `needed`."""
     if len(room.variables) != 1:
         return None
