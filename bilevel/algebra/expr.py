@@ -228,9 +228,15 @@ class Expr:
     def value(self, point: Mapping[int, float]) -> float:
         """Returns the value at a point, or NaN outside the domain."""
         total = 0.0
+        atoms: dict[Atom, float] = {}  # A ratio of sums has one denominator in many terms.
         for monomial, term in self.terms.items():
             for factor in monomial:
-                term *= point[factor] if isinstance(factor, int) else factor.at(factor.argument.value(point))
+                if isinstance(factor, int):
+                    term *= point[factor]
+                    continue
+                if factor not in atoms:
+                    atoms[factor] = factor.at(factor.argument.value(point))
+                term *= atoms[factor]
             total += term
         return total
 
@@ -240,6 +246,7 @@ class Expr:
             return self._substitute_affine(values)
         terms: dict[Monomial, float] = {}
         rebuilt: list[Expr] = []
+        atoms: dict[Atom, Expr] = {}
         for monomial, coefficient in self.terms.items():
             kept: list[Factor] = []
             changed: Expr | None = None
@@ -250,7 +257,9 @@ class Expr:
                     else:
                         kept.append(factor)
                 elif _involves(factor, values):
-                    part = factor.of(factor.argument.substitute(values))
+                    if factor not in atoms:
+                        atoms[factor] = factor.of(factor.argument.substitute(values))
+                    part = atoms[factor]
                     changed = part if changed is None else changed * part
                 else:
                     kept.append(factor)
