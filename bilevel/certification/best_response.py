@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from .. import numerics
+from .._building.lattice import enumerated_optimum
 from .._building.polish import polish
 from ..algebra.epigraph import epigraph_form
 from ..algebra.expr import Atom, Expr, Point
@@ -195,6 +196,9 @@ class BestResponses:
             yield optimize(smooth, replace(request, checked=True), free_only=True), False
             yield optimize(smooth, request, "scip"), False
             return
+        if (best := enumerated_optimum(program)) is not None:
+            value = program.objective.value(best)
+            yield Solution(Outcome.OPTIMAL, best, value, value), False
         size = magnitude(self._problem, program.objective, program.default_point())
         request = replace(
             request,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .. import numerics
+from .._building.lattice import enumerated_optimum
 from ..algebra.expr import Point
 from ..algebra.program import Program
 from ..clock import Clock
@@ -27,7 +28,8 @@ def needs_second_opinion(follower: Level) -> bool:
 def other_responses(program: Program, proven: Point, clock: Clock) -> Iterator[tuple[Point, bool]]:
     """Yields responses for the caller to check, each with whether a solver has proven it optimal."""
     request = Request(clock, seed=1)
-    if program.has_integers:
+    # A solver adds nothing to complete enumeration, and may need far longer.
+    if program.has_integers and (program.is_linear or enumerated_optimum(program) is None):
         settings = {} if program.is_linear else _WITHOUT_PRESOLVING
         found = optimize(program, replace(request, start=proven, settings=settings), "scip")
         if found.values is not None and found.objective < program.objective.value(proven):

@@ -10,7 +10,7 @@ from bilevel.toolkit import Search
 from bilevel.toolkit.algebra import Array
 
 from .dominance import DominanceRule
-from .evaluation import FOLLOWER_INFEASIBLE, DecisionOracle, submit
+from .evaluation import FOLLOWER_INFEASIBLE, UNKNOWN, DecisionOracle, Evaluation, submit
 from .relaxation import HighPointLP
 from .space import DecisionSpace, Mask
 
@@ -46,6 +46,9 @@ class ImplicitEnumeration:
         self._relaxation = HighPointLP(search.problem, space, search.clock)
         self._credit = _FIRST_CREDIT
         self._lowest_bound = math.inf
+        self._candidate = UNKNOWN
+        """The best evaluation that is yet to be certified."""
+        self._certificate_due = 0
         self.nodes = 0
         self.evaluations = 0
 
@@ -62,6 +65,7 @@ class ImplicitEnumeration:
         while stack:
             search.clock.checkpoint()
             if search.done:
+                self._submit_candidate()
                 return None
             node = next(stack[-1], None)
             if node is None:
@@ -72,11 +76,26 @@ class ImplicitEnumeration:
             branching = self._visit(node.decision, free)
             if branching.any():
                 stack.append(self._children(node.decision, free, branching))
-        return None if search.clock.expired else min(self._lowest_bound, search.objective)
+        was_stopped = search.clock.expired
+        self._submit_candidate()
+        return None if was_stopped else min(self._lowest_bound, search.objective)
 
     @property
     def _cutoff(self) -> float:
-        return self._search.objective - self._search.allowed_gap / 2
+        return min(self._search.objective, self._candidate.value) - self._search.allowed_gap / 2
+
+    def _keep(self, evaluation: Evaluation) -> None:
+        """A certificate costs many quick evaluations, so it waits until their number has grown fourfold."""
+        if evaluation.point is not None and evaluation.value < min(self._candidate.value, self._search.objective):
+            self._candidate = evaluation
+        if self._is_oracle_slow or self._search.best is None or self.evaluations >= self._certificate_due:
+            self._submit_candidate()
+
+    def _submit_candidate(self) -> None:
+        if self._candidate is not UNKNOWN:
+            submit(self._search, self._candidate)
+            self._candidate = UNKNOWN
+            self._certificate_due = 4 * self.evaluations
 
     def _children(self, decision: Array, free: Mask, branching: Mask) -> Iterator[_Subtree]:
         """Each child steps in one variable, which is then held in its later siblings."""
@@ -102,7 +121,7 @@ class ImplicitEnumeration:
         evaluation = self._oracle(decision, self._cutoff)
         self.evaluations += 1
         if is_feasible:
-            submit(self._search, evaluation)
+            self._keep(evaluation)
         elif evaluation.bound < self._cutoff:
             return free
         self._lowest_bound = min(self._lowest_bound, evaluation.bound)

@@ -54,6 +54,9 @@ def best_completion(search: Search, program: Program, fixed: Point, cutoff: floa
     rest = program.fix(fixed)
     if math.isnan(rest.objective.constant):
         return RULED_OUT
+    if not rest.variables:
+        value = rest.objective.constant
+        return Evaluation(value, point=fixed if value < cutoff else None, value=value)
     tolerance = numerics.TIGHT_TOLERANCE if rest.is_linear else None
     found = search.optimize(rest, gap=search.gap / 10, tolerance=tolerance)
     if found.values is None or found.outcome is Outcome.UNBOUNDED:

@@ -16,6 +16,8 @@ def is_linear_given_decision(problem: Structure, space: DecisionSpace) -> bool:
     """True if the followers are independent LPs, and the leader's problem is an LP too at each decision."""
     if not all(follower.kind is Kind.LINEAR for follower in problem.followers):
         return False
+    if any(problem.variables[j].integer for j in space.recourse):
+        return False
     others = set(range(len(problem.variables))) - space.position.keys()
     exprs = (problem.leader.objective, *(row.body for row in problem.leader.rows))
     return has_independent_followers(problem) and all(expr.degree(others) <= 1 for expr in exprs)

@@ -1,6 +1,7 @@
 """Oracles for any kind of follower, with ties broken in the leader's favour."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bilevel._building.complementary import binding_sides, restricted_bounds, sc
 from bilevel._building.ties import ties_matter
 from bilevel.toolkit import Clock, Expr, Level, Outcome, Point, Program, Row, Search, Structure
 from bilevel.toolkit.algebra import Array, coefficient_range
+from bilevel.toolkit.optimality import optimality_conditions
 from bilevel.toolkit.solvers import IncrementalLP
 from bilevel.toolkit.tolerances import magnitude
 
@@ -18,7 +20,7 @@ from .uniqueness import strictly_convex_variables
 
 
 class HeuristicOracle:
-    """Gives a candidate and no bound. It serves chains of followers, Nash games and shadow prices."""
+    """Gives a candidate and no bound, from the response engine. It serves any followers, Nash games too."""
 
     def __init__(self, space: DecisionSpace, search: Search) -> None:
         self._space = space
@@ -43,8 +45,17 @@ class OptimisticOracle:
         self._search = search
 
     def __call__(self, decision: Array, cutoff: float) -> Evaluation:
+        return self.evaluate(self._space.point(decision), {}, cutoff)
+
+    def evaluate(self, given: Point, chosen: Mapping[Level, Point], cutoff: float) -> Evaluation:
+        """Evaluates a decision, with values for all that followers see of each other.
+
+        Args:
+            given: Both kinds of value.
+            chosen: For each follower with variables in `given`, an optimal response that agrees with them.
+            cutoff: A candidate must be better than this.
+        """
         search, problem = self._search, self._search.problem
-        given = self._space.point(decision)
         program = problem.program(range(len(problem.variables)), self._space.coupling_rows, problem.leader.objective)
         responses = dict(given)
         fixed = dict(given)
@@ -54,20 +65,28 @@ class OptimisticOracle:
                 return FOLLOWER_INFEASIBLE
             if best.outcome is not Outcome.OPTIMAL or best.values is None:
                 return UNKNOWN
-            responses |= best.values
+            response = chosen.get(follower, best.values)
+            responses |= response
+            if follower.duals:
+                _add_shadow_prices(program, problem, follower, given | response)
             if needs_only_its_solver(problem, follower):
-                fixed |= best.values
+                fixed |= response
                 continue
             unique = strictly_convex_variables(follower, follower.own_objective.substitute(given))
             if self._seen_by_the_leader(follower) <= unique:
-                fixed |= best.values
+                fixed |= response
                 continue
-            self._restrict_to_optimal(program, follower, given, best.values)
+            self._restrict_to_optimal(program, follower, given, response)
             for j in unique:
-                error = RESPONSE_ERROR * max(abs(best.values[j]), 1.0)
-                program.restrict(j, best.values[j] - error, best.values[j] + error)
+                error = RESPONSE_ERROR * max(abs(response[j]), 1.0)
+                program.restrict(j, response[j] - error, response[j] + error)
 
         found = best_completion(search, program, fixed, cutoff)
+        if found.point is not None:
+            found = found._replace(point={j: found.point[j] for j in range(len(problem.variables))})
+        if any(follower.duals for follower in problem.followers):
+            # Without coupling rows there is a solution, so a solver that finds none has failed.
+            return UNKNOWN if found.bound == math.inf and not self._space.coupling_rows else found
         point = problem.program(range(len(problem.variables))).default_point() | responses
         if found.bound == math.inf and all(nearly_holds(row, point) for row in self._space.coupling_rows):
             # These very responses keep the leader's rows, so the solver has failed on the tight optimality rows.
@@ -90,7 +109,7 @@ class OptimisticOracle:
             solved = _solve_with_face(lower_level.fix(integers), clock)
             if solved is not None:
                 vertex, face = solved
-                if not integers:
+                if integers.keys() <= given.keys():
                     program.rows += face.rows
                     program.variables.update(face.variables)
                     return
@@ -105,6 +124,19 @@ class OptimisticOracle:
 def needs_only_its_solver(problem: Structure, follower: Level) -> bool:
     """True if the response from the user's own solver is the only one, or as good for the leader as any other."""
     return follower.is_simulator or (follower.solver is not None and not ties_matter(problem, follower))
+
+
+def _add_shadow_prices(program: Program, problem: Structure, follower: Level, optimum: Point) -> None:
+    """Adds the dual optimal face of a linear follower: the multipliers that are complementary to any one optimum."""
+    conditions = optimality_conditions(problem, follower, program)
+    for side in conditions.sides:
+        error = numerics.FEASIBILITY * max(magnitude(problem, side.slack, optimum), 1.0)
+        if not side.equality and side.slack.value(optimum) > error:
+            program.restrict(side.multiplier, 0.0, 0.0)
+    for residual in conditions.stationarity().values():
+        program.add_row(residual, 0.0, 0.0)
+    for j, price in conditions.shadow_prices().items():
+        program.add_row(price - Expr.variable(j), 0.0, 0.0)
 
 
 def _solve_with_face(lp: Program, clock: Clock) -> tuple[Point, Program] | None:

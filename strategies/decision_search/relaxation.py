@@ -12,6 +12,7 @@ from bilevel.toolkit.solvers import IncrementalLP
 from .space import DecisionSpace
 
 _MOST_CUTTING_ROUNDS = 12
+_LARGEST_TERM_TO_TEST = 2000
 _LEAST_RELATIVE_VIOLATION = 1e-3
 _STEEPEST_TANGENT = 1 / numerics.DUAL_TOLERANCE
 
@@ -36,13 +37,17 @@ class HighPointLP:
         everything = range(len(problem.variables))
         summands = [objective - objective.nonlinear]
         self._convex_terms: list[_ConvexTerm] = []
+        self._lp: IncrementalLP | None = None
         for term in separate(objective, everything):
-            epigraph = program.add_variable("epigraph", interval(term, problem.box)[0])
+            lowest = interval(term, problem.box)[0]
+            epigraph = program.add_variable("epigraph", lowest)
             summands.append(Expr.variable(epigraph))
-            if is_smooth(term, everything) and is_convex(term, everything, problem.box):
+            if _takes_tangents(term, problem):
                 self._convex_terms.append(_ConvexTerm(epigraph, term, gradient(term)))
                 for j in term.variables:
                     program.restrict(j, *problem.box[j])
+            elif lowest == -math.inf:
+                return  # The LP would be unbounded.
         rows = [row for row in program.rows if row.body.degree() <= 1]
         linear = replace(program, rows=rows, objective=Expr.sum(summands))
         self._lp = IncrementalLP(linear, clock, tolerance=numerics.NONLINEAR_TOLERANCE)
@@ -51,6 +56,8 @@ class HighPointLP:
     def bound(self, lower: Array, upper: Array, cutoff: float) -> float:
         """Returns a dual bound for the decisions in a box. Tangents are added only while it may reach the cutoff."""
         lp = self._lp
+        if lp is None:
+            return -math.inf
         lp.set_bounds(lower, upper, self._decision_columns)
         bound = -math.inf
         for _ in range(_MOST_CUTTING_ROUNDS):
@@ -80,3 +87,10 @@ class HighPointLP:
                 offset = point[term.epigraph] + violation - sum(slope * point[j] for j, slope in slopes.items())
                 rows.append(Row(Expr.affine(slopes | {term.epigraph: -1.0}, offset), upper=0.0))
         return rows
+
+
+def _takes_tangents(term: Expr, problem: Structure) -> bool:
+    if term.degree() > 2 and numerics.exceeds_size_limit("tangents", term.size, _LARGEST_TERM_TO_TEST, "factors"):
+        return False
+    everything = range(len(problem.variables))
+    return is_smooth(term, everything) and is_convex(term, everything, problem.box)

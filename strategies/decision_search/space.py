@@ -1,7 +1,7 @@
 """The leader's decisions, and the constraints that hold nothing else.
 
-A *decision* is a value for each of the leader's variables that is integer or that a follower sees. The leader's other
-variables are its *recourse*: they can be chosen once the responses are known.
+A *decision* is a value for each of the leader's variables that a follower sees, and for its other integers
+unless many of them depend on the responses. The rest are its *recourse*, chosen once the responses are known.
 """
 
 import math
@@ -18,6 +18,7 @@ from bilevel.toolkit.tolerances import row_allowance
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+_MOST_DEPENDENT_INTEGERS = 6
 _RANDOM_WALKS = 6
 _LONGEST_WALK = 48
 _MOST_ENTRIES_TO_WALK = 100_000
@@ -32,9 +33,18 @@ class Inequality(NamedTuple):
 
 
 def decision_variables(problem: Structure) -> list[int]:
-    """Returns the leader's variables that are integer or that a follower sees."""
+    """Returns the leader's variables that a follower sees, and its other integers.
+
+    If more than a few of those share a row with a follower's variable, they are left to a MILP at each decision.
+    """
+    leader = problem.leader
     seen = {j for follower in problem.followers for j in follower.parameters}
-    return [j for j in problem.leader.variables if j in seen or problem.variables[j].integer]
+    integers = {j for j in leader.variables if problem.variables[j].integer} - seen
+    if len(integers) > _MOST_DEPENDENT_INTEGERS and not problem.pessimistic:
+        coupled = {j for row in leader.rows if not row.body.variables <= leader.own for j in row.body.variables}
+        if len(integers & coupled) > _MOST_DEPENDENT_INTEGERS:
+            integers -= coupled
+    return [j for j in leader.variables if j in seen or j in integers]
 
 
 def has_independent_followers(problem: Structure) -> bool:
@@ -70,6 +80,7 @@ class DecisionSpace:
         self._problem = problem
         self.variables = decision_variables(problem)
         self.position = {j: k for k, j in enumerate(self.variables)}
+        self.variable_set = frozenset(self.variables)
         self.recourse = sorted(problem.leader.own - self.position.keys())
         self.integer = np.array([problem.variables[j].integer for j in self.variables], dtype=bool)
         low, high = np.array([problem.box[j] for j in self.variables], dtype=float).reshape(-1, 2).T
@@ -171,7 +182,7 @@ class DecisionSpace:
 
         follower_votes = np.zeros(len(self.variables))
         rows = (row for follower in self._problem.followers for row in own_rows(follower))
-        linked = (row for row in rows if not row.body.variables.isdisjoint(self.position))
+        linked = (row for row in rows if not row.body.variables.isdisjoint(self.variable_set))
         for side in (side for row in linked for side in inequalities(row)):
             for j in side.terms.keys() & self.position.keys():
                 follower_votes[self.position[j]] += math.copysign(1.0, side.terms[j])

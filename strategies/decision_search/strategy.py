@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from bilevel import Strategy, Unsupported, numerics
 from bilevel.toolkit import Kind, Level, Search, Structure
 
+from .chains import ChainOracle, is_binary_chain
+from .dominance import DominanceRule
 from .enumeration import ImplicitEnumeration
 from .evaluation import DecisionOracle
 from .linear import LinearOracle, is_linear_given_decision
@@ -18,6 +20,7 @@ from .pessimistic import PessimisticOracle
 from .simplicial.axes import axes_of
 from .simplicial.branch_and_bound import SimplicialBranchAndBound
 from .space import DecisionSpace, decision_variables, has_independent_followers
+from .tables import table_oracle
 
 _log = logging.getLogger(__name__)
 
@@ -25,11 +28,15 @@ _MOST_MATRIX_ENTRIES = 5_000_000
 
 # Work is counted in warm-started LPs.
 _WORK_OF_A_COLD_SOLVE = 50
+_WORK_OF_THE_RESPONSE_ENGINE = 20
 _MOST_WORK_TO_ENUMERATE = 1e9
 _LOCAL_SEARCH_WORK = 3000
 _FEWEST_LOCAL_EVALUATIONS = 60
 # Before an enumeration, local search only supplies a cutoff. It gets one evaluation for this many decisions.
 _DECISIONS_PER_LOCAL_EVALUATION = 30
+
+# Where the dominance rule covers every step, about this power of the number of decisions is evaluated.
+_POWER_UNDER_DOMINANCE = 0.75
 
 _RANK_BY_WORK = ((3e3, 58), (3e5, 48), (1e7, 25), (_MOST_WORK_TO_ENUMERATE, 6))
 _RANK_BY_DIMENSION = {1: 55, 2: 50, 3: 35}
@@ -37,6 +44,7 @@ _RANK_WHERE_KKT_SUITS = 5
 _RANK_WITHOUT_A_BOUND = 2
 _HIGHEST_RANK_FOR_GENERAL_INTEGERS = 9
 _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS = 20
+_HIGHEST_RANK_FOR_CHAINS = 9
 _MANY_QUADRATIC_VARIABLES = 8
 _MOST_FOLLOWERS_TO_BISECT = 50
 
@@ -57,11 +65,15 @@ class DecisionSearch(Strategy):
         axes = axes_of(problem)
         if axes:
             return _RANK_BY_DIMENSION[len(axes)] if _suits_bisection(problem) else _RANK_WHERE_KKT_SUITS
-        if not has_independent_followers(problem):
+        if not _has_exact_oracle(problem):
             return _RANK_WITHOUT_A_BOUND
         space = DecisionSpace(problem)
-        work = space.estimated_size() * _work_per_decision(problem, space)
+        work = _estimated_evaluations(problem, space) * _work_per_decision(problem, space)
         rank = next((rank for most, rank in _RANK_BY_WORK if work <= most), _RANK_WITHOUT_A_BOUND)
+        if not has_independent_followers(problem):
+            # Other strategies solve these whole, unless an integer follower leaves them only weak cuts.
+            has_integer_follower = any(follower.kind is Kind.INTEGER for follower in problem.followers)
+            return min(rank, _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS if has_integer_follower else _HIGHEST_RANK_FOR_CHAINS)
         # Cuts and optimality conditions handle integer ranges, and integer followers, better than enumeration does.
         if not space.is_binary or not (space.lower < space.upper).any():
             return min(rank, _HIGHEST_RANK_FOR_GENERAL_INTEGERS)
@@ -84,13 +96,12 @@ class DecisionSearch(Strategy):
 def _search_decisions(problem: Structure, search: Search) -> str | None:
     """Runs local search, and then the enumeration where it can finish. Returns why a gap may remain."""
     space = DecisionSpace(problem)
-    size = space.estimated_size()
-    work = _work_per_decision(problem, space)
-    oracle = _choose_oracle(space, search)
+    size = _estimated_evaluations(problem, space)
+    oracle, work = _choose_oracle(space, search)
     evaluations = max(_LOCAL_SEARCH_WORK // work, _FEWEST_LOCAL_EVALUATIONS)
-    if not has_independent_followers(problem):
+    if not _has_exact_oracle(problem):
         LocalSearch(space, oracle, search, evaluations).run()
-        return "followers that react to each other, or shadow prices, leave only a local search; try 'kkt'"
+        return "these followers' reactions to each other, or shadow prices, leave only a local search; try 'kkt'"
     if numerics.exceeds_size_limit("enumeration", size * work, _MOST_WORK_TO_ENUMERATE, "LPs"):
         LocalSearch(space, oracle, search, evaluations).run()
         subject = f"about {size:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
@@ -99,7 +110,7 @@ def _search_decisions(problem: Structure, search: Search) -> str | None:
         LocalSearch(space, oracle, search, int(min(evaluations, size / _DECISIONS_PER_LOCAL_EVALUATION))).run()
 
     _log.info("enumerating about %.0f decisions with %s", size, type(oracle).__name__)
-    enumeration = ImplicitEnumeration(space, oracle, search, is_oracle_slow=work > 1)
+    enumeration = ImplicitEnumeration(space, oracle, search, is_oracle_slow=work >= _WORK_OF_A_COLD_SOLVE)
     bound = enumeration.run()
     search.note("decisions_tried", enumeration.evaluations)
     if bound is None:
@@ -110,14 +121,34 @@ def _search_decisions(problem: Structure, search: Search) -> str | None:
     return "at some decision a follower, or the leader's choice among its responses, could not be solved to proof"
 
 
-def _choose_oracle(space: DecisionSpace, search: Search) -> DecisionOracle:
+def _has_exact_oracle(problem: Structure) -> bool:
+    return has_independent_followers(problem) or is_binary_chain(problem)
+
+
+def _estimated_evaluations(problem: Structure, space: DecisionSpace) -> float:
+    size = space.estimated_size()
+    if _FEWEST_LOCAL_EVALUATIONS < size < math.inf and DominanceRule(problem, space).is_restrictive.all():
+        return float(size**_POWER_UNDER_DOMINANCE)
+    return size
+
+
+def _choose_oracle(space: DecisionSpace, search: Search) -> tuple[DecisionOracle, int]:
+    """Returns the quickest oracle that serves, and its work for one decision."""
     problem = search.problem
+    work = _work_per_decision(problem, space)
     if not has_independent_followers(problem):
-        return HeuristicOracle(space, search)
+        is_exact = space.is_finite and is_binary_chain(problem)
+        return (ChainOracle(space, search) if is_exact else HeuristicOracle(space, search)), work
     is_linear = is_linear_given_decision(problem, space)
     if problem.pessimistic:
-        return PessimisticOracle(space, search, is_linear=is_linear)
-    return LinearOracle(space, search) if is_linear else OptimisticOracle(space, search)
+        return PessimisticOracle(space, search, is_linear=is_linear), work
+    if is_linear:
+        return LinearOracle(space, search), work
+    if not space.is_finite and all(follower.kind is Kind.CONVEX for follower in problem.followers):
+        return HeuristicOracle(space, search), _WORK_OF_THE_RESPONSE_ENGINE
+    oracle = OptimisticOracle(space, search)
+    tables = table_oracle(problem, space, oracle)
+    return (oracle, work) if tables is None else (tables, tables.work)
 
 
 def _work_per_decision(problem: Structure, space: DecisionSpace) -> int:
