@@ -12,6 +12,7 @@ from .core.strategy import Strategy
 from .pessimistic import adapted
 from .plugins.assessing import assessments, exact_ranks
 from .plugins.registry import candidates
+from .portfolio.blocks import solve_by_blocks
 from .portfolio.local import Member
 from .portfolio.running import run_portfolio
 
@@ -52,7 +53,10 @@ class Auto(Strategy):
             member = adapted(members[name], search.versions.original)
             if source_for(member, name, search.versions, search.setup) not in spent:
                 portfolio.append(Member(name, member, rank))
-        return run_portfolio(search, portfolio) if portfolio else None
+        if not portfolio:
+            return None
+        solve_by_blocks(search, portfolio)
+        return None if search.done else run_portfolio(search, portfolio)
 
     def configured_members(self) -> dict[str, Strategy]:
         """`members`, or none if no option was given. That saves loading them."""

@@ -45,7 +45,9 @@ RULES = (
     dual_fixing.RULE,
 )
 
-NAMES = (*(rule.name for rule in RULES), level_sets.NAME)
+INDEPENDENT_BLOCKS = "independent-blocks"
+"""It is `auto` that splits a problem into blocks, but that is switched off like any rule."""
+NAMES = (*(rule.name for rule in RULES), level_sets.NAME, INDEPENDENT_BLOCKS)
 """All that can be switched off. The level set comes last and apart, since it needs an incumbent."""
 
 
