@@ -317,7 +317,9 @@ def cases(table):
 
 
 def test_every_reduction_has_both_kinds_of_model():
-    assert {*MEETS, level_sets.NAME} == {*MISSES, level_sets.NAME} == {*NAMES, "domains", "scaling"} - {INDEPENDENT_BLOCKS}
+    assert (
+        {*MEETS, level_sets.NAME} == {*MISSES, level_sets.NAME} == {*NAMES, "domains", "scaling"} - {INDEPENDENT_BLOCKS}
+    )
 
 
 @pytest.mark.parametrize(("name", "family"), cases(MEETS))
