@@ -42,6 +42,7 @@ nav:
   - Home: index.md
   - Tutorial:
       - tutorial/first-problem.md
+      - tutorial/exercises.md
   - How-to:
       - how-to/modelling.md
       - how-to/diagnosing.md
