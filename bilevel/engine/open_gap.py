@@ -79,7 +79,8 @@ def _remedies_in_the_model(search: Search) -> Iterator[str]:
     if unbounded:
         yield f"give finite bounds to {listed(unbounded)}"
     for follower in problem.followers:
-        if follower.kind is Kind.NONCONVEX and not is_shown_nonconvex(follower, problem):
+        may_be_convex = follower.kind is Kind.NONCONVEX and not follower.is_simulator
+        if may_be_convex and not is_shown_nonconvex(follower, problem):
             yield f"if '{follower.name}' is convex, call {follower.name}.assume_convex() ({follower.kind_reason})"
             return
 

@@ -126,8 +126,12 @@ def execute(
     clock: Clock | None = None,
     observer: Observer | None = None,
     threads_per_worker: int = 1,
+    diagnose: bool = True,
 ) -> Result:
-    """`solve`, for the command line and for studies. The `observer` sees each history entry as it is made."""
+    """`solve`, for the command line and for studies. The `observer` sees each history entry as it is made.
+
+    Without `diagnose`, no time goes into explaining a proof of infeasibility.
+    """
     clock = clock or _started(settings.time_limit)
     with clock.stopping_on_ctrl_c(), _threads_capped(settings, threads_per_worker):
         chosen = create_strategy(strategy, options)
@@ -143,7 +147,7 @@ def execute(
         else:
             with _observed(search, log, settings.callback, observer), _lending_the_model(search.problem):
                 _start_warm(chosen, search, log, settings.warmstart)
-                result = _search_and_conclude(chosen, name, search, full_audit=bool(settings.audit))
+                result = _search_and_conclude(chosen, name, search, full_audit=bool(settings.audit), diagnose=diagnose)
             result = _stored(search, result)
     log.finish(result)
     return result
@@ -210,7 +214,7 @@ def _start_warm(strategy: Strategy, search: Search, log: SolveLog, warmstart: bo
             log.say("warm start", f"not used: {failure}")
 
 
-def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_audit: bool) -> Result:
+def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_audit: bool, diagnose: bool) -> Result:
     state, problem = search.state, search.problem
     is_exact = True
     stop_reason: str | None = "time limit"
@@ -227,7 +231,8 @@ def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_
         others = [other for other, verdict in verdicts.items() if other != name and not isinstance(verdict, str)]
         reason = in_users_names(refusal.reason, problem.model)
         raise Unsupported(f"{name} cannot take this problem: {reason}", others) from None
-    explain_infeasibility(search)
+    if diagnose:
+        explain_infeasibility(search)
     if not (search.solved or state.clock.interrupted):
         search.note("open_gap", why_the_gap_is_open(search, stop_reason, is_exact=is_exact))
     remark_on_ties(state)

@@ -170,3 +170,23 @@ def test_integer_conflicts_are_irreducible_by_enumeration(seed):
     assert conflict["cause"] == ("responses" if can_hold else "constraints")
     assert conflict["minimal"] and not test(named)
     assert all(test(named[:k] + named[k + 1 :]) for k in range(len(named)))
+
+
+def test_the_leaders_own_constraints_are_told_from_those_on_the_response():
+    leader = level("max x", "x <= 2", "y >= 5", "x >= 0.5", x=(0, 9))
+    _, reason = diagnosed(model_of(leader, level("min y", "y >= x", y=(0, 9))))
+    assert reason.startswith("'row2' can hold, but at no decision of the leader that keeps 'row1' would follower")
+
+
+def test_a_limit_in_a_disjunct_is_one_on_the_response():
+    model = model_of(level("max x", x=(0, 2)), level("min y", "y >= x", y=(0, 9)))
+    model.deal = Disjunction(expr=[[model.follower.y >= 4], [model.follower.y >= 6]])
+    conflict, reason = diagnosed(model)
+    assert (conflict["cause"], conflict["minimal"], len(conflict["constraints"])) == ("responses", True, 3)
+    assert "that keeps 'deal' would" in reason
+
+
+def test_the_proof_stands_if_no_time_is_left_to_explain_it(monkeypatch):
+    monkeypatch.setattr("bilevel.engine.diagnosis.infeasibility._MOST_SECONDS", 0.0)
+    conflict, _ = diagnosed(model_of(level("max x", "y >= 5", x=(0, 2)), level("min y", "y >= x", y=(0, 9))))
+    assert (conflict["cause"], conflict["minimal"]) == ("unknown", False)

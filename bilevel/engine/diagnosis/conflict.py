@@ -1,5 +1,6 @@
 """A set of constraints, bounds and followers that leaves no feasible point, and the sentence that says so."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -40,6 +41,8 @@ class Conflict:
     is_minimal: bool = False
     """Without any one of the constraints or followers, the rest is feasible."""
     remedy: str = ""
+    coupling: Sequence[str] = ()
+    """Those of the constraints that hold the followers' variables."""
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the entry `conflict` of a result's details."""
@@ -54,23 +57,26 @@ class Conflict:
 
     def _statement(self) -> str:
         if self.cause is Cause.UNKNOWN:
-            return "no decision has optimal responses that keep all constraints; there was no time to find out why"
+            return "no decision has optimal responses that keep all constraints; no smaller conflict was found in time"
         if self.cause is Cause.BOUNDS:
             return f"the bounds allow no value: {', '.join(self.bounds or ())}"
-        rows = _by_component(self.constraints)
         if self.cause is Cause.CONSTRAINTS:
             together = " together" if len(self.constraints) > 1 else ""
-            return f"{rows} cannot hold{together}{self._within_bounds()}"
+            return f"{_by_component(self.constraints)} cannot hold{together}{self._within_bounds()}"
         is_one = len(self.followers) == 1
-        who = f"follower{'' if is_one else 's'} {_by_component(self.followers, 'followers')}"
+        who = _by_component(self.followers, "followers")
+        if len(self.followers) <= _MOST_NAMED:
+            who = f"follower {who}" if is_one else f"followers {who}"
+        rows, coupling = _by_component(self.coupling), set(self.coupling)
+        others = [name for name in self.constraints if name not in coupling]
+        decision = "decision of the leader" + (f" that keeps {_by_component(others)}" if others else "")
         if self.cause is Cause.RESPONSES:
-            return f"{rows} can hold, but at no decision of the leader would {who} choose such a response"
-        if self.cause is Cause.TIES:
-            if not rows:
-                return f"at every decision, ties of {who} make the leader's objective undefined or worsen without end"
-            return f"no decision keeps {rows} at every optimal response of {who}"
-        decisions = f"any decision of the leader that keeps {rows}" if rows else "any decision of the leader"
-        return f"{who} {'has' if is_one else 'have'} no optimal response to {decisions}"
+            return f"{rows} can hold, but at no {decision} would {who} choose such a response"
+        if self.cause is Cause.NO_RESPONSE:
+            return f"{who} {'has' if is_one else 'have'} no optimal response to any {decision}"
+        if rows:
+            return f"no {decision} is sure to meet {rows} at every optimal response of {who}"
+        return f"at every {decision}, ties of {who} make the leader's objective undefined or worsen without end"
 
     def _within_bounds(self) -> str:
         if self.bounds is None or len(self.bounds) > _MOST_NAMED:
@@ -84,7 +90,7 @@ def _by_component(names: Sequence[str], members: str = "rows") -> str:
         return quoted(names, _MOST_NAMED)
     families: dict[str, list[str]] = {}
     for name in names:
-        stem = name.rpartition("[")[0] if name.endswith("]") else name
+        stem = re.sub(r"\[[^]]*\]", "[*]", name).removesuffix("[*]")
         families.setdefault(stem, []).append(name)
     texts = [
         f"'{own[0]}'" if len(own) == 1 else f"{len(own):,} {members} of '{stem}'" for stem, own in families.items()

@@ -4,6 +4,7 @@ import logging
 import math
 
 from ...clock import Clock
+from ...errors import warn
 from ...solvers.threads import Overdue, supervised
 from ..core.search import Search
 from ..core.state import BoundSource, SolveState
@@ -14,8 +15,9 @@ from .subproblems import Subproblems
 
 _log = logging.getLogger(__name__)
 
-# The diagnosis may take as long as the proof did, within these limits and the time that is left.
-_LEAST_SECONDS = 5.0
+# The diagnosis may take a few times as long as the proof did, within these limits and the time that is left.
+_DIAGNOSIS_TO_PROOF = 3.0
+_LEAST_SECONDS = 10.0
 _MOST_SECONDS = 60.0
 _SHARE_OF_TIME_LEFT = 0.9
 
@@ -35,10 +37,14 @@ def explain_infeasibility(search: Search) -> None:
     if state.bound < math.inf or prover is None:
         return
     started = state.clock.elapsed
-    clock = state.clock.portion(_SHARE_OF_TIME_LEFT, at_most=min(max(started, _LEAST_SECONDS), _MOST_SECONDS))
+    seconds = min(max(_DIAGNOSIS_TO_PROOF * started, _LEAST_SECONDS), _MOST_SECONDS)
+    clock = state.clock.portion(_SHARE_OF_TIME_LEFT, at_most=seconds)
     try:
         conflict = crossed_bounds(state.problem) or supervised(lambda: _find_conflict(search, clock), clock)
     except Overdue:
+        conflict = Conflict(Cause.UNKNOWN)
+    except Exception as error:  # The proof stands without its explanation.
+        warn(f"The search for the cause of infeasibility failed: {error!r}")
         conflict = Conflict(Cause.UNKNOWN)
     _log.info("the diagnosis took %.3g s", state.clock.elapsed - started)
     state.details["conflict"] = conflict.to_dict()

@@ -4,11 +4,12 @@ Two steps relax a bilevel problem: dropping a constraint that only the leader mu
 variables and rows to the leader. Dropping a follower's own constraint changes its responses, so is not tried.
 """
 
-import logging
 import math
 from collections.abc import Collection
 
 from ..._building.rays import improving_ray
+from ...algebra.expr import Point
+from ...certification.feasibility import holds
 from ...clock import Clock
 from ...errors import Unsupported
 from ...model.reading import Unread
@@ -22,9 +23,7 @@ from .conflict import Cause, Conflict
 from .deletion import irreducible_subset
 from .subproblems import Subproblems
 
-_log = logging.getLogger(__name__)
-
-_SHARE_FOR_A_TEST = 0.5
+_SHARE_FOR_A_TEST = 0.4
 _SHARE_FOR_A_STRATEGY = 0.7
 
 
@@ -37,12 +36,13 @@ class ResponseFilter:
         self._search = search
         self._clock = clock
         self._pessimistic = False
+        self._witnesses: list[set[str]] = []
         # The others read the Pyomo model, in which nothing is left out.
         self._strategies = {name: strategy for name, strategy in candidates().items() if strategy.portable}
 
     def conflict(self) -> Conflict:
-        """Returns an irreducible set of followers, and then one of the constraints that those followers ignore."""
-        problem, clock = self._problem, self._clock
+        """Returns an irreducible set of followers, and of the constraints that those followers do not heed."""
+        problem = self._problem
         names = list(self._subproblems.owner)
         goal = problem.leader.objective_name
         if goal not in names and (problem.leader.poles or problem.pessimistic):
@@ -51,23 +51,54 @@ class ResponseFilter:
         if problem.pessimistic:
             is_infeasible_anyway = self._is_infeasible(names, everyone)
             self._pessimistic = not is_infeasible_anyway
-        followers, has_fewest = irreducible_subset(everyone, lambda kept: self._is_infeasible(names, kept), clock)
 
-        heeded = self._heeded_by(followers)
-        ignored = [name for name in names if name not in heeded]
-        rows, is_minimal = irreducible_subset(
-            ignored, lambda kept: self._is_infeasible([*heeded, *kept], followers), clock
+        heeded = self._heeded_by(everyone)
+        rows, is_minimal = self._fewest([name for name in names if name not in heeded], heeded, everyone)
+        followers, has_fewest = irreducible_subset(
+            everyone, lambda kept: self._is_infeasible([*heeded, *rows], kept), self._clock
         )
         is_minimal = is_minimal and has_fewest
+        if len(followers) < len(everyone):  # The other followers' constraints are now the leader's.
+            still_heeded = self._heeded_by(followers)
+            handed_over = [name for name in names if name in heeded and name not in still_heeded]
+            more, has_fewest = self._fewest(handed_over, {*still_heeded, *rows}, followers)
+            rows += more
+            is_minimal = is_minimal and has_fewest
+        return self._described(rows, followers, is_minimal=is_minimal)
+
+    def _fewest(self, names: list[str], fixed: set[str], followers: list[str]) -> tuple[list[str], bool]:
+        """Filters the names, beside the fixed ones. A point that one test finds answers the later ones that it can."""
+        self._witnesses.clear()
+
+        def is_infeasible(kept: list[str]) -> bool | None:
+            if any(violated.isdisjoint(kept) for violated in self._witnesses):
+                return False
+            return self._is_infeasible([*fixed, *kept], followers)
+
+        return irreducible_subset(names, is_infeasible, self._clock)
+
+    def _described(self, rows: list[str], followers: list[str], *, is_minimal: bool) -> Conflict:
+        problem = self._problem
         levels = [follower for follower in problem.followers if follower.name in followers]
+        if self._pessimistic:
+            rows = [name for name in rows if name != problem.leader.objective_name]
         coupling = self._coupling(rows, levels)
         if self._pessimistic:
-            rows = [name for name in rows if name != goal]
-            return Conflict(Cause.TIES, rows, None, followers, is_minimal, self._remedy_for_ties(coupling))
-        if not coupling:
-            return Conflict(Cause.NO_RESPONSE, rows, None, followers, is_minimal, self._why_no_response(levels))
-        remedy = self._remedy_for_coupling(coupling, levels) if is_minimal else ""
-        return Conflict(Cause.RESPONSES, rows, None, followers, is_minimal, remedy)
+            cause, remedy = Cause.TIES, self._remedy_for_ties(coupling)
+        elif coupling:
+            cause, remedy = Cause.RESPONSES, self._remedy_for_coupling(coupling, levels)
+        else:
+            cause, remedy = Cause.NO_RESPONSE, self._why_no_response(levels)
+        return Conflict(cause, rows, followers=followers, is_minimal=is_minimal, remedy=remedy, coupling=coupling)
+
+    def _remember(self, point: Point, kept: Collection[str]) -> None:
+        """Notes which of the requirements that were left out a feasible point violates."""
+        if self._subproblems.has_logic or self._pessimistic:  # Then the rows at one point do not settle that.
+            return
+        problem = self._problem
+        violated = {row.name for level in problem.levels for row in level.rows if not holds(problem, row, point)}
+        violated.update(level.objective_name for level in problem.levels)
+        self._witnesses.append(violated.difference(kept))
 
     def _is_infeasible(self, kept: Collection[str], followers: Collection[str]) -> bool | None:
         if not followers:  # That is the high-point relaxation.
@@ -75,6 +106,8 @@ class ResponseFilter:
         try:
             part = self._subproblems.bilevel(kept, followers, pessimistic=self._pessimistic)
         except Unread:
+            return None
+        if any(follower.is_simulator for follower in part.followers):
             return None
         clock = self._clock.portion(_SHARE_FOR_A_TEST)
         search = self._search_of(part, clock)
@@ -85,9 +118,8 @@ class ResponseFilter:
                 run_and_audit(self._strategies[name], name, search)
             except Unsupported:
                 continue
-            except Exception:  # The proof stands, so a failure to explain it must not end the solve.
-                _log.info("%s failed on a part of the infeasible problem", name, exc_info=True)
             if search.best is not None:
+                self._remember(search.best, kept)
                 return False
             if search.bound == math.inf:
                 return True
@@ -117,16 +149,18 @@ class ResponseFilter:
         exprs = [(row.name, row.body) for level in problem.levels for row in level.rows]
         exprs.append((problem.leader.objective_name, problem.leader.objective))
         coupling = {name for name, expr in exprs if not expr.variables.isdisjoint(theirs)}
-        # The rows of a disjunct or a Piecewise have other names than it has.
-        known = {name for name, _ in exprs}
-        return [name for name in names if name in coupling or name not in known]
+        if self._subproblems.has_logic:  # The rows of a disjunct or a Piecewise have other names than it has.
+            coupling = self._subproblems.holding([problem.components[j] for j in theirs]) | coupling
+        return [name for name in names if name in coupling]
 
     def _remedy_for_coupling(self, coupling: list[str], followers: list[Level]) -> str:
         leader = self._problem.leader
         if len(coupling) > 1 or len(followers) > 1 or coupling[0] not in {row.name for row in leader.rows}:
             return ""
         [name], [follower] = coupling, followers
-        if any(not row.body.variables.isdisjoint(follower.duals) for row in leader.rows if row.name == name):
+        bodies = [row.body for row in leader.rows if row.name == name]
+        # A product or a shadow price points to a target of the leader's, such as a least revenue.
+        if not all(body.is_affine and body.variables <= follower.own | leader.own for body in bodies):
             return ""
         return f"if '{follower.name}' itself must keep '{name}', declare it inside that follower"
 
@@ -140,6 +174,8 @@ class ResponseFilter:
         if len(followers) > 1:
             return "they have no equilibrium, or one of them has no optimum given the others' responses"
         [follower] = followers
+        if follower.is_simulator:
+            return ""
         problem = self._problem
         program = problem.program((*follower.variables, *follower.parameters), follower.rows, follower.own_objective)
         for j in follower.parameters:

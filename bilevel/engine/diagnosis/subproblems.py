@@ -1,14 +1,17 @@
 """The problem as written, with only some of its constraints and followers."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
+
+from pyomo.core.expr import identify_variables
 
 from ...algebra.expr import Expr
 from ...algebra.program import Program, Row
 from ...clock import Clock
 from ...model.analysis import read_structure
 from ...model.classification import classify
+from ...model.components import relation_of
 from ...model.hints import Hints
 from ...model.ownership import Declared, declared_levels
 from ...model.structure import Level, Structure
@@ -64,6 +67,7 @@ class Subproblems:
             rows=tuple(row for level in merged for row in level.rows),
             objective=problem.leader.objective if problem.leader.objective_name in kept else Expr(),
         )
+        # Copies lack the user's own solver, which should not be asked about decisions that the model rules out.
         followers = tuple(replace(each) for each in problem.followers if each.name in optimizing)
         owned = {j for follower in followers for j in follower.variables}
         curves = tuple(curve for curve in problem.curves if curve.height in owned)
@@ -71,6 +75,18 @@ class Subproblems:
         part.hints = Hints()
         classify(part, self._clock)  # A follower may have been convex only within the rows that are gone.
         return part
+
+    def holding(self, variables: Iterable[Any]) -> set[str]:
+        """Returns the requirements of a model with logic that hold one of these Pyomo variables."""
+        wanted = set(map(id, variables))
+        found = set()
+        for level in self._declared:
+            curves = {id(curve) for curve in level.curves}
+            parts = [(row, identify_variables(relation_of(row))) for row in level.constraints]
+            parts += [(claim, identify_variables(claim.expr)) for claim in level.propositions]
+            parts += [(members, members.get_variables()) for members in level.ordered_sets]
+            found |= {_requirement_of(part, curves) for part, own in parts if not wanted.isdisjoint(map(id, own))}
+        return found
 
     def _with_only(self, kept: set[str]) -> Structure:
         problem = self.problem

@@ -113,7 +113,10 @@ def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Pat
 
         shared = {key: getattr(settings, key) for key in ("time_limit", "gap", "solver", "workers", "pessimistic")}
         own = SolveSettings(seed=seed, **shared)
-        result = execute(built, chosen, options, own, observer=observe, threads_per_worker=settings.threads)
+        # A diagnosis of infeasibility would count as the strategy's time.
+        result = execute(
+            built, chosen, options, own, observer=observe, threads_per_worker=settings.threads, diagnose=False
+        )
     return {"result": result.to_dict(), "inputs": unchanged(files)}
 
 
