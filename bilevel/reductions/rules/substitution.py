@@ -305,7 +305,9 @@ class _Round:
         if self._row_count[j] == 1 and power <= 1:
             return True
         # Strong duality needs products of the followers' quantities and the prices that they see, not of totals.
-        is_in_a_product = power == 1 or (power == 2 and len(body.terms) <= _MOST_TERMS_TO_SQUARE)
+        # A square must not multiply them by a variable that no follower sees, since nothing could replace that.
+        is_seen = all(k in self._roles.given for k in (body.variables & level.own) - {j})
+        is_in_a_product = power == 1 or (power == 2 and is_seen and len(body.terms) <= _MOST_TERMS_TO_SQUARE)
         links_levels = not body.variables <= level.own or all(k in self._roles.given for k in body.variables - {j})
         return is_in_a_product and links_levels
 
