@@ -8,7 +8,7 @@ import numpy as np
 from bilevel import numerics
 from bilevel._building.complementary import binding_sides, restricted_bounds, scaled_costs
 from bilevel._building.ties import ties_matter
-from bilevel.toolkit import Clock, Expr, Level, Outcome, Point, Program, Row, Search, Structure
+from bilevel.toolkit import Clock, Expr, Kind, Level, Outcome, Point, Program, Row, Search, Structure
 from bilevel.toolkit.algebra import Array, coefficient_range
 from bilevel.toolkit.optimality import optimality_conditions
 from bilevel.toolkit.solvers import IncrementalLP
@@ -69,7 +69,8 @@ class OptimisticOracle:
             responses |= response
             if follower.duals:
                 _add_shadow_prices(program, problem, follower, given | response)
-            if needs_only_its_solver(problem, follower):
+            is_exact = follower.kind is Kind.INTEGER and follower.own_objective.degree(follower.own) <= 1
+            if needs_only_its_solver(problem, follower) or (is_exact and not ties_matter(problem, follower)):
                 fixed |= response
                 continue
             unique = strictly_convex_variables(follower, follower.own_objective.substitute(given))

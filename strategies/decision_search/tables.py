@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bilevel import numerics
-from bilevel._building.lattice import CompiledExprs, integer_points, widened_sides
+from bilevel._building import CompiledExprs
+from bilevel._building.lattice import integer_points, widened_sides
 from bilevel.toolkit import Expr, Level, Structure
 from bilevel.toolkit.algebra import Array, monomial_variables
 
