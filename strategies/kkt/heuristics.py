@@ -1,10 +1,11 @@
 """Primal heuristics, which run before the global search."""
 
+from itertools import islice
+
 import numpy as np
 
-from bilevel import numerics
-from bilevel.toolkit import Clock, Outcome, Point, Program, Search
-from bilevel.toolkit.solvers import IncrementalLP
+from bilevel._building.alternation import alternate, warm_lp_solver
+from bilevel.toolkit import Clock, Point, Program, Search
 
 from .candidates import optimize_active_set, submit
 from .exact import search_briefly
@@ -19,8 +20,6 @@ _FEW_VARIABLES = 30
 _MANY_VARIABLES = 600
 
 _MOST_ALTERNATIONS = 60
-_FIRST_PENALTY = 0.01
-_PENALTY_GROWTH = 2.0
 # Where rows tie the multipliers to the other variables, the steps undo one another and the violation keeps rising.
 _MOST_RISES = 3
 _CLEAR_RISE = 1.01
@@ -63,39 +62,20 @@ def _starting_point(search: Search) -> Point:
 
 
 def _alternate(single: SingleLevel, search: Search, clock: Clock) -> None:
-    """Runs the penalty alternating direction method of Kleinert and Schmidt (2021) on a linear KKT system.
-
-    The LPs in turn penalise the slacks by the last multipliers, and the multipliers by the last slacks.
-    """
-    program = single.program
-    lp = IncrementalLP(program, clock, tolerance=numerics.DUAL_TOLERANCE, scaled=False)
-    slacks = lp.positions(pair.slack for pair in single.pairs)
-    multipliers = lp.positions(pair.multiplier for pair in single.pairs)
-    slopes = program.objective.linear
-    costs = np.array([slopes.get(j, 0.0) for j in lp.column])
-    costs /= np.abs(costs).max(initial=0.0) or 1.0
-    values = np.zeros(len(costs))
-    penalty, violation, rises = _FIRST_PENALTY, np.inf, 0
-    for step in range(_MOST_ALTERNATIONS):
-        moves_slacks = step % 2 == 0
-        moved, held = (slacks, multipliers) if moves_slacks else (multipliers, slacks)
-        penalised = costs.copy()
-        np.add.at(penalised, moved, penalty * values[held])
-        lp.set_costs(penalised)
-        if lp.solve() is not Outcome.OPTIMAL:
-            return
-        values = lp.values()
-        is_complementary = np.all(np.minimum(values[slacks], values[multipliers]) <= numerics.EPSILON)
-        if moves_slacks:
-            before, violation = violation, float(values[slacks] @ values[multipliers])
-            if violation > _CLEAR_RISE * before:
+    """Runs the penalty alternating direction method on a linear KKT system, and submits its last point."""
+    pairs = [(pair.slack, pair.multiplier) for pair in single.pairs]
+    last = None
+    violation, rises = np.inf, 0
+    for last in islice(alternate(warm_lp_solver(single.program, clock), pairs), _MOST_ALTERNATIONS):
+        if last.moved_slacks:
+            if last.violation > _CLEAR_RISE * violation:
                 rises += 1
-        else:
-            penalty *= _PENALTY_GROWTH
-        if is_complementary or rises == _MOST_RISES:
+            violation = last.violation
+        if rises == _MOST_RISES:
             break
-    point = dict(zip(lp.column, values.tolist(), strict=True))
-    search.try_decision(point)
-    if program.is_continuous and is_complementary:
-        submit(single, search, point)
-        optimize_active_set(single, search, point)
+    if last is None:
+        return
+    search.try_decision(last.point)
+    if single.program.is_continuous and last.is_complementary:
+        submit(single, search, last.point)
+        optimize_active_set(single, search, last.point)

@@ -13,6 +13,7 @@ from bilevel import conformance
 from bilevel.conformance.__main__ import app
 from bilevel.engine.plugins.registry import STRATEGIES
 from bilevel.model.analysis import analyse
+from bilevel.strategies.population.heuristic import PopulationHeuristic
 from bilevel.toolkit import run_app
 
 CASE = {case.name: case for case in conformance.CASES}
@@ -32,11 +33,14 @@ def two_roads():
 @pytest.mark.parametrize("name", STRATEGIES.entries)
 def test_every_registered_strategy_conforms(name):
     is_sampled = name.startswith("pao-") and not IS_THOROUGH
-    report = conformance.check(name, SAMPLE if is_sampled else SMALL, time_limit=60, grace=60)
+    strategy = name
+    if issubclass(kind := STRATEGIES.load(name), PopulationHeuristic) and not IS_THOROUGH:
+        strategy = kind(population=5, patience=1, restarts=0)  # The defaults take thousands of evaluations.
+    report = conformance.check(strategy, SAMPLE if is_sampled else SMALL, time_limit=60, grace=60)
     report.require()
     assert "out of time" not in str(report)
     if not is_sampled:
-        conformance.check(name, HARD, time_limit=0.5, grace=60).require()
+        conformance.check(strategy, HARD, time_limit=0.5, grace=60).require()
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,8 @@ class Strategy(ABC):
     """It heeds `problem.pessimistic` itself."""
     serves_simulators: ClassVar[bool] = False
     """It gets responses from `search`, so it takes a follower whose objective and rows do not settle its response."""
+    late_imports: ClassVar[tuple[str, ...]] = ()
+    """Slow modules that `run` imports. A study imports them before it starts the clock."""
 
     @property
     def takes_reductions(self) -> bool:
