@@ -62,6 +62,7 @@ nav:
       - reference/certificate.md
       - reference/explain-and-plots.md
       - reference/studies.md
+      - reference/study-statistics.md
       - reference/catalogue.md
       - reference/toll-setting.md
       - reference/application-families.md
@@ -90,6 +91,7 @@ nav:
       - method/value-function.md
       - method/pessimistic.md
       - method/iterative-cuts.md
+      - method/baselines.md
       - method/pao-approximation.md
       - method/tariff-decomposition.md
       - method/energy-paper.md

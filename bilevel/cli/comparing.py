@@ -29,7 +29,8 @@ def compare(
         ),
     ] = None,
     strategies: Annotated[
-        list[str] | None, _option("NAME", "Repeatable. Default: every strategy that applies.", "--strategy")
+        list[str] | None,
+        _option("NAME", "A name or a .py file. Repeatable. Default: every strategy that applies.", "--strategy"),
     ] = None,
     parameters: Annotated[
         list[str] | None, _option("KEY=VALUE", f"A parameter of the problems. {_SWEEP_HELP}", "--set")
@@ -40,6 +41,9 @@ def compare(
     seeds: Annotated[int | None, _option("N", "Run each pair with seeds 0 to N-1. Default: 1.")] = None,
     time_limit: Annotated[
         float | None, _option("S", f"Seconds for each run; inf for none. Default: {DEFAULT_TIME_LIMIT:g}.")
+    ] = None,
+    max_evaluations: Annotated[
+        int | None, _option("N", "Decisions that a run may put to the followers. Default: no limit.")
     ] = None,
     memory_limit: Annotated[
         str | None, _option("SIZE", "For each run, such as 4GB. Default: its share of the machine.")
@@ -56,6 +60,9 @@ def compare(
     scheduler: Annotated[str | None, _option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
     out: Annotated[Path | None, _option("DIR", "The folder for the runs and the report. Required.")] = None,
     redo: Annotated[str | None, _option("failed|all", "Run these again, although they are stored.")] = None,
+    only: Annotated[
+        list[str] | None, _option("PATTERN", "Keep the problems with such labels, as in 'small-*'. Repeatable.")
+    ] = None,
     report_only: Annotated[
         bool, typer.Option("--report-only", help="Run nothing; write the report of the runs that DIR holds.")
     ] = False,
@@ -91,6 +98,8 @@ def compare(
             scheduler=scheduler,
             out=out,
             redo=redo,
+            max_evaluations=max_evaluations,
+            only=only or None,
         )
         if request.out is None:
             raise InputError("A study needs a folder for its runs and its report. Add --out DIR.")
@@ -107,7 +116,8 @@ def _report(folder: Path) -> Any:
     from ..study.reporting.scores import score
     from ..study.storing.store import Store
 
-    write_report(scores := score(Store(folder).load_study()), folder)
+    scores = score(Store(folder).load_study())
+    write_report(scores, folder)
     return scores
 
 
@@ -118,7 +128,8 @@ def parse_sweeps(pairs: Iterable[str], flag: str) -> dict[str, list[Any]]:
 
     found: dict[str, list[Any]] = {}
     for pair in pairs:
-        (key,), text = parse_assignments([pair], flag), pair.partition("=")[2]
+        (key,) = parse_assignments([pair], flag)
+        text = pair.partition("=")[2]
         values = found.setdefault(key, [])
         for piece in [text] if os.path.exists(text) else _split(text):
             if span := re.fullmatch(r"\s*(-?\d{1,18})\.\.(-?\d{1,18})\s*", piece):
@@ -132,9 +143,14 @@ def parse_sweeps(pairs: Iterable[str], flag: str) -> dict[str, list[Any]]:
 
 
 def _split(text: str) -> list[str]:
-    pieces, depth = [""], 0
+    """Splits at the commas outside brackets and quotes."""
+    pieces = [""]
+    depth = 0
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
-        depth += (token in "([{") - (token in ")]}")
+        if token in "([{":
+            depth += 1
+        elif token in ")]}":
+            depth -= 1
         if token == "," and not depth:
             pieces.append("")
         else:

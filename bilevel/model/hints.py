@@ -36,3 +36,5 @@ class Hints:
     """Called as (model, result, folder) by `bilevel solve --out` for a certified result. Returns the files."""
     draw_comparison: Callable[[Any, Mapping[str, Any]], Mapping[str, "Figure"]] | None = None
     """Called as (model, {label: certified result}) for a study's report. Returns {title: figure}."""
+    measure: Callable[[Any, Any], Mapping[str, float]] | None = None
+    """Called as (model, certified result) after each run of a study. Returns {heading: number}, for its tables."""

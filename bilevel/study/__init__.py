@@ -12,8 +12,8 @@ __all__ = ["load"]
 
 def load(folder: str | os.PathLike[str]) -> "pd.DataFrame":
     """The runs that a study's folder holds so far, as `bilevel.compare` returns them. Nothing is run."""
+    from .reporting.exports import frame
     from .reporting.scores import score
-    from .reporting.tables import frame
     from .storing.store import Store
 
     return frame(score(Store(Path(folder)).load_study()))

@@ -27,6 +27,8 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     redo: Literal["failed", "all"] | None = None,
     progress: bool = True,
+    max_evaluations: int | None = None,
+    only: str | list[str] | None = None,
 ) -> "pd.DataFrame":
     """Runs each strategy on each problem, each run in its own process.
 
@@ -36,7 +38,8 @@ def compare(
     Args:
         problems: Registered names, model files, folders, Pyomo models or functions that build one. Or the path of a
             TOML study file, whose settings hold unless they are given here.
-        strategies: Names, or `Strategy` classes or instances. The default is every installed one that applies.
+        strategies: Names, .py files, or `Strategy` classes or instances. The default is each installed one that
+            applies.
         parameters: Parameters for every problem.
         options: Options, each for the strategies that have it.
         seeds: A count, or the seeds themselves. The default is one.
@@ -53,6 +56,8 @@ def compare(
             missing or changed.
         redo: Which stored runs to make again.
         progress: Whether to show progress on the standard error.
+        max_evaluations: How many decisions a run may put to the followers. The time limit holds as well.
+        only: Keeps the problems whose labels match one of these patterns, such as "small-*".
 
     Returns:
         A table with a row for each run. A run that fails is a row too.
@@ -62,7 +67,7 @@ def compare(
     """
     from .pipeline import run_study
     from .planning.request import build_request
-    from .reporting.tables import frame
+    from .reporting.exports import frame
 
     request = build_request(
         problems,
@@ -81,5 +86,7 @@ def compare(
         scheduler=scheduler,
         out=out,
         redo=redo,
+        max_evaluations=max_evaluations,
+        only=only,
     )
     return frame(run_study(request, progress))

@@ -36,15 +36,15 @@ def run_study(request: StudyRequest, show_progress: bool) -> Scores:
             pool = stack.enter_context(closing(ClusterPool(request.settings, request.scheduler, progress.say)))
 
         problems, built = build_problems(request, local, spool, progress)
-        study, factories = list_runs(request, problems, built)
+        study, pending = list_runs(request, problems, built)
         if store is None:
-            run_missing(study, factories, pool, None, progress)
+            run_missing(study, pending, pool, None, progress)
             return score(study)
 
         stack.enter_context(store.locked())
         store.save_study(study)
-        study.runs = reusable(store, [planned.key for planned in factories], request)
-        run_missing(study, factories, pool, store, progress)
+        study.runs = reusable(store, [planned.key for planned in pending], request)
+        run_missing(study, pending, pool, store, progress)
         from .reporting.report import write_report  # It imports Matplotlib, which the runs need not wait for.
 
         progress.begin("Writing the report")

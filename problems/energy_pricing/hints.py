@@ -43,6 +43,7 @@ def hints_for(model: Any, market: Market) -> bilevel.Hints:
         ],
         write_outputs=_write_outputs,
         draw_comparison=_draw_comparison,
+        measure=_measure,
     )
 
 
@@ -85,6 +86,12 @@ def _write_outputs(model: Any, result: bilevel.Result, folder: Path) -> Sequence
             stacklevel=2,
         )
     return tariff.write(folder)
+
+
+def _measure(model: Any, result: bilevel.Result) -> Mapping[str, float]:
+    from .tariff import Tariff
+
+    return {"Peak load": Tariff.of(model, result).peak_load}
 
 
 def _draw_comparison(model: Any, results: Mapping[str, bilevel.Result]) -> Mapping[str, Figure]:

@@ -1,4 +1,8 @@
 import csv
+import hashlib
+import json
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -6,6 +10,7 @@ from builders import level, model_of
 from study.actors import MARKET, Fixed, market, revenue
 
 import bilevel
+import bilevel.study
 from bilevel.cli.main import main
 
 pytestmark = pytest.mark.usefixtures("warm")
@@ -109,6 +114,57 @@ def test_a_models_warning_is_shown_once():
     assert len(caught) == 1
 
 
+def test_a_run_records_its_effort_its_options_and_where_its_strategy_came_from(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import bilevel, dataclasses\n"
+        "@dataclasses.dataclass\n"
+        "class Mine(bilevel.Strategy):\n"
+        "    step: float = 1.0\n"
+        "    start: float = 0.0\n"
+        "    def run(self, problem, search):\n"
+        "        while not search.done: search.try_decision({0: self.start + self.step * search.state.evaluations})\n"
+    )
+    table = bilevel.compare(market, [tmp_path / "mine.py", "genetic"], options={"step": 0.5}, max_evaluations=7)
+    mine, genetic = table.itertuples()
+    assert (mine.strategy, mine.reason, mine.objective) == ("Mine", "evaluation limit", pytest.approx(revenue(3)))
+    assert table.evaluations.to_list() == [7, 7]
+    assert json.loads(mine.options) == {"step": 0.5, "start": 0} and json.loads(genetic.options)["patience"] == 30
+    assert mine.version == "mine.py sha256:" + hashlib.sha256((tmp_path / "mine.py").read_bytes()).hexdigest()[:12]
+    assert genetic.version == f"bilevel {bilevel.__version__}"
+
+
+def test_cpu_time_counts_a_runs_child_processes():
+    class Delegating(bilevel.Strategy):
+        def run(self, problem, search):
+            subprocess.run([sys.executable, "-c", "import time\nwhile time.process_time() < 0.3: pass"], check=True)
+
+    assert bilevel.compare(market, Delegating).cpu_seconds[0] >= 0.28
+
+
+def test_two_copies_of_a_baseline_repeat_each_other_and_have_no_winner(command, tmp_path):
+    (tmp_path / "shop.py").write_text(MARKET)
+    (tmp_path / "study.toml").write_text(
+        'problems = "shop.py"\nseeds = 6\nmax_evaluations = 12\n'
+        'strategies = [{name = "cma-es", label = "one"}, {name = "cma-es", label = "two", options = {patience = 51}}]'
+    )
+    _, printed, _ = command(tmp_path / "study.toml", "--out", tmp_path / "out")
+    assert "No winner" in printed
+    runs = bilevel.study.load(tmp_path / "out")
+    assert runs.run.nunique() == 12 and runs.objective.nunique() == 6
+
+
+def test_a_problems_own_columns_are_kept_and_a_fault_in_them_loses_no_run():
+    def measured(name):
+        model = market()
+        model.hints = bilevel.Hints(measure=lambda _, result: {"Sold": result.values[name]})
+        return model
+
+    with pytest.warns(bilevel.BilevelWarning, match="own columns are left out.*KeyError"):
+        table = bilevel.compare(measured, Fixed, parameters={"name": ["buyer.amount", "absent"]})
+    assert table.status.to_list() == ["feasible"] * 2
+    assert table.measure_Sold.fillna(-1).to_list() == pytest.approx([3, -1])
+
+
 HINTED = """
 plain = build
 
@@ -172,6 +228,10 @@ def test_the_command_prints_the_baseline_and_saves_the_problems_figure(command, 
         ("energy-pricing --seeds 0 --out OUT", "seeds must be"),
         ("energy-pricing --seeds 1000000000000 --out OUT", "at most 100,000 runs"),
         ("energy-pricing --workers 0 --out OUT", "workers must be"),
+        ("energy-pricing --max-evaluations 0 --out OUT", "max_evaluations must be"),
+        ("energy-pricing --max-evaluations 9 --workers 2 --out OUT", "counted in one process"),
+        ("energy-pricing --only small-* --out OUT", "Unknown problem label"),
+        ("energy-pricing --strategy absent.py --out OUT", "no file 'absent.py'"),
         ("energy-pricing --jobs 0 --out OUT", "jobs must be"),
         ("energy-pricing --time-limit -1 --out OUT", "positive number of seconds"),
         ("energy-pricing --memory-limit 4 --out OUT", "too small"),

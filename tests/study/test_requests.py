@@ -104,6 +104,11 @@ def test_a_study_files_paths_start_from_its_folder_and_arguments_win(tmp_path, e
         ("problems = 'energy-pricing'\nsolver = ['scip']", "Unknown solver"),
         ("problems = 'energy-pricing'\nout = \"\\u0000\"", "out must be"),
         ("problems = 'energy-pricing'\njobs = 5000", "at most 1,024"),
+        ("[[problems]]\ntarget = 'textbook'\nbest_known = nan", "best_known must be a finite number"),
+        (
+            "[[problems]]\ntarget = 'energy-pricing'\nbound = 1\nparameters = {scenario = [1, 2]}",
+            "belong to one problem",
+        ),
         ("format_version = 2", "Upgrade"),
         ("format_version = '1'", "must be a whole number"),
         ("seeds =\xc2\xa02", "non-breaking spaces"),
@@ -135,6 +140,18 @@ def test_wrong_arguments(arguments, keywords, message):
 def test_the_example_study_is_valid():
     request = build_request(EXAMPLE, None)
     assert (len(request.problems), len(request.strategies), request.seeds) == (5, 3, (0, 1))
+
+
+def test_known_values_hold_only_for_the_problems_as_the_file_states_them(tmp_path):
+    file = tmp_path / "study.toml"
+    file.write_text(
+        "problems = [{target = 'energy-pricing', label = 'a-1', best_known = 7, bound = 8}, "
+        "{target = 'energy-pricing', label = 'b-1'}]"
+    )
+    (kept,) = build_request(file, "kkt", only="a-*", pessimistic=False, parameters={}).problems
+    assert (kept.label, kept.reference) == ("a-1", (7, 8))
+    for change in ({"pessimistic": True}, {"parameters": {"periods": 2}}):
+        assert build_request(file, "kkt", **change).problems[0].reference == (None, None)
 
 
 def mutants(text):

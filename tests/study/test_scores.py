@@ -1,14 +1,16 @@
 import math
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from study.actors import made_run as run
 from study.actors import made_study
 
-from bilevel.study.reporting.number_formats import lined_up, number, percent
-from bilevel.study.reporting.scores import performance_ratios, score, shifted_geometric_mean
-from bilevel.study.reporting.verdict import verdict
+from bilevel.study.reporting.aggregates import performance_ratios, primal_integral, quartiles, shifted_geometric_mean
+from bilevel.study.reporting.number_formats import lined_up, number, p_value, percent
+from bilevel.study.reporting.scores import score
 
 
 def test_shifted_geometric_mean():
@@ -17,8 +19,8 @@ def test_shifted_geometric_mean():
 
 def test_a_run_that_falls_short_is_charged_the_time_limit():
     table = {"p": {"a": run("optimal", 1, 1, 3, found_at=1)}, "q": {"a": run("crashed", seconds=0.1)}}
-    (tally,) = score(made_study(table)).standings
-    assert (tally.time_to_proof, tally.time_to_best) == pytest.approx((math.sqrt(4 * 11) - 1, math.sqrt(2 * 11) - 1))
+    (scored,) = score(made_study(table)).strategies
+    assert (scored.time_to_proof, scored.time_to_best) == pytest.approx((math.sqrt(4 * 11) - 1, math.sqrt(2 * 11) - 1))
 
 
 def test_performance_ratios():
@@ -37,8 +39,8 @@ def test_a_bound_is_contradicted_exactly_when_a_point_beats_it(sign, unit, numbe
     }
     scores = score(made_study({"p": row}, "minimize" if sign == 1 else "maximize", scale=min(unit, 1)))
     assert [one.contradicted for one in scores.runs] == [high_b < low_a, high_a < low_b]
-    assert scores.boards[0].best == sign * unit * min(high_a, high_b)
-    assert sign * scores.boards[0].bound <= sign * scores.boards[0].best
+    assert scores.problems[0].best == sign * unit * min(high_a, high_b)
+    assert sign * scores.problems[0].bound <= sign * scores.problems[0].best
 
 
 @pytest.mark.parametrize(
@@ -64,54 +66,56 @@ def test_the_baseline_is_a_witness_too():
     assert scores.flags == ["p: a (seed 0) claims a bound of 5, but the flat tariff has a certified point of 4."]
 
 
-PROVEN, SLOW, FOUND, NONE = run("optimal", 8, 8, 1), run("optimal", 8, 8, 3), run("feasible", 8), run("unknown")
+def test_a_failed_run_has_the_full_gap_so_it_cannot_help_its_strategy():
+    table = {
+        "p": {"lucky": run("feasible", 100), "steady": run("feasible", 101)},
+        "q": {"lucky": run("crashed", seconds=0.1), "steady": run("feasible", 104)},
+    }
+    steady, lucky = score(made_study(table)).strategies
+    assert (steady.strategy, steady.mean_gap, lucky.mean_gap) == ("steady", pytest.approx(1 / 101 / 2), 0.5)
+    assert lucky.times == [1, 10]
+    assert lucky.primal_integral == pytest.approx((1 + 10) / 2)
+
+
+def test_the_primal_integral_is_the_area_under_the_gap():
+    assert primal_integral([(2, 0.5), (6, 0.25), (12, 0)], horizon=10) == 2 + 4 * 0.5 + 4 * 0.25
+    row = {"a": run("feasible", 10, seconds=5, found_at=2), "b": run("optimal", 8, 8, 3), "c": run("unknown")}
+    assert [one.primal_integral for one in score(made_study({"p": row})).runs] == pytest.approx([2 + 8 * 0.2, 3, 10])
+
+
+@given(st.lists(st.integers(-9, 9), min_size=1, max_size=9))
+def test_quartiles_are_numpys(values):
+    assert quartiles(values) == pytest.approx(np.quantile(values, [0.25, 0.5, 0.75]))
+
+
+@pytest.mark.parametrize(("failures", "median"), [(0, 8), (1, 7.5), (2, 7), (3, None)])
+def test_the_median_value_counts_failures_as_the_worst(failures, median):
+    runs = [run("feasible", value) for value in (7, 8, 9)] + [run("unknown")] * failures
+    (scored,) = score(made_study({"p": {"a": runs}}, "maximize")).problems
+    assert scored.median_value(scored.strategies[0]) == median
 
 
 @pytest.mark.parametrize(
-    ("row", "baseline", "headline"),
+    ("known", "bound", "best", "flag"),
     [
-        ({"a": run("feasible", 10), "b": PROVEN}, None, "b is best, 25.0% ahead of a"),
-        ({"a": SLOW, "b": PROVEN}, None, "b is best: the same value as a, 3.0 times as fast"),
-        ({"a": PROVEN, "b": run("optimal", 8, 8, 1.02), "c": SLOW}, None, "a and b tie"),
-        ({"a": FOUND, "b": SLOW}, None, "b is best: the only one with a proof"),
-        ({"a": FOUND, "b": SLOW}, 10, "b is best: 20.0% better than the flat tariff, and the only one with a proof"),
-        ({"a": [FOUND] * 2, "b": [SLOW] * 2, "c": [SLOW, NONE]}, 10, "b is best: it proves the value that a only"),
-        ({"a": [FOUND, SLOW], "b": [SLOW] * 2}, None, "b is best: a proof in 2 of 2 runs, against 1 for a"),
-        ({"a": NONE, "b": FOUND}, None, "b is best: no other strategy found a certified point"),
-        ({"a": [FOUND, NONE], "b": [run("feasible", 9)] * 2}, None, "b is best: a certified point in 2 of 2 runs"),
-        ({"a": [FOUND, run("feasible", 12)], "b": [run("feasible", 9)] * 2}, None, "b is best, 12.5% ahead of a"),
-        ({"a": run("optimal", 10, 10, 0.1), "b": FOUND}, None, "b is best, 25.0% ahead of a"),
-        ({"a": NONE, "b": run("rejected")}, None, "No strategy found a certified point"),
-        ({"a": NONE, "b": run("infeasible")}, None, "The problem is infeasible"),
-        ({"a": FOUND, "b": run("unbounded")}, None, "The problem is unbounded"),
-        ({"a": PROVEN}, None, "a proves 8 optimal"),
-        ({"a": FOUND, "b": NONE}, 7, "No strategy beats the flat tariff"),
-        ({"a": [FOUND, run("feasible", 20)]}, 9, "a reaches 14"),
-        ({"a": PROVEN, "b": FOUND}, 8, "The flat tariff is already optimal"),
+        (8, 7, 8, ""),
+        (11, 7, 10, ""),
+        (4, None, 10, "a run claims a bound of 5"),
+        (None, 11, 10, "a certified point has 10"),
+        (6, 7, 10, "beyond its bound"),
     ],
 )
-def test_the_verdict_on_one_problem(row, baseline, headline):
-    assert verdict(score(made_study({"p": row}, baseline=baseline))).headline.startswith(headline)
+def test_the_study_files_values_count_unless_a_run_contradicts_them(known, bound, best, flag):
+    study = made_study({"p": {"a": run("feasible", 10, 5)}})
+    study.problems["p"] = replace(study.problems["p"], known_value=known, known_bound=bound)
+    scores = score(study)
+    assert (scores.problems[0].best, scores.problems[0].bound) == (best, 5 if flag else 7)
+    assert scores.runs[0].gap == pytest.approx(1 - best / 10)
+    assert [flag in text for text in scores.flags] == ([True] if flag else [])
 
 
-def test_the_verdict_gives_the_gain_on_the_baseline_and_the_proven_distance():
-    row = {"a": run("feasible", 110), "b": run("feasible", 105, 121)}
-    assert verdict(score(made_study({"p": row}, "maximize", baseline=100))).detail == (
-        "a reaches cost = 110, 10.0% better than the flat tariff. It is proven to lie within 10.0% of the optimum."
-    )
-
-
-@pytest.mark.parametrize(
-    ("a", "b", "headline"),
-    [
-        ([PROVEN, NONE], [FOUND, FOUND], "b is best: the best answer in 2 of 2 runs, against 1 for a"),
-        ([PROVEN, FOUND], [SLOW, SLOW], "b is best: a proof in 2 of 2 runs, against 1 for a"),
-        ([SLOW, SLOW], [PROVEN, PROVEN], "b is best: as many best answers as a, 3.0 times as fast"),
-    ],
-)
-def test_the_verdict_on_many_problems(a, b, headline):
-    table = {label: {"a": a[k], "b": b[k]} for k, label in enumerate("pq")}
-    assert verdict(score(made_study(table))).headline == headline
+def test_a_p_value_is_never_rounded_down():
+    assert list(map(p_value, (0.0501, 0.05, 0.00781, 1.0, 1e-9))) == ["0.051", "0.05", "0.0079", "1", "0.0001"]
 
 
 def test_numbers_read_well():

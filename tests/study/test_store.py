@@ -113,7 +113,7 @@ def test_a_model_with_attached_data_and_hints_resumes(again):
     "change",
     [
         *({"time_limit": 30}, {"gap": 0.01}, {"solver": "scip"}, {"memory_limit": "2GB"}),
-        *({"options": {"price": 4}}, {"workers": 2}, {"pessimistic": True}),
+        *({"options": {"price": 4}}, {"workers": 2}, {"pessimistic": True}, {"max_evaluations": 9}),
     ],
     ids=str,
 )
@@ -200,7 +200,7 @@ def test_a_run_holds_what_is_needed_to_trust_it_and_a_damaged_one_runs_again(aga
     table, _ = again(market(), Fixed, seeds=[2])
     path = tmp_path / "out" / "runs" / f"{table.run[0]}.json"
     data = json.loads(text := path.read_text())
-    assert (data["format_version"], data["seed"]) == (2, 2)
+    assert (data["format_version"], data["seed"]) == (3, 2)
     assert bilevel.Result.from_dict(data["result"]).values == pytest.approx({"price": 5, "buyer.amount": 2})
     assert data["versions"]["bilevel"] == bilevel.__version__ and data["machine"]["cores"] == os.cpu_count()
     wrong_history = data | {"result": data["result"] | {"history": [{"event": 1}]}}
@@ -212,7 +212,7 @@ def test_a_run_holds_what_is_needed_to_trust_it_and_a_damaged_one_runs_again(aga
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [('{"format": "bilevel-study", "format_version": 3}', "Upgrade bilevel"), ('{"mine": 1}', "not written by")],
+    [('{"format": "bilevel-study", "format_version": 4}', "Upgrade bilevel"), ('{"mine": 1}', "not written by")],
 )
 def test_a_foreign_study_file_is_left_alone(tmp_path, content, message):
     (tmp_path / "study.json").write_text(content)
@@ -231,8 +231,24 @@ def test_a_study_of_format_version_1_opens(tmp_path):
     assert table.baseline.to_list() == pytest.approx([7] * 4)
     write_report(score(Store(folder).load_study()), folder)
     page = (folder / "report.html").read_text()
-    assert "kkt is best, 11.1% ahead of fixed" in page
-    assert "Rejected answers" in page and "but could get" in page and "RuntimeError: no luck" in page
+    assert "kkt proves 10.125 optimal" in page
+    assert "Rejected points" in page and "but could get" in page and "RuntimeError: no luck" in page
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_study_of_a_later_format_opens_and_reports(tmp_path, version):
+    source = HERE / "version_3" if version == 3 else HERE.parent / "released" / "0959f8e" / "stored" / "study"
+    folder = shutil.copytree(source, tmp_path / "study")
+    assert json.loads((folder / "study.json").read_text())["format_version"] == version
+    table = bilevel.study.load(folder)
+    if version == 2:
+        assert table.cpu_seconds.isna().all() and table.evaluations.isna().all() and set(table.options) == {""}
+    else:
+        (row,) = table.to_dict("records")
+        assert (row["evaluations"], row["best_known"], row["measure_Amount sold"]) == (1, 10.125, 3)
+        assert row["cpu_seconds"] > 0 and json.loads(row["options"]) == {"price": 3}
+    write_report(score(Store(folder).load_study()), folder)
+    assert "Solution quality" in (folder / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,21 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...engine.core.strategy import Strategy
+from ...keywords import keywords
 from .targets import MODEL_ENDINGS
 
 _LONGEST_VALUE_IN_A_LABEL = 40
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\ud800-\udfff\ufffe\uffff]")
+
+
+class Reference(NamedTuple):
+    """What a study file states of a problem's optimum, from earlier work."""
+
+    best_known: float | None = None
+    bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Entry:
     thing: Any
     """A name or a path, a model or a function that builds one, or a strategy's class or instance."""
     values: Mapping[str, Any]
+    reference: Reference = Reference()  # noqa: RUF009
 
     @property
     def shown(self) -> dict[str, Any]:
@@ -32,6 +41,13 @@ class Entry:
             given = ((f, getattr(self.thing, f.name, None)) for f in fields(self.thing) if f.init)
             values = {f.name: value for f, value in given if repr(value) != repr(f.default)}
         return {key: _plain(value) for key, value in values.items()}
+
+
+def options_in_force(strategy: Strategy, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All of a strategy's options, defaults included, as JSON can hold them."""
+    names = [f.name for f in fields(strategy) if f.init] if is_dataclass(strategy) else list(keywords(type(strategy)))
+    held = {name: getattr(strategy, name) for name in names if hasattr(strategy, name)}
+    return {name: _plain(value) for name, value in {**given, **held}.items()}
 
 
 def with_unique_labels(entries: list[Entry]) -> list[Entry]:

@@ -16,6 +16,7 @@ DEFAULTS: dict[str, Any] = {
     "options": None,
     "seeds": 1,
     "time_limit": 60.0,
+    "max_evaluations": None,
     "memory_limit": None,
     "gap": 1e-4,
     "solver": None,
@@ -45,6 +46,8 @@ class Settings:
     threads: int
     workers: int = 1
     pessimistic: bool = False
+    max_evaluations: int | None = None
+    """How many decisions a run may put to the followers."""
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
@@ -59,7 +62,13 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
     SolveSettings(time_limit, gap, solver, pessimistic=pessimistic)
     seconds = None if time_limit in (None, math.inf) else float(time_limit)
     threads, workers = (checked_count(given[key], key, MOST_CORES) for key in ("threads", "workers"))
-    return Settings(seconds, megabytes(given["memory_limit"]), float(gap), solver, threads, workers, bool(pessimistic))
+    evaluations = given["max_evaluations"]
+    if evaluations is not None:
+        evaluations = checked_count(evaluations, "max_evaluations")
+        if workers > 1:
+            raise InputError("Evaluations are counted in one process. Leave out workers, or max_evaluations.")
+    memory = megabytes(given["memory_limit"])
+    return Settings(seconds, memory, float(gap), solver, threads, workers, bool(pessimistic), evaluations)
 
 
 def checked_count(value: Any, name: str, most: float = math.inf) -> int:

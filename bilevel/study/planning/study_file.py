@@ -2,13 +2,16 @@
 
 import codecs
 import os
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from ...engine.plugins.registry import PROBLEMS
+from ...engine.plugins.scripts import strategy_file
 from ...errors import InputError
 from ...keywords import unknown
+from .labels import Reference
 from .settings import DEFAULTS, checked_count
 from .sweeps import Listed, checked_values
 from .targets import matching_files
@@ -76,18 +79,33 @@ def _interpreted(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _listed(item: Any, kind: str, name_key: str, values_key: str, folder: Path) -> Listed:
     """Reads one of [[problems]] or [[strategies]]: a name, or a table with a name, values and a label."""
     table = item if isinstance(item, dict) else {name_key: item}
-    if unknown_keys := table.keys() - {name_key, values_key, "label"}:
+    keys = [name_key, values_key, "label"]
+    if kind == "problems":
+        keys += Reference._fields
+    if unknown_keys := table.keys() - keys:
         key = min(unknown_keys)
         if key.replace("-", "_") in DEFAULTS:
             raise InputError(f"'{key}' stands under [[{kind}]]. Move it above the file's first table.")
-        raise unknown(f"[[{kind}]] key", key, [name_key, values_key, "label"])
+        raise unknown(f"[[{kind}]] key", key, keys)
     name = table.get(name_key)
     if not isinstance(name, str) or not isinstance(table.get("label", ""), str):
         raise InputError(f'Each of the {kind} needs {name_key} = "...", and any label must be text. One is {item!r}.')
     if kind == "problems" and name not in PROBLEMS.entries:
         path = os.path.join(folder, os.path.expanduser(name))
         name = os.path.normpath(path) if os.path.exists(path) or "." in name or "/" in name else name
-    return Listed(name, _values(table.get(values_key), values_key, folder), table.get("label"))
+    if kind == "strategies" and strategy_file(name):
+        name = os.path.normpath(os.path.join(folder, os.path.expanduser(name)))
+    reference = Reference(*(_finite_number(table, key) for key in Reference._fields))
+    return Listed(name, _values(table.get(values_key), values_key, folder), table.get("label"), reference)
+
+
+def _finite_number(table: dict[str, Any], key: str) -> float | None:
+    if key not in table:
+        return None
+    value = table[key]
+    if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
+        raise InputError(f"{key} must be a finite number, not {value!r}.")
+    return float(value)
 
 
 def _values(table: Any, name: str, folder: Path) -> dict[str, Any]:

@@ -2,14 +2,16 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...engine.core.strategy import label
-from ...engine.plugins.registry import PROBLEMS, STRATEGIES, create_strategy
+from ...engine.plugins.registry import PROBLEMS, create_strategy, find_strategy
+from ...engine.plugins.scripts import strategy_file
 from ...errors import InputError
 from ...keywords import check_keywords, keywords, unknown
-from .labels import Entry, with_unique_labels
+from .labels import Entry, Reference, with_unique_labels
 from .settings import check_size
 from .targets import matching_files, targets_of
 
@@ -20,19 +22,23 @@ class Listed(NamedTuple):
     thing: Any
     values: Mapping[str, Any] = {}
     name: str | None = None
+    reference: Reference = Reference()
 
 
 def problem_entries(problems: Any, parameters: Mapping[str, Any]) -> list[Entry]:
     """Returns an entry for each model file or name, and each combination of its parameters."""
     entries = []
-    for thing, own, name in _listed(problems, "problem"):
+    for thing, own, name, reference in _listed(problems, "problem"):
         targets = targets_of(thing)
-        for (default, target), values in itertools.product(targets, _grid({**parameters, **own})):
+        grid = _grid({**parameters, **own})
+        if reference != Reference() and len(targets) * len(grid) > 1:
+            raise InputError(f"best_known and bound belong to one problem, and '{name or thing}' is several. Split it.")
+        for (default, target), values in itertools.product(targets, grid):
             _check_parameters(default, target, values)
             full = name or default
             if name and len(targets) > 1:
                 full = f"{name}/{default}"
-            entries.append(Entry(full, target, values))
+            entries.append(Entry(full, target, values, reference))
             check_size(len(entries))
     return with_unique_labels(entries)
 
@@ -41,13 +47,15 @@ def strategy_entries(strategies: Any, options: Mapping[str, Any]) -> list[Entry]
     """Returns an entry for each strategy and each combination of its options. A shared one goes to all that take it."""
     entries = []
     known: set[str] = set()
-    for thing, own, name in _listed(strategies, "strategy"):
-        kind = STRATEGIES.load(thing) if isinstance(thing, str) else thing
+    for thing, own, name, _ in _listed(strategies, "strategy"):
+        thing = os.fspath(thing) if isinstance(thing, os.PathLike) else thing
+        kind = find_strategy(thing) if isinstance(thing, str) else thing
+        is_registered = isinstance(thing, str) and not strategy_file(thing)
         takes = set(keywords(kind)) if isinstance(kind, type) else set()
         known |= takes
         for values in _grid({key: value for key, value in options.items() if key in takes} | dict(own)):
-            created = create_strategy(thing, values)
-            entries.append(Entry(name or (thing if isinstance(thing, str) else label(created)), thing, values))
+            created = create_strategy(kind, values)
+            entries.append(Entry(name or (thing if is_registered else label(created)), thing, values))
     if unknown_keys := options.keys() - known:
         raise unknown("option", min(unknown_keys), sorted(known))
     return with_unique_labels(entries)

@@ -1,4 +1,4 @@
-"""Numbers as readers want them."""
+"""Formats numbers for tables and sentences."""
 
 import math
 import re
@@ -8,6 +8,7 @@ NOTHING = "–"
 
 
 def number(value: float | None) -> str:
+    """Seven significant digits, with thousands separators."""
     if value is None:
         return NOTHING
     if value and not 1e-4 <= abs(value) < 1e12:
@@ -19,17 +20,19 @@ def number(value: float | None) -> str:
 
 def lined_up(numbers: Sequence[str]) -> list[str]:
     """Texts from `number`, with trailing zeros restored so that those of one size have their points in line."""
-    parts = [re.fullmatch(r"-?([\d,]+)\.?(\d*)", text) for text in numbers]
-    decimals: dict[int, int] = {}
-    for part in parts:
-        if part and part[1] != "0":  # Below 1, a text does not hold a fixed number of decimals.
-            decimals[len(part[1])] = max(decimals.get(len(part[1]), 0), len(part[2]))
-    return [
-        f"{text.partition('.')[0]}.{part[2]:0<{decimals[len(part[1])]}}".rstrip(".")
-        if part and part[1] != "0"
-        else text
-        for text, part in zip(numbers, parts, strict=True)
-    ]
+    # Below 1, a text does not hold a fixed number of decimals, so those are left alone.
+    parts = [re.fullmatch(r"(?P<sign>-?)(?P<whole>[1-9][\d,]*)\.?(?P<decimals>\d*)", text) for text in numbers]
+    most_decimals: dict[int, int] = {}
+    for match in filter(None, parts):
+        size = len(match["whole"])
+        most_decimals[size] = max(most_decimals.get(size, 0), len(match["decimals"]))
+    padded = []
+    for text, part in zip(numbers, parts, strict=True):
+        if part:
+            decimals = part["decimals"].ljust(most_decimals[len(part["whole"])], "0")
+            text = f"{part['sign']}{part['whole']}.{decimals}".rstrip(".")
+        padded.append(text)
+    return padded
 
 
 def percent(share: float | None, *, signed: bool = False) -> str:
@@ -38,9 +41,29 @@ def percent(share: float | None, *, signed: bool = False) -> str:
     size = abs(100 * share)
     if size < 0.001:
         return "0%"
-    text = f"{size:,.0f}" if size >= 100 else f"{size:.1f}" if size >= 10 else f"{size:.{2 if size >= 0.1 else 3}f}"
-    return f"{'-' if share < 0 else '+' if signed else ''}{text}%"
+    plus = "+" if signed else ""
+    decimals = 3 if size < 0.1 else _decimals(size)
+    return f"{'-' if share < 0 else plus}{size:,.{decimals}f}%"
 
 
 def duration(seconds: float | None) -> str:
-    return NOTHING if seconds is None else f"{seconds:,.{0 if seconds >= 100 else 1 if seconds >= 10 else 2}f} s"
+    return NOTHING if seconds is None else f"{seconds:,.{_decimals(seconds)}f} s"
+
+
+def count(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:,.0f}"
+
+
+def p_value(value: float) -> str:
+    """Two significant digits, rounded up, so that no p-value looks more significant than it is."""
+    if value <= 0.0001:
+        return "0.0001"
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(round(value / unit, 6)) * unit:.2g}"
+
+
+def _decimals(size: float) -> int:
+    """For three significant digits, from 1 upwards."""
+    if size >= 100:
+        return 0
+    return 1 if size >= 10 else 2

@@ -25,13 +25,14 @@ def draw_problems(study: Study, built: dict[str, BuiltProblem], pool: LocalPool,
     from .report import worth_drawing
 
     def work() -> Iterator[tuple[tuple[int, str], StudyTask]]:
-        boards = score(study).boards
-        able = [board for board in boards if board.label in built and built[board.label].inspection.draws]
-        drawn, palette = {board.label for board in worth_drawing(able)}, colours(list(study.strategies))
-        for number, board in enumerate(boards, 1):
-            if board.label in drawn and (results := board.best_results()):
-                task = partial(_draw, built[board.label].model(), results, [palette[name] for name in results])
-                yield (number, board.label), task
+        scores = score(study).problems
+        able = [scored for scored in scores if scored.label in built and built[scored.label].inspection.draws]
+        drawn = {scored.label for scored in worth_drawing(able)}
+        palette = colours(list(study.strategies))
+        for number, scored in enumerate(scores, 1):
+            if scored.label in drawn and (results := scored.best_results()):
+                task = partial(_draw, built[scored.label].model(), results, [palette[name] for name in results])
+                yield (number, scored.label), task
 
     problems = study.problems
     for (number, label), result in pool.run(work(), _SECONDS_TO_DRAW):

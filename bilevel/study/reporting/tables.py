@@ -1,183 +1,274 @@
-"""The study as tables: a row for each run, and the summaries that the terminal, LaTeX and the report share."""
+"""The tables that the terminal, the LaTeX files and the report share. Each says what its numbers are."""
 
-from __future__ import annotations
-
-import csv
 from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from ...atomic import replacing
-from .number_formats import NOTHING, duration, lined_up, number, percent
-from .scores import Board, Score, Scores, Tally, mean
+from ...words import counted
+from .aggregates import SHIFT_SECONDS, median_of_known, quartiles
+from .criteria import Evidence
+from .number_formats import NOTHING, count, duration, lined_up, number, p_value, percent
+from .scores import ProblemScore, RunScore, Scores, StrategyScore
+from .significance import LEVEL, Tests
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_COLUMNS: dict[str, Any] = {
-    "problem": str,
-    "strategy": str,
-    "seed": int,
-    "status": str,
-    **dict.fromkeys(("objective", "bound", "seconds", "gap", "gap_to_best", "seconds_to_best"), float),
-    **dict.fromkeys(("best_known", "baseline"), float),
-    **dict.fromkeys(("sense", "reason", "flag"), str),
-    "megabytes": float,
-    **dict.fromkeys(("machine", "run"), str),
-    "workers": int,
-    "pessimistic": bool,
-}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+TEXT_COLUMNS = ("Problem", "Strategy", "Status", "Against")
+_STANDARD_COLUMNS = (
+    *("Strategy", "Status", "Value", "Gap", "Gap quartiles", "Best seed", "Gain", "Bound"),
+    *("Time", "CPU time", "Evaluations"),
+)
+_GAP_NOTE = "The gap is |value - best known| over the larger of the two, and 100% for a run without a certified point."
 
 
-class Line(NamedTuple):
+class Row(NamedTuple):
     cells: dict[str, str]
     strategy: str = ""
     """Empty for a baseline."""
     statuses: Sequence[tuple[str, str]] = ()
     """(status, text) pairs."""
-    is_best: bool = False
+    bold: Sequence[str] = ()
+    """The columns whose cells stand out."""
+    group: str = ""
+    """The heading of the rows from this one on."""
 
 
 class Table(NamedTuple):
     columns: list[str]
-    lines: list[Line]
+    """The first names the row."""
+    rows: list[Row]
+    note: str = ""
+    minor: Sequence[str] = ()
+    """Columns that a narrow terminal leaves out, in this order."""
 
 
-TEXT_COLUMNS = ("Problem", "Strategy", "Status")
+def statuses(strategy: StrategyScore) -> list[tuple[str, str]]:
+    """Each status, with a text that counts it if the runs differ."""
+    counts = Counter("contradicted" if one.contradicted else one.run.status for one in strategy.runs)
+    return [(status, status if len(counts) == 1 else f"{runs} {status}") for status, runs in counts.most_common()]
 
 
-def frame(scores: Scores) -> pd.DataFrame:
-    import pandas as pd
-
-    columns, rows = _rows(scores)
-    table = pd.DataFrame(rows, columns=columns).astype({k: kind for k, kind in _COLUMNS.items() if kind is not str})
-    table["result"] = pd.Series([s.run.result for s in scores.runs], dtype=object)
-    return table
-
-
-def write_csv(scores: Scores, path: Path) -> None:
-    columns, rows = _rows(scores)
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
-
-
-def _inert(value: Any) -> Any:
-    """A spreadsheet would run such text as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-
-
-def _rows(scores: Scores) -> tuple[list[str], list[dict[str, Any]]]:
-    boards, rows = {board.label: board for board in scores.boards}, []
-    settings = scores.study.settings
-    for one in scores.runs:
-        slot, run, board = one.slot, one.run, boards[one.slot.problem]
-        values = (
-            *(slot.problem, slot.strategy, slot.seed, run.status, run.objective, run.bound, run.seconds),
-            *(run.result and run.result.gap, one.gap, one.seconds_to_best, board.best, board.baseline_value),
-            *("" if board.problem.failure else board.problem.sense, run.reason, one.flag, run.megabytes or None),
-            *(run.machine.get("host", ""), slot.key, settings.workers, settings.pessimistic),
-        )
-        row = dict(zip(_COLUMNS, values, strict=True))
-        row |= {f"parameter_{key}": value for key, value in board.problem.parameters.items()}
-        rows.append(row | {f"option_{key}": value for key, value in scores.study.strategies[slot.strategy].items()})
-    return list(dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)])), rows
-
-
-def shown_status(one: Score) -> str:
-    return "contradicted" if one.contradicted else one.run.status
-
-
-def statuses(tally: Tally) -> list[tuple[str, str]]:
-    counts = Counter(map(shown_status, tally.scores))
-    return [(status, status if len(counts) == 1 else f"{count} {status}") for status, count in counts.most_common()]
-
-
-def outcome(tally: Tally) -> tuple[str, str]:
+def outcome(strategy: StrategyScore) -> tuple[str, str]:
     """One strategy on one problem, as a style and a word or two."""
-    runs, found = len(tally.scores), statuses(tally)
-    if any(one.contradicted for one in tally.scores):
+    runs = len(strategy.runs)
+    status = statuses(strategy)[0][0]
+    if any(one.contradicted for one in strategy.runs):
         return "broken", "contradicted"
-    if tally.proved == runs:
-        return "proven", found[0][0]
-    if tally.reached == runs:
+    if strategy.proved == runs:
+        return "proven", status
+    if strategy.reached == runs:
         return "matched", "best"
-    if tally.answered:
-        return "short", percent(tally.gap) + ("" if tally.answered == runs else f" in {tally.answered} of {runs}")
-    return "" if found[0][0] in ("unknown", "unsupported", "feasible") else "broken", found[0][0]
+    if strategy.succeeded:
+        failed = "" if strategy.succeeded == runs else f", {runs - strategy.succeeded} failed"
+        return "short", percent(strategy.gaps.median) + failed
+    return "" if status in ("unknown", "unsupported") else "broken", status
 
 
-def problem_table(board: Board) -> Table:
-    """One problem's strategies from best to worst, and its baseline. Values and times are means over the seeds."""
-    lines, against = [], f"Against {board.problem.baseline}"
-    for tally in board.tallies:
-        values, ran = tally.objectives, [s.run for s in tally.scores if s.run.status != "unsupported"]
-        bounds = [s.run.bound for s in tally.scores if s.run.bound is not None and not s.contradicted]
-        low, high = (number(end(values, default=None)) for end in (min, max))
-        cells = {
-            "Strategy": tally.strategy,
-            "Status": ", ".join(text for _, text in statuses(tally)),
-            "Value": number(mean(values)),
-            "Gap to best": percent(tally.gap),
-            against: percent(board.gain(mean(values)), signed=True),
-            "Spread over seeds": NOTHING if len(values) < 2 else "none" if low == high else f"{low} to {high}",
-            "Bound": number(max(bounds, key=lambda bound: board.problem.sign * bound, default=None)),
-            "Time": duration(None if board.problem.failure else mean(run.seconds for run in ran)),
-        }
-        lines.append(Line(cells, tally.strategy, statuses(tally), tally.reached == len(tally.scores)))
-    columns = list(lines[0].cells) if lines else ["Strategy", "Status"]
-    if board.baseline is not None and lines:
-        value = board.baseline_value
-        status = "baseline" if value is not None else "not certified"
-        known = {"Strategy": board.problem.baseline, "Status": status, "Value": number(value)}
-        cells = dict.fromkeys(columns, NOTHING) | known | {"Gap to best": percent(board.gap_to_best(value))}
-        lines.append(Line(cells, "", [("baseline", status)]))
-    for column in ("Value", "Bound"):
-        for line, text in zip(lines, lined_up([line.cells[column] for line in lines]), strict=True):
-            line.cells[column] = text
-    optional = (against, "Spread over seeds")
-    return Table([c for c in columns if c not in optional or any(x.cells[c] != NOTHING for x in lines)], lines)
+def problem_table(scores: Scores, scored: ProblemScore) -> Table:
+    """One problem's strategies, and its baseline."""
+    rows = [_strategy_row(scored, strategy) for strategy in scored.strategies]
+    if scored.baseline is not None and rows:
+        rows.append(_baseline_row(scored, scored.baseline.measures))
+    columns = list(dict.fromkeys(column for row in rows for column in row.cells)) or ["Strategy", "Status"]
+    for column in columns:
+        texts = [row.cells.get(column, NOTHING) for row in rows]
+        for row, text in zip(rows, texts if column in TEXT_COLUMNS else lined_up(texts), strict=True):
+            row.cells[column] = text
+    always = ("Strategy", "Status", "Value", "Gap")
+    shown = [column for column in columns if column in always or any(row.cells[column] != NOTHING for row in rows)]
+    return Table(shown, rows, _problem_note(scores, shown), _minor(shown))
 
 
-def standings_table(scores: Scores) -> Table:
-    columns = ["Strategy", "Runs", "Best", "Proven", "Answered", "Mean gap", "Time to best", "Time to proof"]
-    lines: list[Line] = []
-    for tally in scores.standings:
-        counts = (f"{count:,}" for count in (len(tally.scores), tally.reached, tally.proved, tally.answered))
-        times = (tally.time_to_best if tally.reached else None, tally.time_to_proof if tally.proved else None)
-        cells = dict(zip(columns, (tally.strategy, *counts, percent(tally.gap), *map(duration, times)), strict=True))
-        lines.append(Line(cells, tally.strategy, is_best=not lines and tally.reached > 0))
-    return Table(columns, lines)
+def _strategy_row(scored: ProblemScore, strategy: StrategyScore) -> Row:
+    runs = scored.best_first(strategy)
+    value = scored.median_value(strategy)
+    gaps = strategy.gaps
+    bounds = [one.run.bound for one in strategy.runs if one.run.bound is not None and not one.contradicted]
+    has_run = strategy.applies and not scored.problem.failure
+    has_seeds = has_run and len(runs) > 1
+    cells = {
+        "Strategy": strategy.strategy,
+        "Status": ", ".join(text for _, text in statuses(strategy)),
+        "Value": number(value),
+        "Gap": percent(gaps.median) if has_run else NOTHING,
+        "Gap quartiles": f"{percent(gaps.lower)} to {percent(gaps.upper)}" if has_seeds else NOTHING,
+        "Best seed": number(runs[0].objective) if has_seeds else NOTHING,
+        "Gain": percent(scored.gain(value), signed=True),
+        "Bound": number(max(bounds, key=lambda bound: scored.problem.sign * bound, default=None)),
+        "Time": duration(quartiles(strategy.times).median) if has_run else NOTHING,
+        "CPU time": duration(median_of_known(run.cpu_seconds for run in runs)),
+        "Evaluations": count(median_of_known(run.evaluations for run in runs)),
+    }
+    cells |= _own_cells(runs[len(runs) // 2].measures)
+    bold = ["Value"] if strategy.reached == len(runs) else []
+    return Row(cells, strategy.strategy, statuses(strategy), bold)
+
+
+def _baseline_row(scored: ProblemScore, measures: Mapping[str, float]) -> Row:
+    value = scored.baseline_value
+    status = "baseline" if value is not None else "not certified"
+    cells = {"Strategy": scored.problem.baseline, "Status": status, "Value": number(value)}
+    if value is not None and scored.best is not None:
+        cells["Gap"] = percent(scored.problem.primal_gap(value, scored.best))
+    return Row(cells | _own_cells(measures), "", [("baseline", status)])
+
+
+def _own_cells(measures: Mapping[str, float]) -> dict[str, str]:
+    """A problem's own columns. One whose heading is taken is marked."""
+    taken = {*_STANDARD_COLUMNS, *TEXT_COLUMNS}
+    return {f"{heading} (own)" if heading in taken else heading: number(value) for heading, value in measures.items()}
+
+
+def _minor(columns: Sequence[str]) -> list[str]:
+    own = [column for column in columns if column not in _STANDARD_COLUMNS]
+    return ["Best seed", "CPU time", "Evaluations", *own, "Gap quartiles", "Gain"]
+
+
+def _problem_note(scores: Scores, columns: Sequence[str]) -> str:
+    seeds = len(scores.seeds)
+    sentences = ["The value is the leader's objective at a certified point, and bold if it is the best known."]
+    if seeds > 1:
+        sentences.append(
+            f"Numbers are medians over {seeds} seeds, with a failed run as the worst and at the full time. "
+            "The bound is the best of any seed."
+        )
+        if set(columns) - set(_STANDARD_COLUMNS):
+            sentences.append("The problem's own columns are of the median run.")
+    sentences.append(_GAP_NOTE)
+    if "Gain" in columns:
+        sentences.append("The gain is over the baseline.")
+    if "Evaluations" in columns:
+        sentences.append("Evaluations are decisions put to the followers; solver calls are not counted.")
+    return " ".join(sentences)
 
 
 def long_table(scores: Scores) -> Table:
     """Every problem's table, one under the other."""
-    if len(scores.boards) == 1:
-        return problem_table(scores.boards[0])
-    columns, lines = ["Problem", "Strategy", "Status", "Value", "Gap to best", "Bound", "Time"], []
-    for board in scores.boards:
-        for position, line in enumerate(problem_table(board).lines):
-            lines.append(line._replace(cells=line.cells | {"Problem": "" if position else board.label}))
-    return Table(columns, lines)
+    if len(scores.problems) == 1:
+        return problem_table(scores, scores.problems[0])
+    rows = []
+    found: dict[str, None] = {}
+    for scored in scores.problems:
+        table = problem_table(scores, scored)
+        found |= dict.fromkeys(table.columns)
+        rows += [row._replace(group="" if position else scored.label) for position, row in enumerate(table.rows)]
+    left_out = ("Best seed", "Gain", "CPU time", "Evaluations")
+    columns = [column for column in _STANDARD_COLUMNS if column in found and column not in left_out]
+    columns += [column for column in found if column not in _STANDARD_COLUMNS]
+    rows = [row._replace(cells=dict.fromkeys(columns, NOTHING) | row.cells) for row in rows]
+    return Table(columns, rows, _problem_note(scores, columns), _minor(columns))
 
 
-def setbacks(scores: Scores, wanted: Sequence[str]) -> list[tuple[Score, list[Score]]]:
-    """Runs with these statuses, grouped where one strategy gives the same reason: (the first, all of them)."""
-    groups: dict[tuple[str, str, str], list[Score]] = {}
+def gap_table(scores: Scores) -> Table:
+    """A row for each problem, and a column for each strategy that applies."""
+    fixed = ["Problem", "Best known"]
+    headings = {
+        scored.strategy: f"{scored.strategy} " if scored.strategy in (*fixed, *TEXT_COLUMNS) else scored.strategy
+        for scored in scores.strategies
+        if scored.applies
+    }
+    rows = []
+    for scored in scores.problems:
+        cells = dict.fromkeys(headings.values(), NOTHING) | {"Problem": scored.label, "Best known": number(scored.best)}
+        ran = [strategy for strategy in scored.strategies if strategy.applies]
+        cells |= {headings[strategy.strategy]: percent(strategy.gaps.median) for strategy in ran}
+        proven = [headings[strategy.strategy] for strategy in ran if strategy.proved == len(strategy.runs)]
+        rows.append(Row(cells, bold=proven))
+    median = f" as the median of {len(scores.seeds)} seeds" if len(scores.seeds) > 1 else ""
+    note = f"Each strategy's gap{median}, in bold where every run has a proof. {_GAP_NOTE}"
+    return Table([*fixed, *headings.values()], rows, note)
+
+
+def standings_table(scores: Scores, evidence: Evidence | None) -> Table:
+    """A row for each strategy, over all problems and seeds."""
+    ranks = evidence.gap.mean_ranks if evidence and evidence.gap.blocks > 1 else {}
+    rows = []
+    for scored in scores.strategies:
+        cells = {
+            "Strategy": scored.strategy,
+            "Runs": count(len(scored.runs)),
+            "Found": count(scored.succeeded),
+            "Best": count(scored.reached),
+            "Proven": count(scored.proved),
+            "Mean gap": percent(scored.mean_gap),
+            "Median gap": percent(scored.gaps.median),
+            "Mean rank": f"{ranks[scored.strategy]:.2f}" if scored.strategy in ranks else NOTHING,
+            "Primal integral": duration(scored.primal_integral),
+            "Time to best": duration(scored.time_to_best if scored.reached else None),
+            "Time to proof": duration(scored.time_to_proof if scored.proved else None),
+            "CPU time": duration(median_of_known(one.run.cpu_seconds for one in scored.runs)),
+            "Evaluations": count(median_of_known(one.run.evaluations for one in scored.runs)),
+        }
+        rows.append(Row(cells, scored.strategy))
+    columns = [column for column in (rows[0].cells if rows else ()) if any(r.cells[column] != NOTHING for r in rows)]
+    horizon = "the time limit" if scores.study.settings.time_limit else "the longest run's time"
+    note = (
+        f"Found counts the runs with a certified point or a proof, and Best those within {100 * scores.tolerance:g}% "
+        f"of the best known value. {_GAP_NOTE} The rank is by gap, and 1 is best. The primal integral is the mean area "
+        f"under the gap, up to {horizon}. Times to a goal are shifted geometric means (shift {SHIFT_SECONDS:g} s), "
+        f"in which a run that falls short counts as {horizon}. CPU time and evaluations are medians over the runs "
+        "that ended by themselves."
+    )
+    minor = ["CPU time", "Evaluations", "Time to best", "Median gap", "Runs", "Primal integral"]
+    return Table(columns or ["Strategy"], rows, note, minor)
+
+
+def tests_table(criterion: str, tests: Tests, unit: str) -> Table:
+    """A row for each pair of strategies."""
+    ranks = tests.mean_ranks
+    rows = []
+    for pair in sorted(tests.pairs, key=lambda pair: (ranks[pair.first], pair.first, ranks[pair.second])):
+        cells = {
+            "Strategy": pair.first,
+            "Against": pair.second,
+            "Wins": count(pair.test.wins),
+            "Ties": count(pair.test.ties),
+            "Losses": count(pair.test.losses),
+            "Effect": f"{pair.test.effect:.2f}",
+            "Adjusted p": p_value(pair.adjusted),
+        }
+        rows.append(Row(cells, pair.first, bold=["Adjusted p"] if pair.is_significant else []))
+    note = f"{criterion}, over {counted(tests.blocks, unit)}"
+    note += ", each with the mean over its seeds. " if unit == "problem" else ". "
+    note += (
+        f"{friedman_sentence(tests)}Two-sided Wilcoxon signed-rank tests, with Holm's correction over "
+        f"{counted(len(tests.pairs), 'pair')}. The p-values are rounded up, and bold if significant at "
+        f"{100 * LEVEL:g}%. The effect is the rank-biserial correlation, from 0 to 1."
+    )
+    return Table(list(rows[0].cells), rows, note)
+
+
+def friedman_sentence(tests: Tests) -> str:
+    if tests.friedman is None:
+        return ""
+    statistic, p = tests.friedman
+    return f"Friedman's test gives χ²({len(tests.mean_ranks) - 1}) = {statistic:.2f}, p ≤ {p_value(p)}. "
+
+
+def budget_sentence(scores: Scores) -> str:
+    """The limits on each run, and the rule for ties if it is not the usual one."""
+    settings = scores.study.settings
+    limits = []
+    if settings.time_limit:
+        limits.append(f"{settings.time_limit:g} s")
+    if settings.max_evaluations:
+        limits.append(counted(settings.max_evaluations, "evaluation"))
+    text = f"Each run has at most {' and '.join(limits)}." if limits else "Runs have no limit."
+    return f"{text} Followers break ties against the leader (pessimistic)." if settings.pessimistic else text
+
+
+def runs_by_reason(scores: Scores, wanted: Sequence[str]) -> list[list[RunScore]]:
+    """The runs with these statuses, grouped where one strategy gives the same reason."""
+    groups: dict[tuple[str, str, str], list[RunScore]] = {}
     for one in scores.runs:
         if one.run.status in wanted:
-            who = one.slot.strategy if one.slot.key else one.slot.problem
-            groups.setdefault((who, one.run.status, one.run.reason), []).append(one)
-    return [(group[0], group) for group in groups.values()]
+            subject = one.slot.strategy if one.slot.key else one.slot.problem
+            groups.setdefault((subject, one.run.status, one.run.reason), []).append(one)
+    return list(groups.values())
 
 
-def whose(group: Sequence[Score]) -> str:
-    """Names a group from `setbacks`."""
-    first, problems = group[0].slot, list(dict.fromkeys(one.slot.problem for one in group))
+def group_name(group: Sequence[RunScore]) -> str:
+    """Names a group from `runs_by_reason`."""
+    first = group[0].slot
     if not first.key:
         return first.problem
-    more = f" and {len(problems) - 1} more" if len(problems) > 1 else ""
-    return f"{first.strategy} on {first.problem}{more}"
+    others = len({one.slot.problem for one in group}) - 1
+    return f"{first.strategy} on {first.problem}" + (f" and {others} more" if others else "")

@@ -40,7 +40,10 @@ def build_problems(
     Raises:
         InputError: Every problem was refused for bad input.
     """
-    problems = {entry.label: Problem(entry.label, entry.shown) for entry in request.problems}
+    problems = {}
+    for entry in request.problems:
+        value, bound = entry.reference
+        problems[entry.label] = Problem(entry.label, entry.shown, known_value=value, known_bound=bound)
     built = {}
     progress.begin("Building the problems", len(problems))
     assess, pessimistic = request.only_applicable, request.settings.pessimistic

@@ -57,6 +57,9 @@ def serve(connection: Connection) -> None:
     """The launcher's entry point."""
     _preload()
     for task, limits in connection:
+        for name in getattr(task, "preloaded", ()):
+            with suppress(ImportError):
+                import_module(name)
         with tempfile.TemporaryDirectory(dir=connection.folder, ignore_cleanup_errors=True) as folder:
             result = run_in_child(task, limits, Path(folder), on_start=connection.send)
         connection.send(result)

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import cache
+from typing import NamedTuple
 
 from ...engine.core.result import Result
-from ...engine.plugins.registry import STRATEGIES, candidates
+from ...errors import warn
 from ...solvers import gurobi
 from ..planning.labels import Entry
 from ..planning.request import StudyRequest
@@ -21,11 +22,9 @@ from .cluster import ClusterPool
 from .isolation import StudyTask, TaskResult, hard_limits
 from .pools import LocalPool
 from .progress import StudyProgress
+from .strategies import PreparedStrategy, prepare
 
 _log = logging.getLogger(__name__)
-
-TaskFactories = dict[PlannedRun, Callable[[], StudyTask]]
-"""How to make each run's task. A task holds its model, so it is made only when it is due."""
 
 _KEY_LENGTH = 24
 _BASELINE = ""
@@ -33,9 +32,19 @@ _BASELINE = ""
 _MOST_REASONS = 3
 
 
+class PendingRun(NamedTuple):
+    """What a run's task is made from. A task holds its model, so it is made only when it is due."""
+
+    read_model: Callable[[], bytes]
+    strategy: PreparedStrategy
+
+
+PendingRuns = dict[PlannedRun, PendingRun]
+
+
 def list_runs(
     request: StudyRequest, problems: dict[str, Problem], built: dict[str, BuiltProblem]
-) -> tuple[Study, TaskFactories]:
+) -> tuple[Study, PendingRuns]:
     """Returns the study, with no run made yet, and the tasks of all its runs, baselines included.
 
     A run's key is a digest of all that its result depends on: settings, versions, model, strategy and seed.
@@ -43,26 +52,26 @@ def list_runs(
     settings = request.settings
     strategies, left_out = _applicable_strategies(request, built)
     shared_digest = digest(asdict(settings), provenance()["versions"], gurobi.is_available())
-    prepared = {entry.label: (packed_entry(entry), _strategy_digest(entry)) for entry in strategies}
-    prepared[_BASELINE] = (packed_entry(Entry(_BASELINE, tasks.HintedStart(), {})), "baseline")
+    prepared = {entry.label: prepare(entry) for entry in strategies}
+    start = packed_entry(Entry(_BASELINE, tasks.HintedStart(), {}))
+    prepared[_BASELINE] = PreparedStrategy(start, "baseline", options={}, version="", preloaded=())
     study = Study(settings, problems, {entry.label: entry.shown for entry in strategies}, [], left_out)
-    factories: TaskFactories = {}
+    pending: PendingRuns = {}
 
     def plan(problem: str, strategy: str, seed: int) -> PlannedRun:
         if problem not in built:
             return PlannedRun(problem, strategy, seed, key="")
         inspection, read_model = built[problem]
-        packed_strategy, strategy_digest = prepared[strategy]
-        key = digest(shared_digest, inspection.digest, strategy_digest, seed)[:_KEY_LENGTH]
+        key = digest(shared_digest, inspection.digest, prepared[strategy].digest, seed)[:_KEY_LENGTH]
         planned = PlannedRun(problem, strategy, seed, key)
-        factories[planned] = lambda: partial(tasks.solve, read_model(), packed_strategy, seed, settings)
+        pending[planned] = PendingRun(read_model, prepared[strategy])
         return planned
 
     for label, problem in problems.items():
         if problem.baseline:
             problems[label] = replace(problem, baseline_key=plan(label, _BASELINE, 0).key)
         study.slots += [plan(label, entry.label, seed) for seed in request.seeds for entry in strategies]
-    return study, factories
+    return study, pending
 
 
 def _applicable_strategies(request: StudyRequest, built: dict[str, BuiltProblem]) -> tuple[list[Entry], dict[str, str]]:
@@ -78,13 +87,6 @@ def _applicable_strategies(request: StudyRequest, built: dict[str, BuiltProblem]
     if not applicable:  # Their refusals are then the study's only result.
         return request.strategies, {}
     return applicable, left_out
-
-
-def _strategy_digest(entry: Entry) -> str:
-    """A digest of a strategy's code and options. That of `auto` covers its members too."""
-    strategy = STRATEGIES.load(entry.thing) if isinstance(entry.thing, str) else entry.thing
-    members = candidates() if getattr(strategy, "name", None) == "auto" else None
-    return digest(strategy, sorted(entry.values.items()), members)
 
 
 def reusable(store: Store, keys: list[str], request: StudyRequest) -> dict[str, Run]:
@@ -110,10 +112,10 @@ def reusable(store: Store, keys: list[str], request: StudyRequest) -> dict[str, 
 
 
 def run_missing(
-    study: Study, factories: TaskFactories, pool: LocalPool | ClusterPool, store: Store | None, progress: StudyProgress
+    study: Study, pending: PendingRuns, pool: LocalPool | ClusterPool, store: Store | None, progress: StudyProgress
 ) -> None:
     """Makes the runs that the study lacks, and stores each as it ends."""
-    missing = {planned.key: planned for planned in factories if planned.key not in study.runs}
+    missing = {planned.key: planned for planned in pending if planned.key not in study.runs}
     total = len(study.slots)
     stored = sum(planned.key in study.runs for planned in study.slots)
     _log.info("the study has %d runs, of which %d are stored", total, stored)
@@ -121,8 +123,19 @@ def run_missing(
         progress.say(f"{stored} of {total} runs are already in {store.folder}.")
     rows = Counter(planned.key for planned in study.slots)  # Equal problems under two names share their runs.
     progress.begin("Running", total, done=total - sum(rows[key] for key in missing))
-    for planned, result in pool.run((planned, factories[planned]()) for planned in missing.values()):
-        run = replace(_as_run(result), workers=study.settings.workers)
+
+    def task_of(planned: PlannedRun) -> StudyTask:
+        read_model, strategy = pending[planned]
+        return tasks.SolveTask(read_model(), strategy.packed, planned.seed, study.settings, strategy.preloaded)
+
+    unmeasured: dict[str, str] = {}
+    for planned, result in pool.run((planned, task_of(planned)) for planned in missing.values()):
+        strategy = pending[planned].strategy
+        run = replace(
+            _as_run(result), workers=study.settings.workers, options=strategy.options, version=strategy.version
+        )
+        if tasks.MEASURE_FAILED in run.output:
+            unmeasured[planned.problem] = run.output.strip().splitlines()[-1]
         study.runs[planned.key] = run
         if store is not None and result.is_storable:
             store.save_run(planned, run)
@@ -130,6 +143,8 @@ def run_missing(
             line = f"{planned.problem}, {planned.strategy}, seed {planned.seed}: {run.status} in {run.seconds:.2f} s"
             _log.debug(line)
             progress.advance(line, rows[planned.key])
+    for problem, fault in unmeasured.items():
+        warn(f"{problem}: its own columns are left out, since `hints.measure` raised {fault}")
 
 
 def _as_run(task: TaskResult) -> Run:
@@ -145,4 +160,4 @@ def _as_run(task: TaskResult) -> Run:
     reason = result.stop_reason
     if result.objective is None and result.certificate is not None and result.certificate.reasons:
         reason = "; ".join(result.certificate.reasons[:_MOST_REASONS])
-    return Run(str(result.status), reason, result.seconds, result, inputs=task.value["inputs"], **common)
+    return Run(str(result.status), reason, result.seconds, **(task.value | {"result": result}), **common)

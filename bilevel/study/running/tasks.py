@@ -4,19 +4,24 @@ import json
 import math
 import os
 import random
+import time
+import traceback
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...certification.tolerances import magnitude
+from ...engine.core.result import Result
 from ...engine.core.search import Search
 from ...engine.core.strategy import Strategy
 from ...engine.plugins.assessing import assessments
+from ...engine.plugins.registry import STRATEGIES
 from ...engine.plugins.targets import build
 from ...engine.solving import execute
 from ...engine.steering.settings import SolveSettings
@@ -28,6 +33,8 @@ from ...reductions.versions import ProblemVersions
 from ..planning.settings import Settings
 from ..storing.fingerprints import digest, file_digests, model_digest, unchanged
 from .pickling import pack, unpack
+
+MEASURE_FAILED = "The problem's `measure` failed:"
 
 
 @dataclass(frozen=True)
@@ -54,10 +61,10 @@ class Inspection:
 
 
 class HintedStart(Strategy):
-    """The baseline: the decision that the problem suggests starting from, with the followers' answers."""
+    """The baseline: the decision that the problem suggests starting from, with the followers' responses."""
 
     name = "baseline"
-    serves_pessimistic = True  # The start is valued as it stands, with the worst answers.
+    serves_pessimistic = True  # The start is valued as it stands, with the worst responses.
 
     def run(self, problem: Structure, search: Search) -> None:
         if (point := search.respond(problem.hinted_start())) is not None:
@@ -97,27 +104,78 @@ def inspect(source: bytes, assess: bool, pessimistic: bool, _: Path) -> Inspecti
     return Inspection(key, packed, facts, verdicts, problem.hints.draw_comparison is not None, list(said))
 
 
-def solve(model: bytes, strategy: bytes, seed: int, settings: Settings, log: Path) -> dict[str, Any]:
-    """Makes one run, and logs its incumbents. Returns the result, and the digests of the files that it read."""
-    built = restore(model)
-    chosen, options = unpack(strategy)
-    own_options = getattr(chosen, "__dict__", None) if isinstance(chosen, Strategy) else None
-    files = file_digests([options, own_options])
-    _seed_global_generators(seed)
-    warnings.simplefilter("ignore", BilevelWarning)  # The model's were shown once, when it was built.
-    with log.open("w", buffering=1) as events:
+@dataclass(frozen=True)
+class SolveTask:
+    """Makes one run, and logs its incumbents. A call returns the result, with further fields of `records.Run`."""
 
-        def observe(entry: Mapping[str, Any]) -> None:
-            if entry["event"] == "incumbent":
-                events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
+    model: bytes
+    strategy: bytes
+    seed: int
+    settings: Settings
+    preloaded: tuple[str, ...] = ()
+    """Modules that the launcher imports, so that each of its children need not."""
 
-        shared = {key: getattr(settings, key) for key in ("time_limit", "gap", "solver", "workers", "pessimistic")}
-        own = SolveSettings(seed=seed, **shared)
-        # A diagnosis of infeasibility would count as the strategy's time.
-        result = execute(
-            built, chosen, options, own, observer=observe, threads_per_worker=settings.threads, diagnose=False
-        )
-    return {"result": result.to_dict(), "inputs": unchanged(files)}
+    def __call__(self, log: Path) -> dict[str, Any]:
+        model = restore(self.model)
+        strategy, options = unpack(self.strategy)
+        own_options = getattr(strategy, "__dict__", None) if isinstance(strategy, Strategy) else None
+        files = file_digests([options, own_options])
+        for name in (STRATEGIES.load(strategy) if isinstance(strategy, str) else strategy).late_imports:
+            import_module(name)
+        _seed_global_generators(self.seed)
+        warnings.simplefilter("ignore", BilevelWarning)  # The model's were shown once, when it was built.
+        cpu_before = _cpu_seconds()
+        result = self._solve(model, strategy, options, log)
+        cpu_seconds = _cpu_seconds() - cpu_before
+        return {
+            "result": result.to_dict(),
+            "inputs": unchanged(files),
+            "cpu_seconds": round(max(cpu_seconds, 0.0), 3),
+            "evaluations": result.history[-1].get("evaluations", 0),
+            "measures": _measures(model, result),
+        }
+
+    def _solve(self, model: Any, strategy: Any, options: dict[str, Any], log: Path) -> Result:
+        settings = self.settings
+        shared = ("time_limit", "max_evaluations", "gap", "solver", "workers", "pessimistic")
+        own = SolveSettings(seed=self.seed, **{key: getattr(settings, key) for key in shared})
+        with log.open("w", buffering=1) as events:
+
+            def observe(entry: Mapping[str, Any]) -> None:
+                if entry["event"] == "incumbent":
+                    events.write(json.dumps({key: entry[key] for key in ("seconds", "objective")}) + "\n")
+
+            # A diagnosis of infeasibility would count as the strategy's time.
+            return execute(
+                model, strategy, options, own, observer=observe, threads_per_worker=settings.threads, diagnose=False
+            )
+
+
+def _cpu_seconds() -> float:
+    """The processor time so far of this process and its descendants, whether they have ended or not."""
+    import psutil
+
+    this = psutil.Process()
+    own = this.cpu_times()
+    total = time.process_time() + float(own.children_user + own.children_system)
+    for descendant in this.children(recursive=True):
+        with suppress(psutil.Error):
+            used = descendant.cpu_times()
+            total += used.user + used.system + used.children_user + used.children_system
+    return total
+
+
+def _measures(model: Any, result: Result) -> dict[str, float]:
+    """The problem's own numbers for a certified result. A fault in its function loses only them."""
+    measure = getattr(getattr(model, "hints", None), "measure", None)
+    if measure is None or result.objective is None:
+        return {}
+    try:
+        numbers = {str(heading): float(value) for heading, value in measure(model, result).items()}
+    except Exception:
+        print(MEASURE_FAILED, traceback.format_exc(), sep="\n", flush=True)
+        return {}
+    return {heading: value for heading, value in numbers.items() if math.isfinite(value)}
 
 
 def _build(target: Any, parameters: Mapping[str, Any]) -> Any:

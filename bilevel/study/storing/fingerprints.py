@@ -56,7 +56,7 @@ def model_digest(problem: Structure) -> str:
         for name, item in vars(problem.model).items()
         if not (name.startswith("_") or name in ("hints", "config", "solutions") or isinstance(item, ComponentBase))
     }
-    return digest(total.hexdigest(), attached)
+    return digest(total.hexdigest(), attached, hints.measure)
 
 
 def file_digests(values: Any) -> dict[str, str]:

@@ -25,6 +25,8 @@ _PACKAGES = (
     "pyomo-pounce",
     "numpy",
     "scipy",
+    "pymoo",
+    "cma",
 )
 
 
@@ -45,6 +47,16 @@ class Run:
     versions: Mapping[str, str] = field(default_factory=dict)
     finished: str = ""
     workers: int = 1
+    cpu_seconds: float | None = None
+    """Of all its threads and processes. None if it gave no result, or is from before format 3."""
+    evaluations: int | None = None
+    """How many decisions it put to the followers. None likewise."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """All of the strategy's options, defaults included."""
+    version: str = ""
+    """The package or the file that the strategy came from, with its version or digest."""
+    measures: Mapping[str, float] = field(default_factory=dict)
+    """The problem's own numbers for the certified point, by heading."""
 
     @property
     def objective(self) -> float | None:
@@ -76,6 +88,9 @@ class Problem:
     reason: str = ""
     figures: Mapping[str, str] = field(default_factory=dict)
     """Its own figures: {title: file name, less the ending}."""
+    known_value: float | None = None
+    """The best value from earlier work, as the study file states it."""
+    known_bound: float | None = None
 
     @property
     def sign(self) -> int:
@@ -89,6 +104,12 @@ class Problem:
     def distance(self, value: float, reference: float) -> float:
         """The relative difference between two objective values."""
         return abs(value - reference) / self.gap_denominator(reference)
+
+    def primal_gap(self, value: float | None, best: float | None) -> float:
+        """Berthold's (2013) gap, |value - best| / max(|value|, |best|), up to 1. It is 1 without a value."""
+        if value is None or best is None:
+            return 1.0
+        return min(1.0, abs(value - best) / max(abs(value), self.gap_denominator(best)))
 
 
 class PlannedRun(NamedTuple):

@@ -18,10 +18,15 @@ from .records import FAILURES, PlannedRun, Problem, Run, Study
 
 _log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # For each version after the first, the fields that it added, with their values in older files.
-_ADDED_TO_SETTINGS = ({"workers": 1, "pessimistic": False},)
-_ADDED_TO_RUNS = ({"workers": 1},)
+_Additions = tuple[dict[str, Any], ...]
+_ADDED_TO_SETTINGS: _Additions = ({"workers": 1, "pessimistic": False}, {"max_evaluations": None})
+_ADDED_TO_PROBLEMS: _Additions = ({}, {"known_value": None, "known_bound": None})
+_ADDED_TO_RUNS: _Additions = (
+    {"workers": 1},
+    {"cpu_seconds": None, "evaluations": None, "options": {}, "version": "", "measures": {}},
+)
 _PARSING_ERRORS = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 
 
@@ -114,10 +119,12 @@ class Store:
         if not path.exists():
             raise InputError(f"'{self.folder}' holds no study.json. Give the folder that a study wrote to (--out).")
         data = _read(path, "bilevel-study")
+        version = data["format_version"]
         try:
+            problems = (checked_record(Problem, migrated(p, version, _ADDED_TO_PROBLEMS)) for p in data["problems"])
             study = Study(
-                checked_record(Settings, migrated(data["settings"], data["format_version"], _ADDED_TO_SETTINGS)),
-                {problem["label"]: checked_record(Problem, problem) for problem in data["problems"]},
+                checked_record(Settings, migrated(data["settings"], version, _ADDED_TO_SETTINGS)),
+                {problem.label: problem for problem in problems},
                 {label: dict(options) for label, options in data["strategies"].items()},
                 [checked_record(PlannedRun, slot) for slot in data["runs"]],
                 {name: str(reason) for name, reason in data["left_out"].items()},
@@ -146,6 +153,8 @@ def _check_run(run: Run, settings: Settings) -> None:
         raise ValueError("its status is wrong")
     if run.seconds < 0:
         raise ValueError("its time is negative")
+    if not all(isinstance(value, int | float) for value in run.measures.values()):
+        raise ValueError("a measure is not a number")
     if result is None:
         return
     if not all(map(_is_history_entry, result.history)):
@@ -155,6 +164,8 @@ def _check_run(run: Run, settings: Settings) -> None:
 
 
 def _is_history_entry(entry: Mapping[str, Any]) -> bool:
+    if not isinstance(entry.get("evaluations", 0), int):
+        return False
     values = [entry["objective"], entry["bound"]]
     if entry["event"] == "rejected":
         values.append(entry.get("value"))

@@ -15,6 +15,9 @@ _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, INK)
 _MARK = "bilevel-convergence"
 # A first value this many times farther from the last than the rest are would flatten the plot.
 _OUTLYING = 50.0
+# So would an early bound this many times farther from the certified values than they are from one another.
+_WEAK = 3.0
+_VISIBLE_SPREAD = 1e-3
 
 
 def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
@@ -93,6 +96,10 @@ def _leave_out_outliers(ax: Axes) -> None:
     centre = float(np.median(finals))
     reach = _OUTLYING * max(abs(centre), float(np.ptp(finals)), float(np.median(np.abs(values - centre))))
     near = values[np.abs(values - centre) <= reach]
+    certified = np.concatenate([line.get_ydata() for line in ax.lines if line.get_gid() == _MARK])
+    essential = near[np.isin(near, [*certified, *finals])]
+    if len(essential) and (spread := float(np.ptp(essential))) > _VISIBLE_SPREAD * abs(centre):
+        near = near[(essential.min() - _WEAK * spread <= near) & (near <= essential.max() + _WEAK * spread)]
     if len(near) < len(values) and np.ptp(near) > 0:
         ax.set_ylim(near.min() - np.ptp(near) / 10, near.max() + np.ptp(near) / 10)
     else:
