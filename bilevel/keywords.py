@@ -10,23 +10,39 @@ import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sized
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from .errors import InputError
 
-_PLAIN: dict[Any, tuple[str, Callable[[Any], bool]]] = {
-    bool: ("true or false", lambda value: isinstance(value, bool)),
-    int: ("a whole number", lambda value: isinstance(value, numbers.Integral) and not isinstance(value, bool)),
-    float: ("a number", lambda v: isinstance(v, numbers.Real) and not isinstance(v, bool) and _fits_a_float(v)),
-    str: ("text", lambda value: isinstance(value, str)),
-    os.PathLike: ("a path", lambda value: isinstance(value, os.PathLike)),
-    Mapping: ("a mapping", lambda value: isinstance(value, Mapping)),
-    type(None): ("None", lambda value: value is None),
+
+class _SimpleType(NamedTuple):
+    """An annotation that values are checked against."""
+
+    in_words: str
+    admits: Callable[[Any], bool]
+
+
+def _is_whole_number(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def _is_number(value: Any) -> bool:
+    """True for what a float can hold, which NaN and a huge integer are not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    size: Any = abs(value)
+    return bool(size <= sys.float_info.max or size == math.inf)
+
+
+_SIMPLE_TYPES: dict[Any, _SimpleType] = {
+    bool: _SimpleType("true or false", lambda value: isinstance(value, bool)),
+    int: _SimpleType("a whole number", _is_whole_number),
+    float: _SimpleType("a number", _is_number),
+    str: _SimpleType("text", lambda value: isinstance(value, str)),
+    os.PathLike: _SimpleType("a path", lambda value: isinstance(value, os.PathLike)),
+    Mapping: _SimpleType("a mapping", lambda value: isinstance(value, Mapping)),
+    type(None): _SimpleType("None", lambda value: value is None),
 }
-
-
-def _fits_a_float(number: Any) -> bool:
-    return bool(abs(number) <= sys.float_info.max or abs(number) == math.inf)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
@@ -40,13 +56,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
     guess = f" Did you mean '{close[0]}'?" if close else ""
-    return InputError(
-        f"Unknown {kind} '{name}'.{guess} " + (f"Known: {', '.join(known)}." if known else "It has none.")
-    )
+    choices = f"Known: {', '.join(known)}." if known else "It has none."
+    return InputError(f"Unknown {kind} '{name}'.{guess} {choices}")
 
 
 def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The arguments that can be given by name."""
+    """Returns the arguments that can be given by name."""
     try:
         signature = inspect.signature(function, eval_str=True)
     except NameError:  # Annotations that only a type checker can resolve.
@@ -55,7 +70,13 @@ def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 def check_keywords(function: Callable[..., Any], given: Mapping[str, Any], kind: str) -> None:
-    """Refuses unknown and missing names, and values that do not fit a simple annotation."""
+    """Raises `InputError` for an unknown or missing name, or a value that does not fit a simple annotation.
+
+    Args:
+        function: What is to be called.
+        given: The keyword arguments.
+        kind: What messages call one of them, such as "kkt option".
+    """
     declared = keywords(function)
     takes_any = any(p.kind is p.VAR_KEYWORD for p in declared.values())
     for name, value in given.items():
@@ -76,6 +97,7 @@ def accepts(function: Callable[..., Any], name: str, value: object) -> bool:
 
 
 def _mismatch(value: Any, annotation: Any) -> str:
+    """What the annotation asks for, in words, if the value does not fit it. Empty if it fits, or is not simple."""
     is_union = typing.get_origin(annotation) in (types.UnionType, typing.Union)
     wanted: list[str] = []
     for choice in typing.get_args(annotation) if is_union else (annotation,):
@@ -84,10 +106,10 @@ def _mismatch(value: Any, annotation: Any) -> str:
             if any(type(value) is type(option) and value == option for option in typing.get_args(choice)):
                 return ""
             wanted += map(repr, typing.get_args(choice))
-        elif origin not in _PLAIN or _PLAIN[origin][1](value):
+        elif origin not in _SIMPLE_TYPES or _SIMPLE_TYPES[origin].admits(value):
             return ""
         else:
-            wanted.append(_PLAIN[origin][0])
+            wanted.append(_SIMPLE_TYPES[origin].in_words)
     return " or ".join(wanted)
 
 
@@ -97,6 +119,7 @@ def check_switch(name: str, value: object, advice: str = "") -> None:
         raise InputError(f"{name} must be True or False, not {reprlib.repr(value)}. {advice}".rstrip())
 
 
-def check_time_limit(seconds: object) -> None:
-    if seconds is not None and not (_PLAIN[float][1](seconds) and typing.cast(float, seconds) > 0):
+def check_time_limit(seconds: Any) -> None:
+    """Raises `InputError` unless the limit is None or a positive number."""
+    if seconds is not None and not (_is_number(seconds) and seconds > 0):
         raise InputError(f"The time limit must be a positive number of seconds, not {seconds!r}.")

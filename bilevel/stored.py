@@ -45,18 +45,41 @@ def read_json(path: str | os.PathLike[str], **hooks: Any) -> Any:
 
 
 def migrated(data: Mapping[str, Any], version: int, additions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """`additions` holds the fields that versions 2, 3, ... added, with the values that they had until then."""
-    return {**data, **{name: value for added in additions[version - 1 :] for name, value in added.items()}}
+    """Returns stored data with the fields that later format versions added.
+
+    Args:
+        data: The stored fields.
+        version: Their format version, from 1.
+        additions: The fields that versions 2, 3, ... added, with the values that they had until then.
+    """
+    current = dict(data)
+    for added in additions[version - 1 :]:
+        current.update(added)
+    return current
 
 
 def checked_record(kind: type[Record], data: Mapping[str, Any], **built: Any) -> Record:
-    """From stored fields of the types that it declares; others are ignored. Raises `KeyError` or `TypeError`."""
+    """Returns a dataclass built from stored fields, each checked against its declared type.
+
+    Args:
+        kind: The dataclass.
+        data: The stored fields. Those that it does not declare are ignored.
+        **built: Fields that the caller has already converted.
+
+    Raises:
+        KeyError: A field is missing.
+        TypeError: A field has another type.
+    """
     given = dict(built)
     for name, declared in _declared_types(kind).items():
-        if name not in built:
-            value, wanted = data[name], _STORED_AS.get(typing.get_origin(declared), declared)
-            is_float = type(value) is int and isinstance(0.0, wanted) and abs(value) <= sys.float_info.max
-            given[name] = float(value) if is_float else value
-            if not isinstance(given[name], wanted):
-                raise TypeError(f"'{name}' is {value!r}")
+        if name in built:
+            continue
+        value = data[name]
+        wanted = _STORED_AS.get(typing.get_origin(declared), declared)
+        takes_floats = isinstance(0.0, wanted)
+        if takes_floats and type(value) is int and abs(value) <= sys.float_info.max:  # JSON may write 2.0 as 2.
+            value = float(value)
+        if not isinstance(value, wanted):
+            raise TypeError(f"'{name}' is {value!r}")
+        given[name] = value
     return kind(**given)

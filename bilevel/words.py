@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    """Returns the count with its noun, as in "1 row" and "2,000 rows". Give the plural if it is not noun + "s"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {plural or noun + 's'}"
 
 
 def listed(texts: Sequence[str], most: int = 3) -> str:

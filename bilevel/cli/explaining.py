@@ -68,7 +68,7 @@ def _save_picture(model: Any, path: Path, pessimistic: bool) -> None:
 
 
 def _encodable(text: str) -> str:
-    """Output that is redirected on Windows, or sent to an old terminal, cannot hold mathematical signs."""
+    """The text, with ASCII for mathematical signs if the output cannot hold them, as when redirected on Windows."""
     encoding = sys.stdout.encoding or "utf-8"
     try:
         text.encode(encoding)

@@ -11,4 +11,5 @@ app.command("list")(listing.show_plugins)
 
 
 def main() -> None:
+    """The entry point of the command."""
     run_app(app)

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 _QUIET_SECONDS = 1.0
-_SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LOG_LINES = 0.2, 5.0
+_SECONDS_BETWEEN_REDRAWS = 0.2
+_SECONDS_BETWEEN_LOG_LINES = 5.0
+_WIPE_TO_END_OF_LINE = "\033[K"
 
 
 class Progress:
@@ -19,10 +21,11 @@ class Progress:
         self._started = time.perf_counter()
         self._latest: Mapping[str, Any] = {}
         self._is_terminal = sys.stderr.isatty()
-        self._next_line = _QUIET_SECONDS
+        self._next_line_at = _QUIET_SECONDS
         self._shown = False
 
     def __call__(self, entry: Mapping[str, Any]) -> None:
+        """Takes a history entry."""
         self._latest = entry
         self._show()
 
@@ -43,23 +46,28 @@ class Progress:
             finished.set()
             ticker.join()
             if self._shown and self._is_terminal:
-                print("\r\033[K", end="", file=sys.stderr, flush=True)
+                print(f"\r{_WIPE_TO_END_OF_LINE}", end="", file=sys.stderr, flush=True)
 
     def _show(self) -> None:
         elapsed = time.perf_counter() - self._started
-        if elapsed < self._next_line:
+        if elapsed < self._next_line_at:
             return
-        self._next_line = elapsed + (_SECONDS_BETWEEN_REDRAWS if self._is_terminal else _SECONDS_BETWEEN_LOG_LINES)
+        self._next_line_at = elapsed + (_SECONDS_BETWEEN_REDRAWS if self._is_terminal else _SECONDS_BETWEEN_LOG_LINES)
         if not self._shown:
             self._shown = True
             limit = f"{self._time_limit:g} s"
             print(f"Solving for up to {limit} (--time-limit). Ctrl-C keeps the best point so far.", file=sys.stderr)
-        best, bound = (self._latest.get(key) for key in ("objective", "bound"))
+        line = self._line(elapsed)
+        text = f"\r{line}{_WIPE_TO_END_OF_LINE}" if self._is_terminal else f"{line}\n"
+        print(text, end="", file=sys.stderr, flush=True)
+
+    def _line(self, elapsed: float) -> str:
+        best = self._latest.get("objective")
+        bound = self._latest.get("bound")
         line = f"{elapsed:5.0f} s  best {_number(best)}  bound {_number(bound)}"
         if best and bound is not None:
             line += f"  gap {abs(best - bound) / abs(best):.2%}"
-        line += f"  {self._latest.get('strategy', '')}"
-        print(f"\r{line}\033[K" if self._is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+        return f"{line}  {self._latest.get('strategy', '')}"
 
 
 def _number(value: float | None) -> str:

@@ -12,6 +12,8 @@ import typer
 from ..errors import BilevelError, Unsupported
 
 DEFAULT_TIME_LIMIT = 60.0
+_STANDARD_OUTPUT = 1
+_STANDARD_ERROR = 2
 
 Target = Annotated[
     str,
@@ -25,6 +27,7 @@ Parameters = Annotated[
 
 
 def new_app(description: str) -> typer.Typer:
+    """Returns a command with plain help and plain tracebacks."""
     return typer.Typer(
         help=description,
         add_completion=False,
@@ -36,7 +39,7 @@ def new_app(description: str) -> typer.Typer:
 
 
 def run_app(app: typer.Typer) -> None:
-    """Bad input gets a message and exit code 2. A strategy that declines a valid problem gets code 1."""
+    """Runs a command. Bad input gets a message and exit code 2, and a strategy that declines gets code 1."""
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         print(f"Warning: {message}", file=sys.stderr)
@@ -53,15 +56,15 @@ def run_app(app: typer.Typer) -> None:
 def stdout_kept_clean() -> Iterator[None]:
     """Sends what models, plug-ins and native solvers print to standard error instead."""
     sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
+    saved = os.dup(_STANDARD_OUTPUT)
+    os.dup2(_STANDARD_ERROR, _STANDARD_OUTPUT)
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
         sys.stdout.flush()
         _flush_native_output()
-        os.dup2(saved, 1)
+        os.dup2(saved, _STANDARD_OUTPUT)
         os.close(saved)
 
 

@@ -1,7 +1,7 @@
 """`bilevel solve`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,39 +71,50 @@ def solve(
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:
-        print(result, *_detail_lines(result.details), *_value_lines(result, out), sep="\n")
-        if written:
-            print(f"{'wrote':12}{', '.join(map(str, written))}")
+        _print_result(result, written)
     raise typer.Exit(0 if result.objective is not None else 1)
 
 
 def _write(model: Any, result: "Result", folder: Path) -> list[Path]:
-    result.save(folder / "result.json")
+    """Writes result.json and, for a certified point, the problem's own files. Returns their paths."""
+    path = folder / "result.json"
+    result.save(path)
     write_outputs = getattr(getattr(model, "hints", None), "write_outputs", None)
-    if write_outputs and result.objective is None and len(list(folder.iterdir())) > 1:
+    if write_outputs is None:
+        return [path]
+    if result.objective is not None:
+        return [path, *write_outputs(model, result, folder)]
+    if len(list(folder.iterdir())) > 1:
         typer.echo(f"Warning: No point is certified, so only result.json in '{folder}' is from this run.", err=True)
-    extra = write_outputs(model, result, folder) if write_outputs and result.objective is not None else ()
-    return [folder / "result.json", *extra]
+    return [path]
 
 
-def _detail_lines(details: Mapping[str, Any]) -> list[str]:
-    """Those short enough for a line; result.json has them all."""
+def _print_result(result: "Result", written: list[Path]) -> None:
+    from ..engine.core.result import labelled
+
+    print(result)
+    sections = {
+        "details": "\n".join(_detail_lines(result.details)),
+        "values": "\n".join(_value_lines(result.values, is_saved=bool(written))),
+        "wrote": ", ".join(map(str, written)),
+    }
+    for label, text in sections.items():
+        if text:
+            print(labelled(label, text))
+
+
+def _detail_lines(details: Mapping[str, Any]) -> Iterator[str]:
+    """Yields the details that fit a line, and that the result does not print itself. result.json has them all."""
     from ..engine.core.result import PRINTED_DETAILS
 
-    texts = [
-        f"{key.replace('_', ' ')}: " + (f"{value:,.6g}" if isinstance(value, float) else str(value))
-        for key, value in details.items()
-        if isinstance(value, str | int | float) and key not in PRINTED_DETAILS
-    ]
-    return _labelled("details", texts)
+    for key, value in details.items():
+        if isinstance(value, str | int | float) and key not in PRINTED_DETAILS:
+            text = f"{value:,.6g}" if isinstance(value, float) else str(value)
+            yield f"{key.replace('_', ' ')}: {text}"
 
 
-def _value_lines(result: "Result", out: Path | None) -> list[str]:
-    if len(result.values) > _MOST_VALUES_SHOWN:
-        where = "in result.json" if out else "see them with --out DIR or --json"
-        return _labelled("values", [f"{len(result.values):,} variables; {where}"])
-    return _labelled("values", [f"{name} = {value:.8g}" for name, value in result.values.items()])
-
-
-def _labelled(title: str, texts: list[str]) -> list[str]:
-    return [f"{'' if position else title:12}{text}" for position, text in enumerate(texts)]
+def _value_lines(values: Mapping[str, float], *, is_saved: bool) -> list[str]:
+    if len(values) > _MOST_VALUES_SHOWN:
+        where = "in result.json" if is_saved else "see them with --out DIR or --json"
+        return [f"{len(values):,} variables; {where}"]
+    return [f"{name} = {value:.8g}" for name, value in values.items()]

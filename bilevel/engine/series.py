@@ -75,10 +75,12 @@ def _index(component: Any, keys: list[Any]) -> pd.Index:
 def _duals(constraints: list[Any]) -> list[float]:
     """The dual of each constraint; NaN for one that is deactivated."""
     active = [constraint for constraint in constraints if constraint.active]
-    known = dual_suffix(active[0].model()) if active else None
-    if active and (known is None or not all(constraint in known for constraint in active)):
+    if not active:
+        return [math.nan] * len(constraints)
+    known = dual_suffix(active[0].model())
+    if known is None or not all(constraint in known for constraint in active):
         known = _found_duals(active)
-    return [known.get(constraint, math.nan) if constraint.active else math.nan for constraint in constraints]
+    return [known[constraint] if constraint.active else math.nan for constraint in constraints]
 
 
 def _found_duals(constraints: list[Any]) -> Any:

@@ -31,7 +31,7 @@ from .loop import run_and_audit
 from .open_gap import why_the_gap_is_open
 from .pessimistic import adapted
 from .plugins.assessing import assessments
-from .plugins.registry import create_strategy
+from .plugins.registry import candidates, create_strategy, strategy_class
 from .plugins.scripts import strategy_file
 from .steering.arguments import Default, share_arguments
 from .steering.callback import CallbackObserver
@@ -49,7 +49,7 @@ _NONE: Any = Default(None)
 
 def solve(
     model: Any,
-    strategy: str | Strategy = "auto",
+    strategy: str | Strategy | type[Strategy] = "auto",
     *,
     time_limit: float | None = None,
     gap: float = 1e-4,
@@ -113,13 +113,15 @@ def solve(
         "warmstart": warmstart,
     }
     given = {name: value for name, value in shared.items() if not isinstance(value, Default)}
-    own, strategys = share_arguments(strategy, given)
-    return execute(model, strategy, options | strategys, replace(settings, **own), clock=clock)
+    if isinstance(strategy, str) and strategy_file(strategy):
+        strategy = strategy_class(strategy)  # So that the file runs only once.
+    own, passed_on = _shared_out(given, strategy)
+    return execute(model, strategy, options | passed_on, replace(settings, **own), clock=clock)
 
 
 def execute(
     model: Any,
-    strategy: str | Strategy,
+    strategy: str | Strategy | type[Strategy],
     options: dict[str, Any],
     settings: SolveSettings,
     *,
@@ -146,11 +148,21 @@ def execute(
                 settings.callback(result.history[-1])
         else:
             with _observed(search, log, settings.callback, observer), _lending_the_model(search.problem):
-                _start_warm(chosen, search, log, settings.warmstart)
-                result = _search_and_conclude(chosen, name, search, full_audit=bool(settings.audit), diagnose=diagnose)
+                result = _search_and_conclude(chosen, name, search, settings, log, diagnose=diagnose)
             result = _stored(search, result)
     log.finish(result)
     return result
+
+
+def _shared_out(
+    given: dict[str, Any], strategy: str | Strategy | type[Strategy]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`share_arguments` for a strategy as the user gave it. An instance has its options already."""
+    if not given or isinstance(strategy, Strategy):
+        return given, {}
+    kind = strategy_class(strategy)
+    members = [type(member) for member in candidates().values()] if kind is Auto else [kind]
+    return share_arguments(given, members, is_auto=kind is Auto)
 
 
 def _started(time_limit: float | None) -> Clock:
@@ -214,16 +226,20 @@ def _start_warm(strategy: Strategy, search: Search, log: SolveLog, warmstart: bo
             log.say("warm start", f"not used: {failure}")
 
 
-def _search_and_conclude(strategy: Strategy, name: str, search: Search, *, full_audit: bool, diagnose: bool) -> Result:
+def _search_and_conclude(
+    strategy: Strategy, name: str, search: Search, settings: SolveSettings, log: SolveLog, *, diagnose: bool
+) -> Result:
     state, problem = search.state, search.problem
     is_exact = True
     stop_reason: str | None = "time limit"
     try:
-        write_single_level(strategy, search)
+        configured = strategy.configured_members().values() if isinstance(strategy, Auto) else [strategy]
+        write_single_level(configured, search, is_auto=isinstance(strategy, Auto))
+        _start_warm(strategy, search, log, settings.warmstart)
         rank = rank_in_time(adapted(strategy, problem), search.versions, DEFAULT, search.clock)
         is_exact = rank > 0 or isinstance(strategy, Auto)
         if not prove_crossed_bounds(state, name):
-            stop_reason = run_and_audit(strategy, name, search, full_audit=full_audit)
+            stop_reason = run_and_audit(strategy, name, search, full_audit=bool(settings.audit))
     except Overdue:
         search.begin(name)
     except Unsupported as refusal:

@@ -86,7 +86,8 @@ class KKT(Strategy):
 
     def program_to_write(self, problem: Structure, clock: Clock) -> Program:
         """Returns the program for `write`. Pairs with proven bounds get big-M rows, since HiGHS reads no SOS1."""
-        return self._exported(problem, "big-m" if self.complementarity == "sos1" else self.complementarity, clock)
+        form = "big-m" if self.complementarity == "sos1" else self.complementarity
+        return self._exported(problem, form, clock, presolves=form == "big-m" and self.big_m is None)
 
     def run(self, problem: Structure, search: Search) -> str | None:
         single = reformulate(problem, search.clock)
@@ -141,11 +142,14 @@ class KKT(Strategy):
             search.prove_bound(bound)
         return reason
 
-    def _exported(self, problem: Structure, form: str, clock: Clock) -> Program:
+    def _exported(self, problem: Structure, form: str, clock: Clock, *, presolves: bool = False) -> Program:
         if form == "indicator":
             raise InputError("Pyomo has no indicator constraints. Export complementarity='sos1' or 'big-m' instead.")
         single = reformulate(problem, clock, scaled=False)
         replace_bilinear_terms(single, clock)
+        if presolves and not single.caveat:
+            presolve(single, clock.portion(_PRESOLVE_SHARE_OF_TIME), needs_bounds=True)
+            linearize_products(single)
         return FORMS[form](single, Context(clock, self.big_m))
 
 

@@ -58,7 +58,7 @@ def test_the_result_says_if_highs_cannot_read_the_file(tmp_path):
 
 def test_a_write_that_would_write_nothing_is_an_error(tmp_path):
     path = tmp_path / "single.lp"
-    integer = model_of(level("max y", x=(0, 3, int)), level("max y", "2 * y <= x", y=(0, 9, int)))
+    integer = model_of(level("min x - 3 * y**2", x=(0, 3, int)), level("max y", "2 * y <= x", y=(0, 9, int)))
     with pytest.raises(bilevel.InputError, match=r"would write nothing\. duality: .*; kkt: 'follower\.y' is integer"):
         bilevel.solve(integer, write=path)
     with pytest.raises(bilevel.Unsupported, match="is integer"):

@@ -14,6 +14,7 @@ from builders import holding, level, model_of, seller_and_buyer
 import bilevel
 from bilevel.clock import Clock
 from bilevel.engine.core.search import Search
+from bilevel.engine.steering.arguments import share_arguments
 from bilevel.engine.steering.log import SolveLog
 from bilevel.model.analysis import analyse
 
@@ -185,11 +186,8 @@ def test_a_plugin_still_gets_its_options_of_those_names(capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_an_installed_plugin_cannot_take_the_arguments_from_auto(monkeypatch):
-    from bilevel.engine.steering import arguments
-
-    monkeypatch.setattr(arguments, "candidates", lambda: {"earlier": Earlier()})
-    own, options = arguments.share_arguments("auto", {"callback": print, "warmstart": True, "verbose": 2})
+def test_an_installed_plugin_cannot_take_the_arguments_from_auto():
+    own, options = share_arguments({"callback": print, "warmstart": True, "verbose": 2}, [Earlier], is_auto=True)
     assert own == {"callback": print, "warmstart": True}
     assert options == {"callback": print, "verbose": 2}
 

@@ -5,21 +5,23 @@ from __future__ import annotations
 import html
 import json
 import math
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
-from typing import Any, NoReturn
+from typing import Any
 
 from ...atomic import replacing
 from ...certification.certificate import Certificate, FollowerCheck, Violation
 from ...errors import InputError
 from ...stored import checked_record, migrated, read_json
+from .immutable import frozen
 
 FORMAT = "bilevel-result"
 FORMAT_VERSION = 2
 _ADDED_AFTER_VERSION: tuple[dict[str, Any], ...] = ({"pessimistic": False},)
+"""The fields that versions 2, 3, ... added, with the values that they had until then."""
+_LABEL_WIDTH = 12
 PRINTED_DETAILS = {
     "ties": "ties",
     "audit": "audit",
@@ -32,12 +34,16 @@ PRINTED_DETAILS = {
 
 
 class Status(StrEnum):
+    """What a solve has shown. Only the framework sets it."""
+
     OPTIMAL = "optimal"
     """A certified point, and a valid bound within the gap."""
     FEASIBLE = "feasible"
     """A certified point, with no such proof."""
     INFEASIBLE = "infeasible"
+    """Proven: no decision has optimal responses that keep all constraints."""
     UNBOUNDED = "unbounded"
+    """Proven: the objective improves without end, from a certified point."""
     REJECTED = "rejected"
     """The strategy's point failed the certificate, which says why."""
     UNKNOWN = "unknown"
@@ -50,9 +56,13 @@ class Result:
 
     status: Status
     objective: float | None
+    """The leader's objective at the certified point."""
     bound: float | None
+    """The dual bound: no bilevel-feasible point is better."""
     gap: float | None
+    """Their difference, as a share of the objective."""
     certificate: Certificate | None
+    """The check of the certified point, or of the rejected one."""
     history: Sequence[Mapping[str, Any]]
     """Entries with `event`, `strategy`, `seconds`, `objective`, `bound` and `evaluations`, and what the strategy added.
 
@@ -60,7 +70,9 @@ class Result:
     """
     stop_reason: str
     seconds: float
+    """Wall-clock time of the whole call."""
     strategy: str
+    """The one that closed the gap, or else the one that found the point."""
     sense: str = "minimize"
     values: Mapping[str, float] = field(default_factory=dict)
     """The certified point, by variable name."""
@@ -82,7 +94,7 @@ class Result:
         return tuple(self.details.get("runners_up", ()))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data, with the format's version."""
+        """Returns plain JSON data, with the format's version."""
         data = {f.name: getattr(self, f.name) for f in fields(self)}
         if self.certificate is not None:
             data["certificate"] = {"certified": self.certificate.certified, **asdict(self.certificate)}
@@ -90,6 +102,11 @@ class Result:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Result:
+        """Returns the result that `to_dict` of this or an earlier release gave.
+
+        Raises:
+            InputError: The data is no result, is damaged, or comes from a later release.
+        """
         if not isinstance(data, Mapping) or data.get("format") != FORMAT:
             raise InputError("This is not a bilevel result. Use a file written by Result.save or by --out.")
         version = data.get("format_version")
@@ -107,11 +124,17 @@ class Result:
             raise InputError(f"This result is damaged ({type(error).__name__}: {error}). Solve again.") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the result to a JSON file, atomically."""
         with replacing(path) as draft:
             draft.write_text(json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Returns the result in a file that `save` wrote.
+
+        Raises:
+            InputError: The file cannot be read, or `from_dict` refuses its content.
+        """
         try:
             return cls.from_dict(read_json(path))
         except OSError as error:
@@ -122,6 +145,7 @@ class Result:
             raise InputError(f"'{path}': {error}") from None
 
     def _lines(self) -> dict[str, str]:
+        """What a printed result shows, by label."""
         lines = {"status": f"{self.status} ({self.stop_reason})"}
         if self.objective is not None:
             lines["objective"] = f"{self.objective:,.8g} ({self.sense})"
@@ -132,12 +156,13 @@ class Result:
             lines["certificate"] = str(self.certificate)
         if self.pessimistic:
             lines["ties"] = "broken against the leader (pessimistic)"
-        return lines | {
-            label: str(self.details[key]) for key, label in PRINTED_DETAILS.items() if self.details.get(key)
-        }
+        for key, label in PRINTED_DETAILS.items():
+            if self.details.get(key):
+                lines[label] = str(self.details[key])
+        return lines
 
     def __str__(self) -> str:
-        return "\n".join(f"{key:12}" + text.replace("\n", "\n" + " " * 12) for key, text in self._lines().items())
+        return "\n".join(labelled(label, text) for label, text in self._lines().items())
 
     __repr__ = __str__
 
@@ -147,34 +172,13 @@ class Result:
         return f"<table>{''.join(rows)}</table>"
 
 
-class _FrozenDict(dict[str, Any]):
-    """Unlike a mapping proxy, it can be pickled, and pandas takes it for a dict."""
-
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError("A Result cannot be changed. Copy this part with dict(...).")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _FrozenDict, (dict(self),)
-
-
-def frozen(value: Any) -> Any:
-    """Returns an immutable copy that JSON can hold. An infinite number becomes None, and an unknown object text."""
-    if value is None or type(value) in (bool, int, str):
-        return value
-    if isinstance(value, Mapping):
-        return _FrozenDict({str(key): frozen(item) for key, item in value.items()})
-    if isinstance(value, list | tuple):
-        return tuple(map(frozen, value))
-    if hasattr(value, "tolist"):
-        return frozen(value.tolist())
-    if isinstance(value, numbers.Real):
-        return float(value) if math.isfinite(value) else None
-    return str(value)
+def labelled(label: str, text: str) -> str:
+    """Returns the text in the second column, with the label before its first line."""
+    return label.ljust(_LABEL_WIDTH) + text.replace("\n", "\n" + " " * _LABEL_WIDTH)
 
 
 def _plain(value: Any) -> Any:
+    """The value in JSON's own types."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):

@@ -20,6 +20,7 @@ class Strategy(ABC):
     """
 
     name: ClassVar[str]
+    """What results and messages call it."""
     portable: ClassVar[bool] = False
     """It reads nothing of the Pyomo model and can be pickled, so it may run on another thread or in another process."""
     serves_pessimistic: ClassVar[bool] = False
@@ -31,30 +32,48 @@ class Strategy(ABC):
 
     @property
     def takes_reductions(self) -> bool:
-        """It works on the reduced problem, whose variables and units are not the user's."""
+        """Whether it works on the reduced problem, whose variables and units are not the user's."""
         return False
 
     def assess(self, problem: Structure) -> float:
-        """Raises `Unsupported`, naming the component, or returns how well the strategy suits the problem.
+        """Returns how well the strategy suits the problem.
 
         `auto` tries the highest first, and never one that returns 0. General exact methods return 10 to 60.
+
+        Raises:
+            Unsupported: It cannot take the problem. The message names the component that rules it out.
         """
         return 0
 
     @abstractmethod
     def run(self, problem: Structure, search: Search) -> str | None:
-        """Works until `search.done` or until it can do no more. May return why it stopped."""
+        """Works until `search.done`, or until it can do no more.
+
+        Args:
+            problem: The problem, reduced if the strategy `takes_reductions`.
+            search: Takes its points and bounds, and calls the solvers.
+
+        Returns:
+            Why it stopped with the gap open, if it knows.
+        """
 
     @classmethod
     def configure(cls, options: Mapping[str, Any]) -> Self:
+        """Returns the strategy with these options.
+
+        Raises:
+            InputError: An option is unknown or missing, or its value does not fit its annotation.
+        """
         check_keywords(cls, options, f"{label(cls)} option")
         return cls(**options)
 
 
 def label(strategy: Strategy | type[Strategy]) -> str:
-    return getattr(strategy, "name", None) or (strategy if isinstance(strategy, type) else type(strategy)).__name__
+    """Returns the strategy's name, or that of its class if it has none."""
+    kind = strategy if isinstance(strategy, type) else type(strategy)
+    return getattr(strategy, "name", None) or kind.__name__
 
 
 def summary(plugin: object) -> str:
-    """The first line of a strategy's or a problem's docstring."""
+    """Returns the first line of a strategy's or a problem's docstring."""
     return (plugin.__doc__ or "").strip().partition("\n")[0]

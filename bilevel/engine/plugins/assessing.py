@@ -40,6 +40,6 @@ def assessments(
 
 
 def exact_ranks(verdicts: Mapping[str, float | str]) -> dict[str, float]:
-    """The strategies that take the problem and can prove a bound, with their ranks, best first."""
+    """Returns the strategies that take the problem and can prove a bound, with their ranks, best first."""
     ranks = {name: verdict for name, verdict in verdicts.items() if not isinstance(verdict, str) and verdict > 0}
     return dict(sorted(ranks.items(), key=lambda entry: -entry[1]))

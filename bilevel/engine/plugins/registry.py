@@ -14,11 +14,24 @@ from .scripts import strategy_file, strategy_in_file
 
 
 class Registry:
+    """The plug-ins of one entry-point group. Each is imported only when it is asked for.
+
+    Args:
+        kind: What messages call such a plug-in.
+        group: The entry-point group.
+        is_valid: Tests what an entry point gives.
+        expected: That test in words.
+    """
+
     def __init__(self, kind: str, group: str, is_valid: Callable[[Any], bool], expected: str) -> None:
-        self._kind, self._group, self._is_valid, self._expected = kind, group, is_valid, expected
+        self._kind = kind
+        self._group = group
+        self._is_valid = is_valid
+        self._expected = expected
 
     @cached_property
     def entries(self) -> dict[str, EntryPoint]:
+        """The entry points by name, in alphabetical order."""
         found: dict[str, EntryPoint] = {}
         # Our own come first, so that a plug-in cannot take a built-in's name.
         for entry in sorted(entry_points(group=self._group), key=lambda e: not e.module.startswith("bilevel.")):
@@ -27,6 +40,7 @@ class Registry:
         return dict(sorted(found.items()))
 
     def load(self, name: str) -> Any:
+        """Imports and returns a plug-in. Raises `InputError` if the name is unknown or the plug-in is broken."""
         if name not in self.entries:
             raise unknown(self._kind, name, self.entries)
         entry = self.entries[name]
@@ -42,7 +56,7 @@ class Registry:
         return plugin
 
     def working(self) -> dict[str, Any]:
-        """Every plug-in that loads. A broken one gives a warning."""
+        """Returns every plug-in that loads. A broken one gives a warning."""
         loaded = {}
         for name in self.entries:
             try:
@@ -62,14 +76,22 @@ PROBLEMS = Registry("problem", "bilevel.problems", callable, "a function that bu
 
 
 def load(name: str, /, **parameters: Any) -> Any:
-    """Builds a registered problem, as a Pyomo model. `bilevel list` shows the names and parameters."""
+    """Builds a registered problem, as a Pyomo model. `bilevel list` shows the names and parameters.
+
+    Args:
+        name: The problem's name.
+        **parameters: Its own parameters.
+
+    Raises:
+        InputError: The name or a parameter is unknown, or a value is wrong.
+    """
     build = PROBLEMS.load(name)
     check_keywords(build, parameters, f"{name} parameter")
     return build(**parameters)
 
 
 def find_strategy(name: str) -> Any:
-    """The class of a registered strategy, or of the one in a Python file."""
+    """Returns the class of a registered strategy, or of the one in a Python file."""
     return strategy_in_file(name) if strategy_file(name) else STRATEGIES.load(name)
 
 
@@ -91,12 +113,13 @@ def strategy_class(strategy: str | type[Strategy]) -> type[Strategy]:
 
 
 def candidates() -> dict[str, Strategy]:
-    """Every registered strategy but `auto`, with its default options."""
+    """Returns every registered strategy but `auto`, with its default options."""
     found = {}
     for name, plugin in STRATEGIES.working().items():
+        if name == "auto":
+            continue
         try:
-            if name != "auto":
-                found[name] = plugin.configure({})
+            found[name] = plugin.configure({})
         except Exception as error:
             warn(f"The strategy '{name}' cannot be created without options, and is left out: {error}")
     return found

@@ -35,7 +35,7 @@ def running_script(path: Path) -> Iterator[None]:
 
 
 def strategy_file(name: str) -> str | None:
-    """The file in a strategy's name, if that is `FILE.py` or `FILE.py:ClassName`."""
+    """Returns the file in a strategy's name, if that is `FILE.py` or `FILE.py:ClassName`."""
     match = _STRATEGY_FILE.fullmatch(name)
     return match["path"] if match else None
 

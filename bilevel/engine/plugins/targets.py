@@ -18,25 +18,20 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": float
 
 
 def build(target: str | os.PathLike[str], parameters: Mapping[str, Any]) -> Any:
-    """The Pyomo model for a registered problem, a `.py` file that defines `model` or `build()`, or an (S)MPS file."""
+    """Builds the Pyomo model of a registered problem, a `.py` file with `model` or `build()`, or an (S)MPS file."""
     name = os.fspath(target)
     if name in PROBLEMS.entries:
         return load(name, **parameters)
     path = Path(name)
-    is_script, is_instance = name.lower().endswith(".py"), is_a("core", path) or is_stochastic(path)
+    is_script = name.lower().endswith(".py")
+    is_instance = is_a("core", path) or is_stochastic(path)
     if not (is_script or is_instance):
         if os.path.exists(name):
             raise InputError(f"'{name}' is not a model file. Give a .py, .mps or .mps.gz file, or a problem's name.")
         raise unknown("problem", name, PROBLEMS.entries)
     if not os.path.isfile(name):
         raise InputError(f"There is no file '{name}'. Check the path.")
-    if is_script:
-        return _from_script(path, parameters)
-    from ...files.reading import read
-
-    if strangers := parameters.keys() - {"aux"}:
-        raise unknown("MPS file parameter", min(strangers), ["aux"])
-    return read(path, **parameters)
+    return _from_script(path, parameters) if is_script else _from_instance(path, parameters)
 
 
 def parse_assignments(pairs: Iterable[str], flag: str) -> dict[str, Any]:
@@ -62,11 +57,22 @@ def parse_assignments(pairs: Iterable[str], flag: str) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
+    """Returns the Python literal, or the word such as `true` or `none`, that the text is; and else the text."""
     text = text.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
     try:
-        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+        return ast.literal_eval(text)
     except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         return text
+
+
+def _from_instance(path: Path, parameters: Mapping[str, Any]) -> Any:
+    from ...files.reading import read
+
+    if unknown_names := parameters.keys() - {"aux"}:
+        raise unknown("MPS file parameter", min(unknown_names), ["aux"])
+    return read(path, **parameters)
 
 
 def _from_script(path: Path, parameters: Mapping[str, Any]) -> Any:

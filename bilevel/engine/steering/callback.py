@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.result import frozen
+from ..core.immutable import frozen
 from ..core.state import SolveState
 from .settings import Callback
 

@@ -13,14 +13,13 @@ from typing import Any
 from ...clock import Clock
 from ...model.structure import Level, Structure
 from ...words import counted
-from ..core.result import Result
+from ..core.result import Result, labelled
 from ..core.search import Search
 from .settings import SolveSettings
 from .warm_start import FINDER
 
 _log = logging.getLogger("bilevel")
 
-_LABEL_WIDTH = 12
 _ROW = "{:1}{:>9}  {:>15}  {:>15}  {:>8}  {}"
 _HEADING = _ROW.format("", "seconds", "incumbent", "bound", "gap", "strategy")
 _WIDEST_GAP_SHOWN = 99.99
@@ -56,7 +55,7 @@ class SolveLog:
     def say(self, label: str, text: str) -> None:
         """Writes a line that is no row of the table."""
         if self.is_on:
-            self._write(f"{label:{_LABEL_WIDTH}}{text}")
+            self._write(labelled(label, text))
 
     def begin(self, strategy: str, settings: SolveSettings) -> None:
         """Writes the settings, before the model is read."""
