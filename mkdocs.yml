@@ -1,5 +1,5 @@
 site_name: bilevel
-site_description: Leader/follower optimization on Pyomo, with every answer certified
+site_description: Bilevel (Stackelberg) optimization on Pyomo, with every solution checked
 site_dir: out/site
 use_directory_urls: false
 strict: true
@@ -40,6 +40,8 @@ markdown_extensions:
 
 nav:
   - Home: index.md
+  - gallery.md
+  - glossary.md
   - Tutorial:
       - tutorial/first-problem.md
       - tutorial/exercises.md
@@ -69,7 +71,6 @@ nav:
       - reference/energy-model.md
       - reference/energy-tariffs.md
       - reference/file-formats.md
-      - reference/smps.md
       - reference/energy-data.md
       - reference/energy-exports.md
       - reference/energy-layouts.md
@@ -77,7 +78,6 @@ nav:
       - reference/pao.md
       - reference/toolkit.md
       - reference/toolkit-signatures.md
-      - reference/conformance.md
       - reference/limits.md
       - benchmarks.md
   - Method:
@@ -92,6 +92,6 @@ nav:
       - method/pessimistic.md
       - method/iterative-cuts.md
       - method/baselines.md
-      - method/pao-approximation.md
       - method/tariff-decomposition.md
       - method/energy-paper.md
+  - bibliography.md
