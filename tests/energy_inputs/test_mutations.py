@@ -12,8 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bilevel
-from bilevel.problems.energy_pricing import build
-from bilevel.problems.energy_pricing.inputs import read_blocks, read_tariff
+from bilevel.problems.energy_pricing.inputs import read_blocks, read_market, read_tariff
 
 pytestmark = pytest.mark.filterwarnings("ignore::bilevel.BilevelWarning", "error::RuntimeWarning")
 # Reading is cheap, and few mutations reach any one check.
@@ -101,7 +100,7 @@ def check(name, content, **given):
         prices = paths.pop("prices")
         try:
             # With the other tables, a changed name or period would hide every later fault of the load.
-            market = (build(load=paths["load"], **given) if name == "load" else build(**paths)).market
+            market = read_market(load=paths["load"], **given) if name == "load" else read_market(**paths)
             assert name != "prices" or (read_tariff(prices, market) >= 0).all()
         except bilevel.BilevelError as error:
             assert folder in str(error) or "load_layout" in str(error)

@@ -70,10 +70,9 @@ def _passed(series: Series) -> str:
     for name, reason in series.passed.items():
         reasons.setdefault(reason, []).append(name)
     parts = [f"{listed(names, 6, 60)} ({reason})" for reason, names in reasons.items()]
-    if series.layout.first_column:
-        parts.append(f"all before column {series.layout.first_column}")
-    if series.layout.last_column:
-        parts.append(f"all after column {series.layout.last_column}")
+    extent = series.sheet.extent
+    bounds = {"before column": extent.first_column, "after column": extent.last_column, "after row": extent.last_row}
+    parts += [f"all {side} {number}" for side, number in bounds.items() if number]
     if series.spare_readings:
         parts.append(f"{_count(series.spare_readings, 'reading')} given twice")
     return "; ".join(parts)

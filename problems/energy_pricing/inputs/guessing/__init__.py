@@ -3,6 +3,7 @@
 Each guess needs what the one before it lets us read: the table, then the times, the columns, and the units.
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,9 +22,12 @@ from ..tables.table import find_table
 from .classes import guess_classes
 from .columns import guess_columns
 from .ends import guess_stamps
-from .fields import heads_times, longer_table
-from .times import guess_shape, guess_times
+from .fields import heads_times
+from .shape import guess_shape, longer_table
+from .times import guess_times
 from .units import guess_units
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -68,6 +72,7 @@ def read_series(sheet: Sheet, choices: Choices, near: Near | None = None) -> lis
             found.append(replace(series, layout=replace(series.layout, date_format=layout.date_format)))
     if not found:
         raise errors[0]
+    _log.info("%s was read by the layout %s", grid.name, found[0].layout)
     return found
 
 

@@ -9,12 +9,12 @@ from ..layouts.series import Series
 from ..tables import words
 from ..tables.cells import quoted, setting
 from ..tables.names import among
-from .fields import counts_rows
+from .evidence import counts_rows, is_running_total
 from .headings import Role, is_total, role_of, rules_out_a_class
-from .loads import is_running_total
 
-_SUM_ROUNDING = 0.01
+_SAME_AS_SUM = 0.01
 _NEAR_SUM = 0.05
+"""A load within the first share of the others' sum is their total, and one within the second may be."""
 _FEWEST_PERIODS = 4
 
 
@@ -85,7 +85,7 @@ def _sum_among(series: Series, known: set[str]) -> str | None:
         return None
     if np.allclose(values * total.sum(), np.outer(values.sum(axis=1), total), 1e-3, 0):
         return None  # Classes of one shape may add up by chance.
-    if np.allclose(total, others, _SUM_ROUNDING, 0):
+    if np.allclose(total, others, _SAME_AS_SUM, 0):
         return name
     if len(values) > 4 and series.key is None:
         sheet = series.sheet

@@ -11,11 +11,11 @@ from ..tables.cells import heading_key, listed, setting
 from ..tables.numerals import is_gap, is_value
 from ..tables.sheet import VALUES, Sheet
 from ..units.spellings import load_units
-from .fields import counts_rows, time_fields
+from .evidence import counts_rows, has_fractions, is_identifier
+from .fields import class_columns, time_fields
 from .headings import CODES, is_price, is_total, role_of
-from .loads import LoadColumns, has_fractions, is_identifier
+from .loads import LoadColumns
 from .rows import guess_key
-from .times import class_columns
 
 
 def guess_columns(records: Records, layout: Layout, choices: Choices) -> tuple[Layout, dict[str, str]]:

@@ -9,10 +9,10 @@ from ..layouts.layout import Layout
 from ..layouts.records import Records
 from ..layouts.series import value_columns
 from ..tables.cells import setting
-from ..tables.columns import Array
 from ..tables.numerals import number_in
 from ..times.stamps import Stamps
 from ..times.timeline import NO_TIME, ONE_DAY, clocks_of
+from .evidence import are_in_proportion
 
 _FEWEST = 23
 """The hours of the shortest day."""
@@ -63,14 +63,3 @@ def _shown_by_a_register(records: Records, stamps: Stamps, layout: Layout) -> st
             if are_in_proportion(rises, use[:-1]):
                 return "start"
     return None
-
-
-def are_in_proportion(other: Array, use: Array) -> bool:
-    """True if, but for a factor, they mostly differ far less than the use does from row to row."""
-    known = np.isfinite(other) & np.isfinite(use) & (use > 0)
-    other, use = other[known], use[known]
-    if len(use) < 3 or not (factor := np.median(other / use)) > 0:
-        return False
-    # A register jumps after a gap, so some rows are left out.
-    errors = np.sort(np.abs(other / factor - use))[: len(use) - len(use) // 5]
-    return bool(errors.mean() < 0.1 * np.abs(np.diff(use)).mean())

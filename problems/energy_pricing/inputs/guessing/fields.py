@@ -4,17 +4,19 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from ..layouts.choices import Choices
 from ..layouts.formats import EXCEL_DAYS, read_dates
 from ..layouts.reshaping import times_across
 from ..tables import words
 from ..tables.cells import Cell, heading_key, text_of
 from ..tables.columns import Column
 from ..tables.grid import Row
+from ..tables.names import among
 from ..tables.numerals import is_gap, is_value, number_in
 from ..tables.sheet import Sheet
 from ..times.moments import HOUR, Moment, any_moment, loose_moment, moment
-from ..units.spellings import load_units
-from .headings import is_price, role_of
+from .evidence import counts_rows
+from .headings import is_price, role_of, says_load
 
 Kind = Literal["stamp", "date", "clock", "number", "name", "year", "month", "day", "calendar"]
 TELLING = ("stamp", "date", "clock", "number", "name")
@@ -39,6 +41,41 @@ class Field(NamedTuple):
     heading: str
     kind: Kind
     cells: Column
+
+
+class Candidate(NamedTuple):
+    """Columns that tell the time together."""
+
+    dates: tuple[Field, ...] = ()
+    times: tuple[Field, ...] = ()
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return self.dates + self.times
+
+    @property
+    def is_timed(self) -> bool:
+        return self.fields[-1].kind in ("stamp", "clock")
+
+    @property
+    def is_end(self) -> bool:
+        return heads_ends(self.fields[-1])
+
+
+def heads_ends(field: Field) -> bool:
+    return words.has(field.heading, "end") and not words.has(field.heading, "start")
+
+
+def class_columns(sheet: Sheet, choices: Choices) -> list[int]:
+    """Returns those that another table names as classes, whatever their headings suggest."""
+    titles = among(map(sheet.title, sheet.columns), choices.classes) if choices.classes else set()
+    return [
+        k for k in sheet.columns if sheet.title(k) in titles and heading_key(sheet.title(k)) not in words.KEY_HEADINGS
+    ]
+
+
+def untimed_columns(sheet: Sheet, choices: Choices) -> set[int]:
+    return {*sheet.headed(words.COST_HEADINGS), *sheet.headed(words.CLASS_HEADINGS), *class_columns(sheet, choices)}
 
 
 def date_format_of(cells: Collection[Cell]) -> str:
@@ -70,16 +107,6 @@ def heads_times(row: Row, is_header: bool = False) -> bool:
     # Readings such as 0.15 and 0.42 look like times too, but do not go through a day in even steps.
     steps = [(after.seconds or 0) - (before.seconds or 0) for before, after in pairwise(times)]
     return count >= _FEWEST_NUMBERS and max(map(steps.count, _STEPS)) >= len(steps) - 3
-
-
-def longer_table(sheet: Sheet) -> tuple[int, int] | None:
-    """Returns the first and last column of the longer of two tables side by side, which start with the same heading."""
-    for k in sheet.columns[2:]:
-        if sheet.heading(k) and sheet.heading(k) == sheet.heading(0) and moment(text_of(sheet.body[k].at(0))):
-            left, right = (sheet.body[own].equals("").sum() for own in (0, k))
-            if left != right:
-                return (0, k) if left < right else (k + 1, 0)
-    return None
 
 
 def time_fields(sheet: Sheet, others: Collection[int]) -> list[Field]:
@@ -118,11 +145,6 @@ def first_field(sheet: Sheet, others: Collection[int]) -> list[Field]:
     return [field] if len(steps) <= 1 and numbers[0] in {0, 1, *steps} else []
 
 
-def counts_rows(column: Column) -> bool:
-    start = number_in(column.at(0))
-    return start in (0, 1) and all(number_in(column.at(k)) == start + k for k in range(min(len(column), 500)))
-
-
 def _kind(heading: str, column: Column, is_first: bool, has_parts: bool) -> Kind | None:
     """`has_parts` says that the table has headings for a year, a month and a day."""
     if not (sample := column.sample()):
@@ -135,7 +157,7 @@ def _kind(heading: str, column: Column, is_first: bool, has_parts: bool) -> Kind
             is_slow = len(column.cells) <= max(1, len(column) // 4)
             return kind if is_slow or (kind != "calendar" and (has_parts or len(column) > 31)) else None
     is_exact = heading_key(heading) in words.PERIOD_HEADINGS
-    is_timed = is_exact or (words.has(heading, "hour", "slot", "time") and not _is_load(heading))
+    is_timed = is_exact or (words.has(heading, "hour", "slot", "time") and not says_load(heading))
     is_numeric = _mostly([number_in(cell) is not None for cell in sample])
     if (is_timed or (is_first and not is_numeric)) and _mostly([bool(t and t.date_text) for t in moments_in(sample)]):
         return _kind_of_times(column)
@@ -164,10 +186,6 @@ def _kind_beside_a_date(heading: str, column: Column) -> Kind | None:
     if words.has(heading, "hour", "slot", "time") and all(number_in(cell) is not None for cell in sample):
         return "number"
     return "clock" if all(time and time.until is not None for time in moments_in(sample)) else None
-
-
-def _is_load(heading: str) -> bool:
-    return bool(load_units(heading)) or words.has(heading, "load")
 
 
 def _counts_periods(column: Column, fewest: int) -> bool:

@@ -76,6 +76,10 @@ def is_total(text: str) -> bool:
     )
 
 
+def says_load(text: str) -> bool:
+    return has(text, "load") or bool(load_units(text))
+
+
 def is_plain_load(text: str) -> bool:
     """True if it says that this is the load, as "Consumption (kWh)" does, and names no class."""
     return has_only(_METER_CODE.sub("load", text), "load", "energy_unit") and role_of(text) is None

@@ -10,19 +10,28 @@ from bilevel import InputError
 
 from ..tables import words
 from ..tables.cells import heading_key, listed, quoted, setting, text_of
-from ..tables.columns import Array, Codes, Column
-from ..tables.numerals import is_gap, number_in
+from ..tables.columns import Codes
+from ..tables.numerals import is_gap
 from ..tables.sheet import Sheet
-from ..units.spellings import Unit, heading_units, load_units
+from ..units.spellings import Unit, heading_units
 from . import headings
-from .ends import are_in_proportion
-from .fields import counts_rows
-from .headings import CODES, Role, is_plain_load, is_source, is_total, role_of
+from .evidence import (
+    FEWEST_ROWS,
+    are_codes,
+    are_in_proportion,
+    are_related,
+    counts_rows,
+    has_fractions,
+    is_identifier,
+    is_one_code,
+    is_running_total,
+    is_steady,
+    may_be_a_code,
+)
+from .headings import CODES, Role, is_plain_load, is_source, is_total, role_of, says_load
 
 _FEW = 4
 """More columns than this are rarely versions of one load."""
-_FEWEST_ROWS = 8
-"""For their numbers to show anything."""
 _MOST_ADVISED = 30
 
 
@@ -52,9 +61,8 @@ class LoadColumns:
         """Goes by their headings, and by numbers that no load would be. `first_time` is the first column of times."""
         sheet = self.sheet
         # Among countries or states, "NO" and "ID" are two more.
-        regions = [
-            k for k in self.columns if re.fullmatch("[A-Z]{2}", sheet.title(k)) and not counts_rows(sheet.body[k])
-        ]
+        letters = [k for k in self.columns if re.fullmatch("[A-Z]{2}", sheet.title(k))]
+        regions = [k for k in letters if not counts_rows(sheet.body[k])]
         if len(regions) > 3:
             self.known += regions
         roles = {k: role_of(sheet.described(k)) for k in self.open}
@@ -71,11 +79,11 @@ class LoadColumns:
             column = sheet.body[k]
             if role and self._has_role(k, role, context):
                 self.drop([k], role)
-                if len(column) >= _FEWEST_ROWS and counts_rows(column) and not self.is_dated:
+                if len(column) >= FEWEST_ROWS and counts_rows(column) and not self.is_dated:
                     sheet.warn(sheet.header, f"{quoted(sheet.title(k))} counts the rows, and is not read as a load")
             elif len(self.columns) > 1 and self.is_dated and all(map(is_gap, column.sample())):
                 self.drop([k], "empty")
-            elif len(self.columns) > 1 and (is_identifier(column) or (k < first_time and _is_one_code(column))):
+            elif len(self.columns) > 1 and (is_identifier(column) or (k < first_time and is_one_code(column))):
                 self.drop([k], Role.IDENTIFIER)
         if has_plain:
             self.drop([k for k in self.open if is_source(sheet.title(k))], Role.GENERATION)
@@ -83,13 +91,11 @@ class LoadColumns:
     def _has_role(self, k: int, role: Role, context: "_Context") -> bool:
         """False if the column is a class in spite of its heading. Notes a doubt where it may be either."""
         column, text = self.sheet.body[k], self.sheet.described(k)
-        holds_codes = role in CODES and _are_codes(column)
+        holds_codes = role in CODES and are_codes(column)
         if role in CODES and not context.has_plain and has_fractions(column) and headings.is_everyday(role, text):
             return False  # Such as "Holiday lets".
         if context.is_bare and headings.may_name_a_class(role, text) and not holds_codes:
-            doubt = (
-                f"{quoted(self.sheet.title(k))} is read as a class. If it is {role}, list the classes in load_columns"
-            )
+            doubt = f"{quoted(text)} is read as a class. If it is {role}, list the classes in load_columns"
             self.sheet.warn(self.sheet.header, doubt)
             return False
         if holds_codes or headings.rules_out_a_class(role, text):
@@ -108,15 +114,10 @@ class LoadColumns:
         """
         sheet = self.sheet
         totals = [k for k in self.open if is_total(sheet.title(k))]
-        plain = [
-            k for k in self.columns if is_plain_load(sheet.described(k)) or is_plain_load(heading_key(sheet.title(k)))
-        ]
-        plain = plain if self.open else []
-        has_total = self.is_dated and any(
-            words.has(sheet.title(k), "load") or load_units(sheet.described(k)) for k in totals
-        )
+        plain = list(filter(self._is_plain, self.columns)) if self.open else []
+        has_total = self.is_dated and any(says_load(sheet.described(k)) for k in totals)
         if groups is not None or (self.is_dated and plain) or has_total:
-            steady = [k for k in self.open if k not in plain + totals and _is_steady(sheet.numbers(k), groups)]
+            steady = [k for k in self.open if k not in plain + totals and is_steady(sheet.numbers(k), groups)]
             self.drop(steady if len(steady) < len(self.columns) else [], "the same in every period")
         self._drop_power_beside_energy(plain)
         parts = [k for k in self.columns if k not in totals]
@@ -146,7 +147,7 @@ class LoadColumns:
 
     def _check_classes(self, plain: list[int], totals: list[int], are_summed: bool) -> None:
         sheet = self.sheet
-        odd = [k for k in self.open if self.is_dated and _may_be_a_code(sheet, k)]
+        odd = [k for k in self.open if self.is_dated and may_be_a_code(sheet, k)]
         if 0 < len(odd) < len(self.columns):
             fix = self._setting([k for k in self.columns if k not in odd])
             names = listed(map(sheet.title, odd))
@@ -195,7 +196,7 @@ class LoadColumns:
         if len(titles) > _FEW or are_codes or (len(unknown) < len(titles) and not has_load):
             return True
         is_handmade = not (has_load or any(self._units().values()) or self._is_export())
-        return is_handmade and not any(_are_related(*own) for own in combinations(map(self.sheet.numbers, unknown), 2))
+        return is_handmade and not any(are_related(*own) for own in combinations(map(self.sheet.numbers, unknown), 2))
 
     def _check_direction(self, are_rows_chosen: bool) -> None:
         """Refuses a lone column of "values" if a title or a column of text says that they were fed into the grid."""
@@ -233,6 +234,9 @@ class LoadColumns:
             return float(np.nansum(np.nan_to_num(self.sheet.numbers(k), posinf=0)))
 
         return bool(np.isclose(sum(map(amount, parts)), amount(total), rtol=0.1))
+
+    def _is_plain(self, k: int) -> bool:
+        return is_plain_load(self.sheet.described(k)) or is_plain_load(heading_key(self.sheet.title(k)))
 
     def _names_customers(self, k: int) -> bool:
         return k in self.known or words.has(self.sheet.title(k), "class", "customer", "tariff_class")
@@ -291,68 +295,5 @@ class _Context:
     """Whether the table has no dates, no units and no plain load, as one that is written by hand."""
 
 
-def is_running_total(values: Array) -> bool:
-    """A register never falls. It stands far above what one period adds, or rises for longer than a load would."""
-    if len(values) < 12 or values[0] >= values[-1]:
-        return False
-    values = values[np.isfinite(values)]
-    steps = np.diff(values)
-    rises = (steps > 0).sum()
-    if rises < 6 or steps.min() < 0 or np.ptp(steps) < 0.01 * steps.mean():
-        return False
-    return bool(values[0] > 200 * steps.mean() or (rises > 48 and np.ptp(steps) > steps.mean()))
-
-
-def has_fractions(column: Column) -> bool:
-    """True if it has several, as no column of codes does."""
-    return sum(not number.is_integer() for cell in column.sample() if (number := number_in(cell))) > 2
-
-
-def is_identifier(column: Column) -> bool:
-    """True for a few long whole numbers, each in many rows."""
-    texts = [text_of(cell) for cell in column.sample()]
-    is_long = all(text.isdecimal() and (len(text) > 6 or (len(text) > 2 and text[0] == "0")) for text in texts)
-    return bool(texts) and is_long and (len(column.cells) <= len(column) // 8 or min(map(len, texts)) > 12)
-
-
 def _is_whole_load(text: str) -> bool:
     return (is_total(text) and words.has(text, "load")) or words.has_only(text, "measured", beside=("load",))
-
-
-def _are_codes(column: Column) -> bool:
-    """True for a few whole numbers, or a count of the rows."""
-    return not has_fractions(column) and (len(column.cells) <= max(1, len(column) // 4) or counts_rows(column))
-
-
-def _is_one_code(column: Column) -> bool:
-    sample = column.sample()
-    return len(column) >= _FEWEST_ROWS and len(sample) == 1 and text_of(sample[0]).isdecimal()
-
-
-def _may_be_a_code(sheet: Sheet, k: int) -> bool:
-    """True for ones and zeros, or one number that is long and not round."""
-    column = sheet.body[k]
-    if len(column) < _FEWEST_ROWS or has_fractions(column) or load_units(sheet.described(k)):
-        return False
-    texts = set(map(text_of, column.sample(400)))
-    return texts == {"0", "1"} or (_is_one_code(column) and bool(re.fullmatch(r"\d{2,}(?!00)\d\d", texts.pop())))
-
-
-def _is_steady(numbers: Array, groups: Codes | None) -> bool:
-    numbers = np.nan_to_num(numbers)
-    if groups is None:
-        return len(numbers) >= _FEWEST_ROWS and (np.ptp(numbers) == 0 or bool(np.isin(numbers, (0, 1)).all()))
-    held = np.zeros(groups.max() + 1)
-    held[groups] = numbers
-    return len(numbers) > len(held) and bool((held[groups] == numbers).all())
-
-
-def _are_related(first: Array, second: Array) -> bool:
-    """True if two columns nearly agree, as versions of a load do, or take turns, as import and export do."""
-    known = np.isfinite(first) & np.isfinite(second)
-    first, second = np.abs(first[known]), np.abs(second[known])
-    if len(first) < _FEWEST_ROWS:
-        return False
-    difference = np.abs(first - second).sum()
-    is_often_idle = min(np.mean(first > 0), np.mean(second > 0)) < 0.7
-    return bool(0 < difference < 0.05 * first.sum() or is_often_idle)

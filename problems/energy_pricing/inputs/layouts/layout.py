@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -126,6 +126,10 @@ class Layout:
         """All columns that say something of a row's period."""
         names = [*(self.date_columns or ()), *(self.time_columns or ()), *(self.label_columns or ())]
         return list(dict.fromkeys(filter(None, [*names, self.end_column, self.offset_column])))
+
+    def completed(self, guess: Mapping[str, Any]) -> "Layout":
+        """Returns the layout with the guess in those of its fields that are open."""
+        return replace(self, **{name: value for name, value in guess.items() if getattr(self, name) is None})
 
     def to_dict(self) -> dict[str, Any]:
         """Returns the fields that are known, as `load_layout` and `cost_layout` take them."""
