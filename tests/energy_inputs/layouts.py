@@ -1,6 +1,9 @@
 """Invented numbers in the layouts of public exports. Each case knows the numbers that it wrote."""
 
+import io
+
 import numpy as np
+import openpyxl
 import pandas as pd
 
 MINUTE = pd.Timedelta(minutes=1)
@@ -62,3 +65,14 @@ def nem12(**units):
             readings = ",".join(map(str, values(48, first=48 * day + j)))
             rows.append(f"300,202401{15 + day},{readings},A,,,20240117000000,")
     return table("100,NEM12,202401170000,MDP,RETAILER", [*rows, "900"])
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue()

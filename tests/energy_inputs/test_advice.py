@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 import pytest
 from energy_inputs.advice import settings_in
-from energy_inputs.layouts import comma, hourly, nem12, pair, registers, table, times, value, values
+from energy_inputs.layouts import comma, hourly, nem12, pair, registers, table, times, value, values, workbook
 
 from bilevel import BilevelWarning, InputError
 
 PRICE = "time,Price (EUR/MWh)"
+SHEET = [["hour", "homes"], *([k, value(k)] for k in range(24))]
 SPRING = {"start": "2024-03-31", "count": 24}
 
 
@@ -59,7 +60,16 @@ OPEN = {
     "nodes": ("cost_where", {"supply_cost": rows("node", "A", "B").replace("value", "price (p/kWh)")}),
     "two prices": ("cost_column", {"supply_cost": hourly("time,Price,Spot price", lambda k: f"{value(k) / 100},0.5")}),
     "UTC": ("timezone", {"supply_cost": hourly(PRICE, count=72, start="2024-01-14", zone="UTC")}),
-    "a fixed offset": ("timezone", {"load": hourly("time,kWh", **SPRING), "timezone": "Europe/Vienna"}),
+    "a fixed offset": ("load_layout", {"load": hourly("time,kWh", **SPRING), "timezone": "Europe/Vienna"}),
+    "a fixed offset, against a heading": ("load_layout", {"load": hourly("time (CET),kWh", **SPRING)}),
+    "two sheets": ("load_layout", {"load": workbook(Summer=SHEET, Winter=SHEET[:3])}),
+    "periods of any name": ("load_layout", {"load": table("when,kWh", (f"{k * k},{value(k)}" for k in range(24)))}),
+    "a class twice": (
+        "load_layout",
+        {"load": table("hour,homes,homes", (f"{k},{value(k)},{value(k)}" for k in range(24)))},
+    ),
+    "power of no length": ("load_unit", {"load": table("period,kW", (f"p{k},{value(k)}" for k in range(24)))}),
+    "a forecast alone": ("load_layout", {"load": rows("class", "Forecast")}),
     "today's price": ("price_unit", {"supply_cost": hourly(PRICE, lambda k: 60 * value(k)), "current_price": 5}),
     "a missing reading": ("days", {"load": hourly("time,kWh", lambda k: "" if k == 30 else value(k), count=48)}),
     "too few prices": ("days", {"load": hourly("time,kWh", count=48), "supply_cost": hourly(PRICE)}),

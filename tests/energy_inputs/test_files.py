@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
-from energy_inputs.layouts import nem12
+from energy_inputs.layouts import nem12, workbook
 
 from bilevel import BilevelWarning, InputError
 
@@ -22,17 +22,6 @@ ROWS = [["hour", "homes", "works"], [1, 0.8, 1802.5], [2, 1.25, 2000], [3, 0.75,
 
 def loads(market):
     return {c.name: c.load.tolist() for c in market.classes}
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
 
 
 def old_workbook(rows):

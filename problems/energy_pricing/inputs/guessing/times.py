@@ -103,7 +103,8 @@ def _best(sheet: Sheet, fields: list[Field]) -> tuple[Candidate, list[Candidate]
         if sheet.grid.is_positional:
             return Candidate(), []
         fix = sheet.dialect.advice("If the first column names them", label_columns=[sheet.reference(0)])
-        raise sheet.error(sheet.header, f"no column holds the periods. Add one, or head it 'period'{fix}")
+        problem = "no column holds the periods. Add one, or head it 'period'"
+        raise sheet.error(sheet.header, problem + fix if len(sheet.columns) > 1 else problem)
     if len(candidates) > 1:
         counts = [_count_distinct(own) for own in candidates]
         is_dated = any(own.dates and count >= 0.9 * max(counts) for own, count in zip(candidates, counts, strict=True))

@@ -73,11 +73,7 @@ def _read(
 
 def _unreadable(sheet: Sheet, position: int, problem: str) -> InputError:
     row = sheet.row(position)
-    fix = (
-        sheet.dialect.advice("If the table ends above it", last_row=row.number - 1)
-        if row.number > sheet.lines[0]
-        else ""
-    )
+    fix = sheet.dialect.advice("If the table ends above it", last_row=row.number - 1) if position > 1 else ""
     return sheet.error(row, f"{problem}. Correct it, or delete the row{fix}")
 
 

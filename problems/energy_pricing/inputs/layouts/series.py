@@ -227,7 +227,9 @@ def _stamped_periods(
     try:
         timeline, order = resolve(stamps.take(real), clock, labels)
     except StampError as error:
-        raise records.sheet.error(records.sheet.row(int(np.argmax(when == real[error.position]))), str(error)) from None
+        sheet = records.sheet
+        fix = sheet.dialect.advice("If the file keeps one offset all year", timezone=error.zone) if error.zone else ""
+        raise sheet.error(sheet.row(int(np.argmax(when == real[error.position]))), f"{error}{fix}") from None
     periods = np.full(len(stamps), -1, np.int32)
     periods[real[order]] = np.arange(len(order))
     names = [*(() if clock.is_one_date else layout.date_columns or ()), *(layout.time_columns or ())]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..tables.cells import setting
 from ..tables.columns import Codes, Flags
 from .moments import clock_text, moment, offset_text
 from .stamps import StampError, Stamps, changes_among
@@ -111,12 +110,9 @@ def _to_utc(local: Times, repeats: Flags, zone: dt.tzinfo) -> Times:
     instants = index.tz_localize(zone, ambiguous=~repeats, nonexistent="NaT").tz_convert(None).to_numpy("datetime64[s]")
     if (skipped := np.flatnonzero(np.isnat(instants))).size:
         time = index[skipped[0]].to_pydatetime()
-        fixed = setting("timezone", f"UTC{offset_text(zone.utcoffset(time) or dt.timedelta())}")
-        raise StampError(
-            int(skipped[0]),
-            f"there was no {time:%Y-%m-%d %H:%M} in {zone}, as the clocks went forward. If the file keeps one offset "
-            f"all year, name that, as in {fixed}",
-        )
+        fixed = f"UTC{offset_text(zone.utcoffset(time) or dt.timedelta())}"
+        problem = f"there was no {time:%Y-%m-%d %H:%M} in {zone}, as the clocks went forward. Delete the row"
+        raise StampError(int(skipped[0]), problem, fixed)
     twice = np.flatnonzero(repeats)
     if (single := twice[index[twice].tz_localize(zone, ambiguous="NaT").notna()]).size:
         time = index[single[0]]

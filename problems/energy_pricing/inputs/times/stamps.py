@@ -20,9 +20,11 @@ _NEAR = 2 * ONE_HOUR
 class StampError(ValueError):
     """Something is wrong with the stamp at a position."""
 
-    def __init__(self, position: int, message: str) -> None:
+    def __init__(self, position: int, message: str, zone: str = "") -> None:
         super().__init__(message)
         self.position = position
+        self.zone = zone
+        """A fixed offset at which the stamp would be sound."""
 
 
 @dataclass(frozen=True, eq=False)
