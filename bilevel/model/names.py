@@ -7,7 +7,8 @@ of the follower 'market', and 'cost.switch1' a binary for a test in 'cost'.
 import re
 from typing import Any
 
-_MENTION = re.compile(r"(?<=')[^'\s][^']*(?=')|\S+(?=\.assume_convex\(\))")
+# A name in quotes, whose indices may hold quotes of their own, or one before a call.
+_MENTION = re.compile(r"(?<=')[^'\s\[\]](?:[^'\[]|\[[^\]]*\])*(?=')|\S+(?=\.assume_convex\(\))")
 _SUFFIX = re.compile(r"(\.\w+| \(worst for .*\))$")
 
 

@@ -251,4 +251,7 @@ def why_foreign(variable: Any) -> str:
         )
     if follower is not None and not follower.active:
         return f"uses '{variable.name}' of the deactivated follower '{follower.name}'. Fix it, or activate the follower"
-    return f"uses '{variable.name}', which is not an active part of this model. Add it to the model, or fix it"
+    return (
+        f"uses '{variable.name}', which is not an active part of this model. "
+        "If it is left over from another model, use this one's. Otherwise add it to the model, or fix it"
+    )

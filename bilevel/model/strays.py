@@ -3,7 +3,7 @@
 import inspect
 import numbers
 from collections.abc import Iterator
-from itertools import islice
+from itertools import filterfalse, islice
 from types import GeneratorType
 from typing import Any
 
@@ -25,6 +25,7 @@ _SUSPECTS = (*_RELATIONS, *_CONTAINERS, GeneratorType, type)
 _RESTRICTIONS = (pyo.Constraint, pyo.Objective, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)
 # Data may be large, so only the start of a container is looked at.
 _MOST_ITEMS = 4
+_MOST_PLACEHOLDERS = 200
 _MOST_DEPTH = 3
 
 
@@ -73,8 +74,14 @@ def _first_items(attribute: Any, depth: int) -> Iterator[Any]:
         yield attribute
     elif depth:
         items = attribute.flat if isinstance(attribute, np.ndarray) else attribute
-        for item in islice(items.values() if isinstance(items, dict) else items, _MOST_ITEMS):
+        start = islice(items.values() if isinstance(items, dict) else items, _MOST_PLACEHOLDERS)
+        for item in islice(filterfalse(_is_placeholder, start), _MOST_ITEMS):
             yield from _first_items(item, depth - 1)
+
+
+def _is_placeholder(item: Any) -> bool:
+    """True for what stands in a list of relations where there is none, or where the data settle it."""
+    return item is None or item is True or item is pyo.Constraint.Skip or item is pyo.Constraint.Feasible
 
 
 def _is_range(item: Any) -> bool:

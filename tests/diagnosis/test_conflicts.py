@@ -142,6 +142,8 @@ def test_internal_names_are_cut_back_to_the_users():
     model = model_of(level("min x", x=(0, 1)), level("min y", "y >= x", y=(0, 9)))
     text = "the leader's 'follower.y.bounds', 'follower.row1' and 'a.b'; call follower.part2.assume_convex()"
     assert in_users_names(text, model) == text.replace(".bounds", "").replace(".part2", "")
+    model.zone = pyo.Block(["1"])
+    assert in_users_names("follower 'zone['1'].part2' failed", model) == "follower 'zone['1']' failed"
 
 
 @pytest.mark.parametrize("seed", range(8))

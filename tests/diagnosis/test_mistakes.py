@@ -190,6 +190,75 @@ def three_levels(m, b):
     b.supplier = bilevel.Follower()
 
 
+@mistake("'town[0].caps'", "ConstraintList")
+def list_inside_an_indexed_follower(m, b):
+    def town(block, _):
+        block.use = pyo.Var(range(2), bounds=(0, 4))
+        block.caps = [block.use[t] <= 1 for t in range(2)]
+        block.cost = pyo.Objective(expr=sum((m.price - 5) * block.use[t] for t in range(2)))
+
+    m.town = bilevel.Follower(range(3), rule=town)
+
+
+@mistake("'buyer.caps'", "ConstraintList")
+def nested_dict_of_equalities(m, b):
+    b.caps = {"day": {1: b.amount == 1}}
+
+
+@mistake("'buyer.caps'", "Constraint")
+def list_that_starts_with_skips(m, b):
+    b.caps = [b.amount <= 1 if hour >= 8 else pyo.Constraint.Skip for hour in range(24)]
+
+
+@mistake("'buyer.either'", "LogicalConstraint")
+def bare_proposition(m, b):
+    b.small, b.large = pyo.BooleanVar(), pyo.BooleanVar()
+    b.either = pyo.lor(b.small, b.large)
+
+
+@mistake("'buyer.cap'", "Constraint")
+def bare_ranged_inequality(m, b):
+    b.cap = pyo.inequality(0, b.amount, 1)
+
+
+@mistake("'rival.cost'", "attached")
+def unattached_follower_in_another_follower(m, b):
+    other = bilevel.Follower()
+    other.amount = pyo.Var(bounds=(0, 8))
+    m.rival = bilevel.Follower()
+    m.rival.amount = pyo.Var(bounds=(0, 8))
+    m.rival.cost = pyo.Objective(expr=(m.price - other.amount) * m.rival.amount)
+
+
+@mistake("'revenue'", "another model")
+def variable_of_the_previous_cells_model(m, b):
+    m.earlier = [shop()]
+    m.revenue.expr = m.price * m.earlier[0].buyer.amount
+
+
+@mistake("No follower depends")
+def price_cancels_out(m, b):
+    b.cost.expr = m.price * b.amount - (m.price + 3) * b.amount + b.amount**2
+
+
+@mistake("No follower depends")
+def python_branches_on_the_starting_value(m, b):
+    b.cost.expr = (-9 if pyo.value(m.price) < 5 else 0) * b.amount + b.amount**2
+
+
+@mistake("'buyer.budget'", "price >= 6")
+def budget_that_no_price_allows(m, b):
+    m.price.setlb(6)
+    b.amount.setlb(2)
+    b.budget = pyo.Constraint(expr=m.price * b.amount <= 10)
+
+
+@mistake("'buyer.exact'", "integer")
+def whole_boxes_for_a_fractional_demand(m, b):
+    b.amount.domain = pyo.NonNegativeIntegers
+    b.exact = pyo.Constraint(expr=b.amount == 2.5)
+
+
 @pytest.mark.parametrize("name", MISTAKES)
 def test_a_mistake_is_named(name):
     spoil, words = MISTAKES[name]
