@@ -40,6 +40,9 @@ _POWER_UNDER_DOMINANCE = 0.75
 
 _RANK_BY_WORK = ((3e3, 58), (3e5, 48), (1e7, 25), (_MOST_WORK_TO_ENUMERATE, 6))
 _RANK_BY_DIMENSION = {1: 55, 2: 50, 3: 35}
+# The strategies that use the algebra gain nothing from the user's own solver, so this one leads if it can finish.
+_RANK_WITH_THE_USERS_SOLVERS = 58
+_MOST_WORK_TO_LEAD = 3e5
 _RANK_WHERE_KKT_SUITS = 5
 _RANK_WITHOUT_A_BOUND = 2
 _HIGHEST_RANK_FOR_GENERAL_INTEGERS = 9
@@ -70,6 +73,8 @@ class DecisionSearch(Strategy):
         space = DecisionSpace(problem)
         work = _estimated_evaluations(problem, space) * _work_per_decision(problem, space)
         rank = next((rank for most, rank in _RANK_BY_WORK if work <= most), _RANK_WITHOUT_A_BOUND)
+        if work <= _MOST_WORK_TO_LEAD and _has_only_users_solvers(problem, space):
+            return _RANK_WITH_THE_USERS_SOLVERS
         if not has_independent_followers(problem):
             # Other strategies solve these whole, unless an integer follower leaves them only weak cuts.
             has_integer_follower = any(follower.kind is Kind.INTEGER for follower in problem.followers)
@@ -106,7 +111,9 @@ def _search_decisions(problem: Structure, search: Search) -> str | None:
         LocalSearch(space, oracle, search, evaluations).run()
         subject = f"about {size:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
         return f"{subject} too many to try, so there is no bound; try 'auto', or a tighter budget or bounds"
-    if size > 10 * _FEWEST_LOCAL_EVALUATIONS:
+    # Under full dominance each step of the enumeration attacks the present response, which finds good points sooner.
+    is_greedy = _has_only_users_solvers(problem, space) and DominanceRule(problem, space).is_restrictive.all()
+    if size > 10 * _FEWEST_LOCAL_EVALUATIONS and not is_greedy:
         LocalSearch(space, oracle, search, int(min(evaluations, size / _DECISIONS_PER_LOCAL_EVALUATION))).run()
 
     _log.info("enumerating about %.0f decisions with %s", size, type(oracle).__name__)
@@ -151,10 +158,13 @@ def _choose_oracle(space: DecisionSpace, search: Search) -> tuple[DecisionOracle
     return (oracle, work) if tables is None else (tables, tables.work)
 
 
+def _has_only_users_solvers(problem: Structure, space: DecisionSpace) -> bool:
+    """True if a decision is evaluated by the functions of `solve_with` alone."""
+    return not space.recourse and all(needs_only_its_solver(problem, follower) for follower in problem.followers)
+
+
 def _work_per_decision(problem: Structure, space: DecisionSpace) -> int:
-    if is_linear_given_decision(problem, space):
-        return 1
-    if not space.recourse and all(needs_only_its_solver(problem, follower) for follower in problem.followers):
+    if is_linear_given_decision(problem, space) or _has_only_users_solvers(problem, space):
         return 1
     return _WORK_OF_A_COLD_SOLVE * max(len(problem.followers), 1)
 
