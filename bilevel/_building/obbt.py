@@ -8,6 +8,7 @@ import numpy as np
 from .. import numerics
 from ..algebra.expr import Expr
 from ..algebra.program import Program
+from ..algebra.sizes import Array
 from ..clock import Clock
 from ..solvers.interface import Outcome
 from ..solvers.lp import IncrementalLP
@@ -24,6 +25,7 @@ class LinearRelaxation:
         self._program = Program(dict(program.variables), [row for row in program.rows if row.body.is_affine])
         self._clock = clock
         self._lp: IncrementalLP | None = None
+        self._optimum: Array | None = None
 
     def maximum(self, expr: Expr, *, zeros: Sequence[int] = ()) -> float:
         """Returns a padded upper bound on an affine expression: inf if none is proven, -inf if the LP is infeasible.
@@ -44,6 +46,7 @@ class LinearRelaxation:
         lp.set_costs(np.array(list(slopes.values())) / -scale, columns)
         outcome = lp.solve(primal=not zeros)
         value = -lp.objective if outcome is Outcome.OPTIMAL else math.nan
+        self._optimum = lp.values() if outcome is Outcome.OPTIMAL else None
         lp.set_costs(np.zeros(len(columns)), columns)
         self._load_bounds(zeros)
         if outcome is Outcome.OPTIMAL:
@@ -53,6 +56,12 @@ class LinearRelaxation:
     def minimum(self, expr: Expr, *, zeros: Sequence[int] = ()) -> float:
         """Returns a padded lower bound: -inf if none is proven, inf if the LP is infeasible."""
         return -self.maximum(-expr, zeros=zeros)
+
+    def last_optimum(self, variables: Sequence[int]) -> Array | None:
+        """Returns these variables' values in the last LP solved, or None if that had no optimum."""
+        if self._lp is None or self._optimum is None:
+            return None
+        return self._optimum[self._lp.positions(variables)]
 
     def restrict(self, variable: int, lower: float, upper: float) -> None:
         """Narrows a variable's bounds for all later questions."""

@@ -56,6 +56,7 @@ def solve_reformulation(
     *,
     report: bool,
     should_stop: Callable[[], bool] = lambda: False,
+    is_exact: bool = True,
     **request: Any,
 ) -> Ending:
     """Solves the program to half the search's gap, with the incumbent as the cutoff.
@@ -70,6 +71,7 @@ def solve_reformulation(
         report: Whether the program relaxes the whole bilevel problem, so that its finite bounds are proven as they
             come. Infeasibility is for the caller to prove, with its reason.
         should_stop: A reason to stop, besides the search being done.
+        is_exact: False for a mere relaxation, whose optimum may promise too much at any tolerance. It is solved once.
         **request: More keywords for `search.optimize`, such as `prefer` and `node_limit`.
     """
     bound = -math.inf
@@ -98,6 +100,6 @@ def solve_reformulation(
             search.prove_bound(bound)
         is_closed = search.objective < math.inf and search.objective - bound <= search.allowed_gap
         had_optimum |= found.outcome is Outcome.OPTIMAL
-        if found.outcome is not Outcome.OPTIMAL or is_closed or search.done or should_stop():
+        if found.outcome is not Outcome.OPTIMAL or is_closed or not is_exact or search.done or should_stop():
             break
     return Ending(found.outcome, bound, is_closed, had_optimum)

@@ -6,6 +6,8 @@ from bilevel.toolkit import Kind, Outcome, Point, Search
 from .forms.single_level import SingleLevel
 
 _MOST_ACTIVE_SET_SECONDS = 10.0
+# On the scaled system, a larger violation is not due to a solver's tolerance.
+_ROUGHLY = numerics.PRESOLVE_MARGIN
 
 
 def submit(single: SingleLevel, search: Search, point: Point) -> None:
@@ -20,7 +22,19 @@ def submit(single: SingleLevel, search: Search, point: Point) -> None:
     if _falls_short(search.objective, promised, search):
         optimize_active_set(single, search, point)
     if _falls_short(search.objective, promised, search):
+        propose_if_kkt_point(single, search, point)
+
+
+def propose_if_kkt_point(single: SingleLevel, search: Search, point: Point) -> None:
+    """Proposes a point that roughly meets the KKT system. Any other is only tried, so is never reported as `rejected`.
+
+    A local solver's last iterate, or a relaxation's optimum, may be far from feasible.
+    """
+    is_feasible = all(row.excess(point) <= _ROUGHLY for row in single.program.rows)
+    if is_feasible and _is_complementary(single, point, _ROUGHLY):
         search.propose(point)
+    else:
+        search.try_point(point)
 
 
 def optimize_active_set(single: SingleLevel, search: Search, point: Point) -> None:
@@ -37,12 +51,12 @@ def optimize_active_set(single: SingleLevel, search: Search, point: Point) -> No
     if found.outcome is Outcome.OPTIMAL and found.values is not None and found.objective < search.objective:
         value = search.try_decision(found.values | fixed)
         if value is None or _falls_short(value, found.objective, search):
-            search.propose(found.values | fixed)
+            propose_if_kkt_point(single, search, found.values | fixed)
 
 
 def _falls_short(value: float, promised: float, search: Search) -> bool:
     return value > promised + search.allowed_gap / 10
 
 
-def _is_complementary(single: SingleLevel, point: Point) -> bool:
-    return all(min(point[pair.slack], point[pair.multiplier]) <= numerics.EPSILON for pair in single.pairs)
+def _is_complementary(single: SingleLevel, point: Point, tolerance: float = numerics.EPSILON) -> bool:
+    return all(min(point[pair.slack], point[pair.multiplier]) <= tolerance for pair in single.pairs)

@@ -28,7 +28,7 @@ _MOST_BRIEF_SECONDS = 10.0
 def search_globally(single: SingleLevel, program: Program, search: Search, *, proves: bool) -> tuple[float, str]:
     """Returns a dual bound of `program`, and why the search stopped. With `proves`, bounds are reported on the way."""
     pieces: Iterable[list[int] | None] = bounded_pieces(single, search) if single.program.is_linear else [[]]
-    method = _search_own_tree if _suits_own_tree(single, program, search) else _solve
+    method = _search_own_tree if suits_own_tree(single, program, search) else _solve
     bound, reason = math.inf, ""
     for zeros in pieces:
         if zeros is None or search.clock.expired:
@@ -39,13 +39,16 @@ def search_globally(single: SingleLevel, program: Program, search: Search, *, pr
     return bound, reason
 
 
-def search_briefly(single: SingleLevel, program: Program, search: Search) -> None:
-    """Gives a nonlinear program a few nodes of the global search, which may well prove it."""
-    brief = search.view(search.form, clock=search.clock.portion(_BRIEF_SHARE_OF_TIME, at_most=_MOST_BRIEF_SECONDS))
-    _solve(single, program, brief, report=True, node_limit=_BRIEF_NODES)
+def search_briefly(single: SingleLevel, program: Program, search: Search, seconds: float = _MOST_BRIEF_SECONDS) -> None:
+    """Gives a program a few nodes of the global search, which may well prove it."""
+    brief = search.view(search.form, clock=search.clock.portion(_BRIEF_SHARE_OF_TIME, at_most=seconds))
+    if suits_own_tree(single, program, search):
+        _search_own_tree(single, program, brief, report=True)
+    else:
+        _solve(single, program, brief, report=True, node_limit=_BRIEF_NODES)
 
 
-def _suits_own_tree(single: SingleLevel, program: Program, search: Search) -> bool:
+def suits_own_tree(single: SingleLevel, program: Program, search: Search) -> bool:
     """True for an LP with the complementarity pairs of one follower, and nothing else."""
     if program.has_integers or program.indicators or single.objective_weights or single.merit_order_cuts:
         return False

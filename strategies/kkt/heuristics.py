@@ -7,7 +7,7 @@ import numpy as np
 from bilevel._building.alternation import alternate, warm_lp_solver
 from bilevel.toolkit import Clock, Point, Program, Search
 
-from .candidates import optimize_active_set, submit
+from .candidates import optimize_active_set, propose_if_kkt_point, submit
 from .exact import search_briefly
 from .forms.relaxation import continuation
 from .forms.single_level import SingleLevel
@@ -49,7 +49,7 @@ def descend_locally(single: SingleLevel, search: Search, clock: Clock) -> None:
     if point is not None:
         optimize_active_set(single, search, point)
         if search.best is None:
-            search.propose(point)
+            propose_if_kkt_point(single, search, point)
 
 
 def _starting_point(search: Search) -> Point:

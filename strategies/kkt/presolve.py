@@ -47,7 +47,7 @@ def presolve(single: SingleLevel, clock: Clock, *, needs_bounds: bool = False) -
     multipliers = (side.multiplier for conditions in single.conditions for side in conditions.sides)
     for j in (*multipliers, *(j for pair in single.pairs for j in (pair.slack, pair.multiplier))):
         low, high = box[j]
-        program.restrict(j, -_usable_upper(-low), _usable_upper(high))
+        program.restrict(j, -usable_upper(-low), usable_upper(high))
     before = len(single.pairs)
     single.pairs = [pair for pair in single.pairs if box[pair.slack][1] > 0 and box[pair.multiplier][1] > 0]
     if multipliers_matter:
@@ -58,7 +58,7 @@ def presolve(single: SingleLevel, clock: Clock, *, needs_bounds: bool = False) -
     return box
 
 
-def _usable_upper(bound: float) -> float:
+def usable_upper(bound: float) -> float:
     """Widens an upper bound to one that is no trouble to a solver: neither huge, nor all but zero."""
     if bound > _LARGEST_USEFUL_BOUND:
         return math.inf

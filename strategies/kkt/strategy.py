@@ -8,21 +8,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bilevel import InputError, Strategy, Unsupported, numerics
+from bilevel import InputError, Strategy, Unsupported
 from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 from bilevel.toolkit.conversion import analyse
 
 from .bilinear import replace_bilinear_terms
-from .exact import search_globally
+from .exact import search_briefly, search_globally, suits_own_tree
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
 from .forms.single_level import SingleLevel, reformulate
 from .heuristics import descend_locally, find_good_points
+from .milp import (
+    has_all_constants,
+    multipliers_in_objective,
+    solve_with_guessed_constants,
+    solve_with_proven_constants,
+    suits_milp,
+)
 from .presolve import presolve
 from .products import linearize_products, rlt_rows
 from .separable import bound_by_hulls
 
 _PRESOLVE_SHARE_OF_TIME = 0.2
+_SECONDS_BEFORE_THE_MILP = 1.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class KKT(Strategy):
     """Look for a good point before the exact search."""
     write: str | os.PathLike[str] | None = None
     """Also write the single-level model to this .lp, .mps or .nl file."""
+    milp: bool = True
+    """If a short search on `sos1` leaves a gap, use the big-M MILP: with guesses for points, with OBBT for a bound."""
 
     def __post_init__(self) -> None:
         if self.complementarity not in FORMS:
@@ -116,7 +126,7 @@ class KKT(Strategy):
         if products := linearize_products(single):
             search.note("products_linearized", products)
             # The program has binaries anyway, and as a plain MILP it suits every solver.
-            if self.complementarity == "sos1" and _has_all_big_ms(single):
+            if self.complementarity == "sos1" and has_all_constants(single):
                 return "big-m"
         bound_by_hulls(single, box, search)
         return self.complementarity
@@ -129,8 +139,11 @@ class KKT(Strategy):
             program.rows += rows
             search.note("rlt_rows", len(rows))
         doubt = single.caveat if self.big_m is None else "big_m is the user's, and may cut off the optimum"
-        if self.heuristics and self.big_m is None:
+        uses_milp = self.milp and form == "sos1" and not doubt and suits_milp(single, search.clock)
+        if self.heuristics and self.big_m is None and (single.program.is_linear or not uses_milp):
             find_good_points(single, program, search)
+        if uses_milp and single.pairs and not search.done:
+            self._try_milp(single, program, search)
         if search.done:
             return None
         bound, reason = search_globally(single, program, search, proves=not doubt)
@@ -142,6 +155,17 @@ class KKT(Strategy):
             search.prove_bound(bound)
         return reason
 
+    def _try_milp(self, single: SingleLevel, program: Program, search: Search) -> None:
+        """Leaves easy problems to the search on special ordered sets, and those that our own tree does better."""
+        cutoff_bounds_multipliers = multipliers_in_objective(single)
+        if suits_own_tree(single, program, search) and not cutoff_bounds_multipliers:
+            return
+        search_briefly(single, program, search, _SECONDS_BEFORE_THE_MILP)
+        if cutoff_bounds_multipliers:
+            solve_with_proven_constants(single, search)
+        if self.heuristics and not search.done:
+            solve_with_guessed_constants(single, search)
+
     def _exported(self, problem: Structure, form: str, clock: Clock, *, presolves: bool = False) -> Program:
         if form == "indicator":
             raise InputError("Pyomo has no indicator constraints. Export complementarity='sos1' or 'big-m' instead.")
@@ -151,8 +175,3 @@ class KKT(Strategy):
             presolve(single, clock.portion(_PRESOLVE_SHARE_OF_TIME), needs_bounds=True)
             linearize_products(single)
         return FORMS[form](single, Context(clock, self.big_m))
-
-
-def _has_all_big_ms(single: SingleLevel) -> bool:
-    members = (j for pair in single.pairs for j in (pair.slack, pair.multiplier))
-    return all(single.program.variables[j].upper <= numerics.LARGEST_BIG_M for j in members)

@@ -77,11 +77,19 @@ def _reduced_cost_signs(matrix: ConstraintMatrix) -> list[Row]:
 
 
 def _ranges_of_limits(column: Column, known: Box) -> dict[int, Interval]:
-    """The limits' multipliers share the reduced cost, and those of only one direction need be positive."""
-    reduced_cost = _widened(interval(column.reduced_cost, known))
+    """The limits' multipliers share the reduced cost, and those of only one direction need be positive.
+
+    One is positive only with the variable at its limit, which narrows a reduced cost that depends on the variable.
+    """
+    reduced_cost = column.reduced_cost
+    anywhere = _widened(interval(reduced_cost, known))
     ranges = {}
-    for side, slope in column.limits:
-        low, high = times(1 / slope, reduced_cost)
+    for limit in column.limits:
+        side, slope = limit
+        low, high = times(1 / slope, anywhere)
+        if column.variable in reduced_cost.variables and reduced_cost.is_affine and not side.equality:
+            at_limit = reduced_cost.replace({column.variable: column.value_at(limit)})
+            high = min(high, max(low, _widened(interval(at_limit / slope, known))[1]))
         same_direction = column.lower_limits if slope > 0 else column.upper_limits
         if side.equality:
             least = min(low, 0.0)

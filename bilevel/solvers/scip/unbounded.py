@@ -19,18 +19,28 @@ _HUGE_OBJECTIVE = 1e15
 
 
 def solve_with_checks(solve: Solve, program: Program, request: Request) -> Solution:
-    """Solves. Unless FBBT bounds the objective below, a proof stands only if `_doubt` finds nothing against it."""
+    """Solves. Unless FBBT or an LP bounds the objective below, a proof stands only if `_doubt` finds no fault."""
     if program.is_linear or interval(program.objective, program.box())[0] > -math.inf:
         return solve(program, request)
     box = program.box()
     tighten(box, program.rows)
-    if interval(program.objective, box)[0] > -math.inf:
+    if interval(program.objective, box)[0] > -math.inf or _is_bounded_by_an_lp(solve, program, box, request):
         return solve(program, request)
     found = solve(program, replace(request, on_bound=None))
     if found.outcome not in (Outcome.OPTIMAL, Outcome.INFEASIBLE):
         return replace(found, bound=-math.inf)
     doubt = _doubt(solve, program, box, found.values, request)
     return Solution(Outcome.FAILED, found.values, message=doubt) if doubt else found
+
+
+def _is_bounded_by_an_lp(solve: Solve, program: Program, box: Box, request: Request) -> bool:
+    """Returns whether the box bounds the objective's nonlinear terms below, and the linear rows its other terms."""
+    nonlinear = program.objective.nonlinear
+    if program.row_degree > 1 or interval(nonlinear, box)[0] == -math.inf:
+        return False
+    variables = {j: variable._replace(integer=False) for j, variable in program.variables.items()}
+    lp = Program(variables, program.rows, program.objective - nonlinear)
+    return solve(lp, Request(request.clock)).outcome is Outcome.OPTIMAL
 
 
 def _doubt(solve: Solve, program: Program, box: Box, point: Point | None, request: Request) -> str:

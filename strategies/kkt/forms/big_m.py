@@ -1,7 +1,7 @@
 """Big-M rows (Fortuny-Amat and McCarl 1981), with constants that are proven, or the user's.
 
-A plausible constant can cut off the optimum unnoticed (Pineda and Morales 2019), so none is ever
-guessed: a pair without a usable constant stays a special ordered set.
+A plausible constant can cut off the optimum unnoticed (Pineda and Morales 2019), so no proof rests on a
+guess: a pair without a usable constant stays a special ordered set.
 """
 
 import math
@@ -31,13 +31,18 @@ def complete(single: SingleLevel, context: Context) -> Program:
             continue
         counts["proven" if constant is None else "from_the_user"] += 1
         if min(slack, multiplier) > 0:
-            name = pair.side.name
-            binds = Expr.variable(program.add_variable(f"{name}.binds", 0.0, 1.0, integer=True))
-            program.add_row(Expr.variable(pair.slack) + binds * slack, upper=slack, name=f"{name}.slack_big_m")
-            program.add_row(Expr.variable(pair.multiplier) - binds * multiplier, upper=0.0, name=f"{name}.big_m")
+            add_big_m_rows(program, pair, slack, multiplier)
     for kind, count in counts.items():
         context.note(f"big_m_{kind}", count)
     return program
+
+
+def add_big_m_rows(program: Program, pair: Pair, most_slack: float, most_multiplier: float) -> None:
+    """Adds one pair's binary and its two rows."""
+    name = pair.side.name
+    binds = Expr.variable(program.add_variable(f"{name}.binds", 0.0, 1.0, integer=True))
+    program.add_row(Expr.variable(pair.slack) + binds * most_slack, upper=most_slack, name=f"{name}.slack_big_m")
+    program.add_row(Expr.variable(pair.multiplier) - binds * most_multiplier, upper=0.0, name=f"{name}.big_m")
 
 
 def check_constants(big_m: float | Mapping[object, float]) -> None:
