@@ -131,6 +131,10 @@ LOADS = {
         table("date,hour,kWh", (f"{t:%Y%m%d},{t.hour},{value(k)}" for k, t in times(48, start="2031-01-07"))),
         [values(48)],
     ),
+    "hours with exponents": (
+        table("date,hour,kWh", (f"{t:%Y-%m-%d},{t.hour + 1:.1E},{value(k)}" for k, t in times(48))),
+        [values(48)],
+    ),
     "times as 730": (
         table("date,time,kW", (f"{t:%Y-%m-%d},{t:%H%M},{value(k)}" for k, t in times(48, 30))),
         [values(48, 0.5)],

@@ -34,6 +34,7 @@ _ISO = re.compile(
 _UNTIL = re.compile(r" (?:-|to|bis|à|a) | ?[–—~～] ?|/(?=\d{4}-\d\d-\d\dT)", re.IGNORECASE)
 _HOURS = re.compile(r"(\d\d?)([ab]?)h? ?[-–] ?(\d\d?)[ab]?h?(?: ?\(?([ab])\)?)?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?P<before>[^\d]{0,20}?)[ _.#-]*(?P<number>\d{1,3})(?:\.0+)?(?P<after>[^\d]{0,12})")
+_EXPONENT = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d")
 _DIGITS = re.compile(r"((?:19|2[01])\d{6})(?:[ T]?(\d\d)(?:(\d\d)(?:00)?(Z?))?)?")
 _WEEKDAY = re.compile(rf"^(?:{'|'.join(LISTS['spellings']['weekdays'])})\.?,? ", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
@@ -95,6 +96,8 @@ def loose_moment(text: str) -> Moment | None:
     if len(text) > _LONGEST:
         return None
     text = narrow(text)
+    if _EXPONENT.fullmatch(text):
+        text = f"{float(text.replace(',', '.')):.15g}"
     if (found := _HOURS.fullmatch(text)) and max(int(found[1]), int(found[3])) <= 24:
         return Moment(HOUR * int(found[1]), until=HOUR * int(found[3]), is_repeat=_is_repeat(found[2] or found[4]))
     with_colons = re.sub(r"(?<![\d.])(\d\d?)\.(\d\d)(?:\.00)?(?![\d.])", r"\1:\2", text)
