@@ -248,7 +248,7 @@ def _search_and_conclude(
         reason = in_users_names(refusal.reason, problem.model)
         raise Unsupported(f"{name} cannot take this problem: {reason}", others) from None
     if diagnose:
-        explain_infeasibility(search)
+        explain_infeasibility(search, run_and_audit)
     if not (search.solved or state.clock.interrupted):
         search.note("open_gap", why_the_gap_is_open(search, stop_reason, is_exact=is_exact))
     remark_on_ties(state)

@@ -10,7 +10,7 @@ from ..core.search import Search
 from ..core.state import BoundSource, SolveState
 from .conflict import Cause, Conflict
 from .relaxation import RelaxationFilter, crossed_bounds
-from .responses import ResponseFilter
+from .responses import ResponseFilter, Runner
 from .subproblems import Subproblems
 
 _log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ def prove_crossed_bounds(state: SolveState, strategy: str) -> bool:
     return True
 
 
-def explain_infeasibility(search: Search) -> None:
+def explain_infeasibility(search: Search, run: Runner) -> None:
     """If the problem is proven infeasible, sets the reason and `details["conflict"]`. A strategy's reason follows."""
     state, prover = search.state, search.state.prover
     if state.bound < math.inf or prover is None:
@@ -40,7 +40,7 @@ def explain_infeasibility(search: Search) -> None:
     seconds = min(max(_DIAGNOSIS_TO_PROOF * started, _LEAST_SECONDS), _MOST_SECONDS)
     clock = state.clock.portion(_SHARE_OF_TIME_LEFT, at_most=seconds)
     try:
-        conflict = crossed_bounds(state.problem) or supervised(lambda: _find_conflict(search, clock), clock)
+        conflict = crossed_bounds(state.problem) or supervised(lambda: _find_conflict(search, run, clock), clock)
     except Overdue:
         conflict = Conflict(Cause.UNKNOWN)
     except Exception as error:  # The proof stands without its explanation.
@@ -55,7 +55,7 @@ def explain_infeasibility(search: Search) -> None:
         state.proofs[prover] = f"{conflict}; {prover.name} says: {given}"
 
 
-def _find_conflict(search: Search, clock: Clock) -> Conflict:
+def _find_conflict(search: Search, run: Runner, clock: Clock) -> Conflict:
     if clock.expired:
         return Conflict(Cause.UNKNOWN)
     subproblems = Subproblems(search.state.problem, clock)
@@ -66,4 +66,6 @@ def _find_conflict(search: Search, clock: Clock) -> Conflict:
     cannot_hold = relaxation.is_infeasible(everything)
     if cannot_hold is None:
         return Conflict(Cause.UNKNOWN)
-    return relaxation.conflict(everything) if cannot_hold else ResponseFilter(subproblems, search, clock).conflict()
+    if cannot_hold:
+        return relaxation.conflict(everything)
+    return ResponseFilter(subproblems, search, run, clock).conflict()

@@ -5,7 +5,7 @@ variables and rows to the leader. Dropping a follower's own constraint changes i
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from ..._building.rays import improving_ray
 from ...algebra.expr import Point
@@ -16,7 +16,7 @@ from ...model.reading import Unread
 from ...model.structure import Level, Structure
 from ..core.search import Search
 from ..core.state import BoundSource
-from ..loop import run_and_audit
+from ..core.strategy import Strategy
 from ..plugins.assessing import assessments, exact_ranks
 from ..plugins.registry import candidates
 from .conflict import Cause, Conflict
@@ -26,11 +26,15 @@ from .subproblems import Subproblems
 _SHARE_FOR_A_TEST = 0.4
 _SHARE_FOR_A_STRATEGY = 0.7
 
+Runner = Callable[[Strategy, str, Search], object]
+"""Runs a named strategy on a search, and audits its claim."""
+
 
 class ResponseFilter:
     """Shrinks an infeasible problem, by solving bilevel feasibility problems with the general exact strategies."""
 
-    def __init__(self, subproblems: Subproblems, search: Search, clock: Clock) -> None:
+    def __init__(self, subproblems: Subproblems, search: Search, run: Runner, clock: Clock) -> None:
+        self._run = run
         self._subproblems = subproblems
         self._problem = subproblems.problem
         self._search = search
@@ -115,7 +119,7 @@ class ResponseFilter:
         for name in ranks:
             search.clock = clock.portion(_SHARE_FOR_A_STRATEGY)
             try:
-                run_and_audit(self._strategies[name], name, search)
+                self._run(self._strategies[name], name, search)
             except Unsupported:
                 continue
             if search.best is not None:
