@@ -8,6 +8,7 @@ from ..algebra.program import Program, Row, Variable
 from ..atomic import check_folder, replacing
 from ..clock import Clock
 from ..engine.core.search import Search
+from ..engine.core.steps import Relation, StepReport, Tracer
 from ..engine.plugins.targets import parse_assignments
 from ..keywords import unknown as unknown_name
 from ..model.structure import Kind, Level, Structure
@@ -32,10 +33,13 @@ __all__ = [
     "Outcome",
     "Point",
     "Program",
+    "Relation",
     "Row",
     "Search",
     "Solution",
+    "StepReport",
     "Structure",
+    "Tracer",
     "Variable",
     "check_folder",
     "new_app",

@@ -49,6 +49,10 @@ class PoolHits(NamedTuple):
     """For every entry of the pool, how far the point is below that threshold."""
 
 
+def _empty_pool() -> SparseVectorPool:
+    return SparseVectorPool(np.zeros(1, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+
+
 class BilevelFreeSets:
     """The bilevel-free sets of one follower, which all draw on one matrix of facets.
 
@@ -58,10 +62,11 @@ class BilevelFreeSets:
         steps: The step in which each facet moves, or 0.
         cost_facet: The facet that is the negated cost.
         from_responses: A pool of sets.
-        from_directions: Another, which starts with the shortest directions.
+        from_directions: Another, which starts with the shortest directions. It stays empty without `directions`.
     """
 
-    def __init__(self, follower: LinearFollower) -> None:
+    def __init__(self, follower: LinearFollower, *, directions: bool = True) -> None:
+        self._uses_directions = directions
         self._follower = follower
         self.columns = np.concatenate([follower.linking, follower.own, [follower.cost_column]])
         height, width, linking = len(follower.b), len(self.columns), len(follower.linking)
@@ -88,8 +93,8 @@ class BilevelFreeSets:
         self._constraint_facets = np.concatenate([row_facets, rise_facets[linking:-1], fall_facets[linking:-1]])
         self._constraint_limits: Vector = np.concatenate([follower.b, follower.upper, -follower.lower])
 
-        self.from_responses = SparseVectorPool(np.zeros(1, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
-        self.from_directions = self._shortest_directions()
+        self.from_responses = _empty_pool()
+        self.from_directions = self._shortest_directions() if directions else _empty_pool()
 
     def add_response(self, y: Vector) -> None:
         """Pools the set of a response, which must be feasible at some decision."""
@@ -101,7 +106,7 @@ class BilevelFreeSets:
         """Pools the set of a direction, if it clearly lowers the cost. It must be integer in the integer variables."""
         follower = self._follower
         least_gain = 0.5 if follower.has_integer_costs else 10 * follower.cost_tolerance(direction)
-        if follower.d @ direction >= -least_gain:
+        if not self._uses_directions or follower.d @ direction >= -least_gain:
             return
         changes = np.concatenate([follower.B @ direction, direction, -direction])
         tightened = np.flatnonzero((changes > 0) & np.isfinite(self._constraint_limits))

@@ -104,6 +104,12 @@ def declared_columns(problem: Structure) -> Milp:
 def implied_box(problem: Structure, columns: Milp) -> Bounds:
     """Returns the bounds that all levels' rows imply, rounded for the integers."""
     lower, upper = np.array([problem.box[j] for j in range(len(columns.costs))], dtype=float).reshape(-1, 2).T
+    return declared_box(replace(columns, lower=lower, upper=upper))
+
+
+def declared_box(columns: Milp) -> Bounds:
+    """Returns the columns' own bounds, rounded for the integers."""
+    lower, upper = columns.lower, columns.upper
     return Bounds(
         np.where(columns.integer, np.ceil(lower - numerics.FEASIBILITY), lower),
         np.where(columns.integer, np.floor(upper + numerics.FEASIBILITY), upper),
@@ -117,13 +123,15 @@ def with_integers_in(milp: Milp, box: Bounds) -> Milp:
     return replace(milp, lower=lower, upper=upper)
 
 
-def lower_levels_of(problem: Structure, columns: Milp, box: Bounds, models: ModelCache) -> list[LowerLevel]:
+def lower_levels_of(
+    problem: Structure, columns: Milp, box: Bounds, models: ModelCache, *, presolve: bool = True
+) -> list[LowerLevel]:
     """Returns each follower, presolved or recognized as an interdiction game, after those that it reacts to."""
     levels = []
     for level in problem.order or problem.followers:
         follower = LinearFollower(level, columns, box)
-        interdiction = detect_interdiction(follower)
-        if interdiction is None:
+        interdiction = detect_interdiction(follower) if presolve else None
+        if presolve and interdiction is None:
             follower.presolve()
         algorithm = interdiction.best_packing if interdiction is not None and interdiction.is_knapsack else None
         levels.append(LowerLevel(follower, ResponseOracle(follower, models, algorithm), models.clock, interdiction))
@@ -131,7 +139,13 @@ def lower_levels_of(problem: Structure, columns: Milp, box: Bounds, models: Mode
 
 
 def build_relaxation(
-    problem: Structure, columns: Milp, box: Bounds, lower_levels: list[LowerLevel], *, cuts: bool
+    problem: Structure,
+    columns: Milp,
+    box: Bounds,
+    lower_levels: list[LowerLevel],
+    *,
+    cuts: bool,
+    accelerations: bool = True,
 ) -> HighPointRelaxation:
     """Builds the relaxation, and gives each lower level its cost column and, with `cuts`, its bilevel-free sets."""
     width = len(columns.costs)
@@ -152,12 +166,12 @@ def build_relaxation(
         is_in_other_rows = bool(coupling_rows) or not follower.level.own.isdisjoint(seen_by_followers)
         _set_up_cost_column(level, milp, is_in_other_rows=is_in_other_rows)
         if cuts and level.interdiction is None:
-            level.free_sets = BilevelFreeSets(follower)
+            level.free_sets = BilevelFreeSets(follower, directions=accelerations)
 
     milp = _without_redundant_rows(_without_projected_rows(milp, lower_levels))
     milp = _scaled(_with_cost_rows(milp, lower_levels))
     for level in lower_levels:
-        if not level.is_projected:
+        if accelerations and not level.is_projected:
             _bound_cost_from_above(level, milp)
     lower = np.maximum(milp.lower, np.append(box.lower, -infinite))
     upper = np.minimum(milp.upper, np.append(box.upper, infinite))

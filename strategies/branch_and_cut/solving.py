@@ -17,10 +17,18 @@ from .benders import BendersHandler, decompose
 from .disjunctive_rows import DisjunctiveRows
 from .handler import OptimalityHandler
 from .reduced_cost_fixing import ReducedCostFixing
-from .relaxation import HighPointRelaxation, build_relaxation, declared_columns, implied_box, lower_levels_of
+from .relaxation import (
+    HighPointRelaxation,
+    build_relaxation,
+    declared_box,
+    declared_columns,
+    implied_box,
+    lower_levels_of,
+)
 from .row_generation import RowGeneration
 from .settings import TreeSettings, choose_settings, linking_columns
 from .subproblems import ModelCache, SubproblemFailure
+from .textbook import TextbookHandler
 from .tree_search import TreeSearch
 
 _log = logging.getLogger(__name__)
@@ -39,13 +47,13 @@ _COUNTERS = (
 )
 
 
-def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
+def solve(problem: Structure, search: Search, *, cuts: bool, accelerations: bool = True) -> str | None:
     """Solves the problem, and returns the reason to give if a gap remains."""
     models = ModelCache(search.clock)
     counts = Counter(dict.fromkeys(_COUNTERS, 0))
     columns = declared_columns(problem)
-    box = implied_box(problem, columns)
-    levels = lower_levels_of(problem, columns, box, models)
+    box = implied_box(problem, columns) if accelerations else declared_box(columns)
+    levels = lower_levels_of(problem, columns, box, models, presolve=accelerations)
     unbounded_linking = [j for j in linking_columns(levels).tolist() if math.isinf(box.upper[j] - box.lower[j])]
     may_never_end = bool(unbounded_linking) and math.isinf(search.clock.remaining)
     try:
@@ -54,13 +62,13 @@ def solve(problem: Structure, search: Search, *, cuts: bool) -> str | None:
             if _has_improving_ray(follower.milp, Bounds(follower.lower, follower.upper), search):
                 search.prove_infeasible()
                 return None
-        benders = decompose(problem, columns, box, levels, models, counts) if cuts else None
+        benders = decompose(problem, columns, box, levels, models, counts) if cuts and accelerations else None
         if benders is not None:
             outcome = _solve_by_decomposition(search, benders, counts)
         else:
-            relaxation = build_relaxation(problem, columns, box, levels, cuts=cuts)
+            relaxation = build_relaxation(problem, columns, box, levels, cuts=cuts, accelerations=accelerations)
             node_limit = _MOST_NODES_WITHOUT_BOUNDS if may_never_end else -1
-            outcome = _solve_in_one_tree(search, relaxation, counts, node_limit, cuts=cuts)
+            outcome = _solve_in_one_tree(search, relaxation, counts, node_limit, cuts=cuts, accelerations=accelerations)
     except SubproblemFailure as failure:
         return str(failure)
     finally:
@@ -86,7 +94,13 @@ def _solve_by_decomposition(search: Search, benders: BendersHandler, counts: Cou
 
 
 def _solve_in_one_tree(
-    search: Search, relaxation: HighPointRelaxation, counts: Counter[str], node_limit: int, *, cuts: bool
+    search: Search,
+    relaxation: HighPointRelaxation,
+    counts: Counter[str],
+    node_limit: int,
+    *,
+    cuts: bool,
+    accelerations: bool,
 ) -> Outcome:
     milp = relaxation.milp
     if (milp.lower > milp.upper).any():
@@ -94,6 +108,8 @@ def _solve_in_one_tree(
         return Outcome.INFEASIBLE
     if _has_improving_ray(milp, relaxation.box, search):
         return Outcome.UNBOUNDED
+    if not accelerations:
+        return _solve_plainly(search, relaxation, counts, node_limit, cuts=cuts)
     settings = choose_settings(relaxation)
     _log.info("high-point relaxation of %d rows and %d columns, %s", *milp.matrix.shape, settings)
     if settings.generate_rows:
@@ -118,6 +134,21 @@ def _solve_in_one_tree(
             counts["restarts"] += 1
     finally:
         counts["nodes"] = tree_search.nodes
+
+
+def _solve_plainly(
+    search: Search, relaxation: HighPointRelaxation, counts: Counter[str], node_limit: int, *, cuts: bool
+) -> Outcome:
+    tree_search = TreeSearch(search, relaxation.milp.costs, partial(relaxation.postsolve, clock=search.clock))
+    handler = TextbookHandler(search, tree_search, relaxation, counts, cuts=cuts)
+    tree = tree_search.build_tree(relaxation.milp, handler)
+    tree.take_best_first()
+    tree.turn_off_propagation()
+    outcome = tree_search.solve(tree, node_limit) or Outcome.STOPPED
+    counts["nodes"] = tree_search.nodes
+    if handler.reporter is not None and search.solved:
+        handler.reporter.finish()
+    return outcome
 
 
 def _configure(tree: Tree, relaxation: HighPointRelaxation, settings: TreeSettings) -> None:

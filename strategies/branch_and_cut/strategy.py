@@ -1,7 +1,7 @@
 """The `branch-and-cut` strategy: which problems it accepts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bilevel import Strategy, Unsupported
 from bilevel.toolkit import Kind, Level, Row, Search, Structure
@@ -20,6 +20,8 @@ class BranchAndCut(Strategy):
 
     cuts: bool = True
     """Use intersection and interdiction cuts. Without them the search is still exact, only slower."""
+    accelerations: bool = True
+    """Without them there is no presolve, propagation, decomposition or heuristic, and only integer points are cut."""
 
     def assess(self, problem: Structure) -> float:
         for level in problem.levels:
@@ -34,10 +36,14 @@ class BranchAndCut(Strategy):
                     )
         return 50 if any(follower.kind is Kind.INTEGER for follower in problem.followers) else 30
 
+    def textbook(self) -> "BranchAndCut":
+        """Returns plain branch-and-cut, with intersection cuts from the follower's responses."""
+        return replace(self, accelerations=False)
+
     def run(self, problem: Structure, search: Search) -> str | None:
         from .solving import solve  # It loads SciPy.
 
-        return solve(problem, search, cuts=self.cuts)
+        return solve(problem, search, cuts=self.cuts, accelerations=self.accelerations)
 
 
 def _require_linear(level: Level, *, is_leader: bool) -> None:

@@ -84,7 +84,7 @@ class TreeSearch:
             self._tree = None
             tree.close()
             if not is_restart:
-                self._certify()
+                self.certify()
         _log.debug("the tree ended after %d nodes in all: %s", self.nodes, "restart" if is_restart else found.outcome)
         if is_restart:
             return None
@@ -114,13 +114,14 @@ class TreeSearch:
         self._prove(bound)
         clock = self._search.clock
         if clock.elapsed >= self._next_certificate or clock.remaining < 2 * self._seconds_per_certificate:
-            self._certify()
+            self.certify()
 
     def should_stop(self) -> bool:
         """True for a restart, and once the search is done."""
         return self._is_restarting or self._search.done
 
-    def _certify(self) -> None:
+    def certify(self) -> None:
+        """Submits the tree's incumbent to the search, unless that is done."""
         search, solution = self._search, self._uncertified
         if solution is None:
             return

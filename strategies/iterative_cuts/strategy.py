@@ -2,13 +2,13 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
 
 from bilevel import InputError, Strategy, Unsupported
-from bilevel.toolkit import Kind, Level, Outcome, Point, Search, Structure
+from bilevel.toolkit import Kind, Level, Outcome, Point, Relation, Row, Search, StepReport, Structure
 from bilevel.toolkit.algebra import Box
 
 from .cuts import cut_groups, rows_kept
@@ -52,6 +52,10 @@ class IterativeCuts(Strategy):
             raise Unsupported(f"followers {cycle} react to one another, so they cannot be solved in turn")
         return 0
 
+    def textbook(self) -> "IterativeCuts":
+        """Returns the heuristic with exact responses, in which nothing is random."""
+        return replace(self, tangents=0)
+
     def run(self, problem: Structure, search: Search) -> str:
         random = np.random.default_rng(search.seed)
         groups = cut_groups(problem, self.allowance)
@@ -66,7 +70,8 @@ class IterativeCuts(Strategy):
                 reason = "a follower has no optimal answer to the last decision"
                 break
             frozen, costs = responses
-            rows += [group.cut(frozen, costs) for group in groups]
+            cuts = [group.cut(frozen, costs) for group in groups]
+            rows += cuts
             found = search.optimize(
                 problem.program(problem.leader.variables, rows, problem.leader.objective).fix(frozen),
                 gap=search.gap,
@@ -79,6 +84,8 @@ class IterativeCuts(Strategy):
             decision = found.values
             _log.debug("iteration %d: the leader's value at the frozen responses is %g", iteration, found.objective)
             _record_iterate(problem, search, decision, iteration, found.objective)
+            if search.tracer:
+                search.tracer(_step(decision | frozen, cuts))
             if values and abs(found.objective - values[-1]) <= self.tolerance * abs(values[-1]):
                 reason = f"the leader's value moved by at most {100 * self.tolerance:g}%"
                 break
@@ -113,6 +120,12 @@ class IterativeCuts(Strategy):
                 point.update(search.optimize(program).values or {})
             costs[follower] = follower.objective.value(point) - understated
         return {j: value for j, value in point.items() if j not in problem.leader.own}, costs
+
+
+def _step(point: Point, cuts: list[Row]) -> StepReport:
+    """Reports the leader's best decision at the frozen responses, under these new cuts and the earlier ones."""
+    shown = tuple((Relation(cut.upper - cut.body),) for cut in cuts if cut.body.variables)
+    return StepReport("restrict", point, cuts=shown, note="the leader's best, with the last response frozen")
 
 
 def _start(problem: Structure, search: Search) -> Point:

@@ -14,7 +14,8 @@ from bilevel.toolkit import Outcome, Program, Search
 
 from .candidates import submit
 from .forms.single_level import SingleLevel
-from .node_programs import Mask, NodeOptimum, NodePrograms
+from .node_programs import Mask, NodeOptimum, NodePrograms, WholeNodeProgram
+from .steps import NodeReporter
 
 _NODES_BETWEEN_DIVES = 10
 _MOST_DIVE_STEPS = 8
@@ -22,12 +23,22 @@ _MOST_FAILED_LPS = 1000
 
 
 class ComplementarityTree:
-    """The search tree. It can be run again with a higher node limit."""
+    """The search tree. It can be run again with a higher node limit.
 
-    def __init__(self, single: SingleLevel, program: Program, search: Search) -> None:
+    Without `accelerations` it has no warm LPs, no dives, no penalties and no reduced-cost fixing.
+    """
+
+    def __init__(self, single: SingleLevel, program: Program, search: Search, *, accelerations: bool = True) -> None:
         self._single = single
         self._search = search
-        self._programs = NodePrograms(single, program, search.clock)
+        self._dives = accelerations
+        self._programs: NodePrograms | WholeNodeProgram
+        self._reporter: NodeReporter | None = None
+        if accelerations:
+            self._programs = NodePrograms(single, program, search.clock)
+        else:
+            self._programs = WholeNodeProgram(single, program, search)
+            self._reporter = None if search.tracer is None else NodeReporter(single, search.tracer)
         self._pairs = len(single.pairs)
         self._queue = BestFirstQueue[bytes](search, gap_share=0.5, newest_first=True)
         self._failed_lps = 0
@@ -39,11 +50,11 @@ class ComplementarityTree:
         """How many have been solved."""
         return self._queue.nodes
 
-    def run(self, node_limit: int, *, report: bool) -> float:
+    def run(self, node_limit: float, *, report: bool) -> float:
         """Searches until `nodes` reaches the limit, and returns the dual bound. With `report`, it proves it too."""
         for bound, packed in self._queue.select(node_limit, report=report):
             zeros = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=2 * self._pairs).astype(bool)
-            self._solve_node(bound, zeros, dive=self.nodes % _NODES_BETWEEN_DIVES == 1)
+            self._solve_node(bound, zeros, dive=self._dives and self.nodes % _NODES_BETWEEN_DIVES == 1)
         return self._queue.bound
 
     def _push(self, bound: float, zeros: Mask, *more_zeros: int) -> None:
@@ -59,7 +70,11 @@ class ComplementarityTree:
         if isinstance(node, Outcome):
             self._branch_without_an_lp(parent_bound, zeros, node)
             return
-        if dive and node.objective < search.objective:
+        if node.objective >= search.objective:
+            if self._reporter:
+                self._reporter.pruned(zeros, node)
+            return
+        if dive:
             self._dive(node)
         free_in_the_lp = ~zero_multipliers
         while node.objective < search.objective:
@@ -77,8 +92,12 @@ class ComplementarityTree:
             if not violations.any():
                 submit(self._single, search, programs.point(node, duals))
                 self._queue.set_aside(node.objective)
+                if self._reporter:
+                    self._reporter.complementary(zeros, node)
                 return
             pair = int(violations.argmax())
+            if self._reporter:
+                self._reporter.branched(zeros, node, pair, multipliers[pair])
             self._push(node.objective + node.penalties[pair], zeros, pair)
             if not programs.are_independent:
                 self._push(node.objective, zeros, self._pairs + pair)
@@ -89,12 +108,16 @@ class ComplementarityTree:
     def _branch_without_an_lp(self, bound: float, zeros: Mask, outcome: Outcome) -> None:
         """Splits a node whose LP defeats the solver on any open pair, since its halves seldom do."""
         if outcome is Outcome.INFEASIBLE:
+            if self._reporter:
+                self._reporter.infeasible(zeros)
             return
         open_pairs = np.flatnonzero(~(zeros[: self._pairs] | zeros[self._pairs :]))
         self._failed_lps += 1
         if outcome is Outcome.STOPPED or not len(open_pairs) or self._failed_lps > _MOST_FAILED_LPS:
             self._queue.set_aside(bound)
             return
+        if self._reporter:
+            self._reporter.branched_blindly(zeros, outcome, open_pairs[0])
         self._push(bound, zeros, open_pairs[0])
         self._push(bound, zeros, self._pairs + open_pairs[0])
 

@@ -39,6 +39,17 @@ def search_globally(single: SingleLevel, program: Program, search: Search, *, pr
     return bound, reason
 
 
+def search_plainly(single: SingleLevel, search: Search) -> str:
+    """Runs our tree alone, with one solver call for each node, and returns the reason to give if a gap remains."""
+    tree = ComplementarityTree(single, single.program, search, accelerations=False)
+    bound = tree.run(math.inf, report=not single.caveat)
+    search.note("nodes", tree.nodes)
+    if single.caveat:
+        return f"no proof: {single.caveat}"
+    search.prove_bound(bound)
+    return "a node's relaxation has no optimum, or its optimum is not a response"
+
+
 def search_briefly(single: SingleLevel, program: Program, search: Search, seconds: float = _MOST_BRIEF_SECONDS) -> None:
     """Gives a program a few nodes of the global search, which may well prove it."""
     brief = search.view(search.form, clock=search.clock.portion(_BRIEF_SHARE_OF_TIME, at_most=seconds))

@@ -1,13 +1,14 @@
-"""The two warm LPs that the branch and bound solves at each node."""
+"""What the branch and bound solves at each node: two warm LPs or, without accelerations, the whole relaxation."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bilevel import numerics
-from bilevel.toolkit import Clock, Outcome, Point, Program
+from bilevel.toolkit import Clock, Expr, Outcome, Point, Program, Search
 from bilevel.toolkit.algebra import Array, typical_coefficient
 from bilevel.toolkit.solvers import IncrementalLP
 
@@ -106,6 +107,67 @@ class NodePrograms:
         point.update(zip(self._first.column, node.values.tolist(), strict=True))
         point.update(zip(self._second.column, duals.tolist(), strict=True))
         return point
+
+
+class WholeNodeProgram:
+    """The KKT system without complementarity, solved afresh at each node. It may be nonlinear, or have integers.
+
+    It has the methods of `NodePrograms`. Arrays hold all the program's variables, in their order.
+    """
+
+    are_independent = False
+
+    def __init__(self, single: SingleLevel, program: Program, search: Search) -> None:
+        self._single = single
+        self._program = program
+        self._search = search
+        position = {j: k for k, j in enumerate(program.variables)}
+        self._slacks = [position[pair.slack] for pair in single.pairs]
+        self._multipliers = [position[pair.multiplier] for pair in single.pairs]
+        self._noise = numerics.DUAL_TOLERANCE if program.is_linear else numerics.INTEGRALITY
+
+    def relax(self, zero_slacks: Mask, zero_multipliers: Mask) -> NodeOptimum | Outcome:
+        """Solves the relaxation with these slacks and multipliers at zero. Returns the outcome if it has no optimum."""
+        program = self._with_zero_multipliers(zero_multipliers)
+        for pair in compress(self._single.pairs, zero_slacks):
+            program.restrict(pair.slack, 0.0, 0.0)
+        found = self._search.optimize(program, gap=self._search.gap / 100)
+        if found.outcome is not Outcome.OPTIMAL or found.values is None:
+            return found.outcome
+        point = found.values
+        if program.is_continuous and not program.is_linear:
+            # A global solver places a smooth optimum to only three digits.
+            polished = self._search.optimize_locally(program, point, tolerance=numerics.TIGHT_TOLERANCE)
+            if polished.outcome is Outcome.OPTIMAL and polished.objective <= numerics.relax_upper(found.objective):
+                point = polished.values or point
+        values = np.array([point[j] for j in program.variables])
+        slacks = np.where(values[self._slacks] > self._noise, values[self._slacks], 0.0)
+        return NodeOptimum(found.bound, values, slacks, np.zeros(len(slacks)))
+
+    def duals(self, node: NodeOptimum, zero_multipliers: Mask) -> Array | Outcome:
+        """Returns the node's optimum with those multipliers that minimize the sum of slack * multiplier."""
+        single, point = self._single, self.point(node, node.values)
+        primal = [*range(len(single.problem.variables)), *(pair.slack for pair in single.pairs)]
+        program = self._with_zero_multipliers(zero_multipliers).fix({j: point[j] for j in primal})
+        program.objective = Expr.affine(
+            {p.multiplier: s for p, s in zip(single.pairs, node.slacks.tolist(), strict=True)}
+        )
+        point.update(self._search.optimize(program).values or {})
+        return np.array(list(point.values()))
+
+    def multipliers(self, duals: Array) -> Array:
+        """Each pair's multiplier, with noise set to zero."""
+        return np.where(duals[self._multipliers] > self._noise, duals[self._multipliers], 0.0)
+
+    def point(self, node: NodeOptimum, duals: Array) -> Point:
+        """The values of all the program's variables."""
+        return dict(zip(self._program.variables, duals.tolist(), strict=True))
+
+    def _with_zero_multipliers(self, zero_multipliers: Mask) -> Program:
+        program = self._program.copy()
+        for pair in compress(self._single.pairs, zero_multipliers):
+            program.restrict(pair.multiplier, 0.0, 0.0)
+        return program
 
 
 def _where_active(pair: Pair) -> tuple[int, float]:

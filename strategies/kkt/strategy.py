@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from bilevel import InputError, Strategy, Unsupported
@@ -13,7 +13,7 @@ from bilevel.toolkit import Clock, Kind, Program, Search, Structure
 from bilevel.toolkit.conversion import analyse
 
 from .bilinear import replace_bilinear_terms
-from .exact import search_briefly, search_globally, suits_own_tree
+from .exact import search_briefly, search_globally, search_plainly, suits_own_tree
 from .forms import FORMS, Context
 from .forms.big_m import check_constants
 from .forms.single_level import SingleLevel, reformulate
@@ -50,10 +50,14 @@ class KKT(Strategy):
     """Also write the single-level model to this .lp, .mps or .nl file."""
     milp: bool = True
     """If a short search on `sos1` leaves a gap, use the big-M MILP: with guesses for points, with OBBT for a bound."""
+    accelerations: bool = True
+    """Without them, it is plain branch and bound on the complementarity pairs."""
 
     def __post_init__(self) -> None:
         if self.complementarity not in FORMS:
             raise InputError(f"complementarity must be one of {', '.join(FORMS)}, not {self.complementarity!r}.")
+        if not self.accelerations and self.complementarity != "sos1":
+            raise InputError("Without its accelerations, kkt branches on the pairs itself. Leave complementarity out.")
         if self.big_m is not None:
             check_constants(self.big_m)
             if self.complementarity != "big-m":
@@ -99,7 +103,13 @@ class KKT(Strategy):
         form = "big-m" if self.complementarity == "sos1" else self.complementarity
         return self._exported(problem, form, clock, presolves=form == "big-m" and self.big_m is None)
 
+    def textbook(self) -> KKT:
+        """Returns Bard and Moore's (1990) branch and bound."""
+        return replace(self, accelerations=False)
+
     def run(self, problem: Structure, search: Search) -> str | None:
+        if not self.accelerations:
+            return search_plainly(reformulate(problem, search.clock, scaled=False, all_pairs=True), search)
         single = reformulate(problem, search.clock)
         if search.done:
             return None

@@ -12,6 +12,7 @@ from .lower_level import continuous_variables
 from .master import STRICT_MARGIN, MasterProblem
 from .master_solver import MasterSolver
 from .separation import CutSeparator
+from .steps import master_step, step_with_a_margin
 from .unboundedness import unboundedness_reason
 
 _FIRST_NODE_LIMIT = 1000
@@ -39,18 +40,21 @@ class CuttingPlaneLoop:
         search: Takes the points and the bounds.
         stationarity: Whether the master may hold the followers' first-order conditions.
         node_limit: The most nodes that one master problem may ever get.
+        cutoff: Whether the master looks only for points that beat the incumbent.
 
     Attributes:
         master_point: The master's solution in the last iteration, if it had one.
     """
 
-    def __init__(self, problem: Structure, search: Search, *, stationarity: bool, node_limit: int | None) -> None:
+    def __init__(
+        self, problem: Structure, search: Search, *, stationarity: bool, node_limit: int | None, cutoff: bool = True
+    ) -> None:
         self._problem = problem
         self._search = search
         self._node_limit = node_limit or _NO_NODE_LIMIT
         self.master = MasterProblem(problem)
         self._separator = CutSeparator(problem, search, self.master)
-        self._solver = MasterSolver(problem, search, _FIRST_NODE_LIMIT)
+        self._solver = MasterSolver(problem, search, _FIRST_NODE_LIMIT, cutoff=cutoff)
         self._may_use_stationarity = stationarity and self.master.has_stationarity
         self._uses_stationarity = False
         self._uses_strict_copy = False
@@ -120,9 +124,14 @@ class CuttingPlaneLoop:
             search.prove_bound(found.bound)
         values = None if search.done else self._usable_point(program, found)
         if values is None:
+            if search.tracer:
+                search.tracer(master_step(search, found.values, found.bound, []))
             return found.outcome
         self.master_point = self._rounded(values)
+        old_cuts = len(self.master.cuts)
         responded = self._examine(values, is_candidate=self._gives_candidates)
+        if search.tracer:
+            search.tracer(master_step(search, self.master_point, found.bound, self.master.cuts[old_cuts:]))
         if separator.on_boundary is not None and not search.done:
             self._search_off_the_boundary(separator.on_boundary)
         if responded is not None and (found.outcome is Outcome.STOPPED or not self._uses_stationarity):
@@ -225,5 +234,8 @@ class CuttingPlaneLoop:
             program = self.master.restriction(margin, stationarity=self._uses_stationarity)
             values = self._usable_point(program, self._solver.solve(program))
             if values is not None:
+                old_cuts = len(self.master.cuts)
                 self._examine(values, is_candidate=self._gives_candidates)
+                if search.tracer:
+                    search.tracer(step_with_a_margin(search, values, margin, self.master.cuts[old_cuts:]))
         separator.on_boundary = follower

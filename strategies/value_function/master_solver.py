@@ -30,9 +30,10 @@ class MasterSolver:
         unbounded_variables: Those whose range is not known to be finite.
     """
 
-    def __init__(self, problem: Structure, search: Search, node_limit: int) -> None:
+    def __init__(self, problem: Structure, search: Search, node_limit: int, *, cutoff: bool = True) -> None:
         self._problem = problem
         self._search = search
+        self._uses_cutoff = cutoff
         self.node_limit = node_limit
         self.unbounded_variables = [j for j, (low, high) in problem.box.items() if math.isinf(high - low)]
         numbers = [end for span in problem.box.values() for end in span]
@@ -72,7 +73,7 @@ class MasterSolver:
     def _cutoff(self, program: Program) -> float:
         search = self._search
         best = search.best
-        if best is None:
+        if best is None or not self._uses_cutoff:
             return math.inf
         # Far out, SCIP wrongly finds nothing below a cutoff. Without one, the incumbent exposes such a claim.
         if any(abs(best[j]) > numerics.LARGEST_BIG_M for j in self.unbounded_variables):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from bilevel import InputError, Strategy, Unsupported
@@ -33,6 +33,8 @@ class ValueFunction(Strategy):
     """Add the followers' first-order conditions to the master problem, where they are sure to hold."""
     max_iterations: int | None = None
     """The most iterations. None: no limit under a time limit, else 500."""
+    accelerations: bool = True
+    """Without them, the master problem has no first-order conditions and no cutoff, and no local solver runs."""
 
     def __post_init__(self) -> None:
         if self.max_iterations is not None and self.max_iterations < 1:
@@ -48,6 +50,10 @@ class ValueFunction(Strategy):
                 raise Unsupported(f"the shadow prices of '{follower.name}' are in use, but '{component}' has a kink")
         return 10
 
+    def textbook(self) -> "ValueFunction":
+        """Returns the plain cutting-plane method on the high-point relaxation."""
+        return replace(self, accelerations=False)
+
     def run(self, problem: Structure, search: Search) -> str | None:
         from .loop import CuttingPlaneLoop
 
@@ -55,7 +61,10 @@ class ValueFunction(Strategy):
         if search.best is None and (start := problem.hinted_start()):
             search.try_decision(start)
         node_limit = None if has_time_limit else _MOST_MASTER_NODES
-        loop = CuttingPlaneLoop(problem, search, stationarity=self.stationarity, node_limit=node_limit)
+        stationarity = self.stationarity and self.accelerations
+        loop = CuttingPlaneLoop(
+            problem, search, stationarity=stationarity, node_limit=node_limit, cutoff=self.accelerations
+        )
         reason = self._iterate(loop, search, has_time_limit=has_time_limit)
         _add_remarks(search, loop.unattained_limit())
         return reason

@@ -29,6 +29,7 @@ from ...solvers.dispatch import optimize, run
 from ...solvers.interface import Request, Solution
 from .setups import DEFAULT, Version
 from .state import BoundSource, Observer, SolveState, completed
+from .steps import Tracer
 
 # Strategies stop this much early, so that their last point can still be certified within the limit.
 _RESERVED_SHARE = 0.05
@@ -72,6 +73,8 @@ class Search:
         """The reductions that lead from the model as written to `problem`."""
         self.setup = DEFAULT
         self.source = BoundSource("")
+        self.tracer: Tracer | None = None
+        """Takes a `StepReport` for each step while `bilevel.trace` runs the strategy; otherwise None."""
         self._followers_clock = clock
         """Followers may answer until the very limit, but must not keep other strategies from their turns."""
         self._checker: SolutionChecker = self.state.checker

@@ -57,6 +57,10 @@ class Strategy(ABC):
             Why it stopped with the gap open, if it knows.
         """
 
+    def textbook(self) -> Strategy | None:
+        """Returns the strategy without its accelerations, for `bilevel.trace`; None if it reports no steps."""
+        return None
+
     @classmethod
     def configure(cls, options: Mapping[str, Any]) -> Self:
         """Returns the strategy with these options.

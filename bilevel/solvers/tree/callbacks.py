@@ -118,6 +118,10 @@ class Tree(LoadedMilp):
         for name, value in (("stdpriority", 10**6), ("minplungedepth", 0), ("maxplungedepth", 0)):
             self.model.setParam(f"nodeselection/bfs/{name}", value)
 
+    def turn_off_propagation(self) -> None:
+        """Leaves each node's bounds to branching alone: no domain propagation, and no conflict analysis."""
+        self.model.setParams({"propagating/maxrounds": 0, "propagating/maxroundsroot": 0, "conflict/enable": False})
+
     def set_branching_priority(self, columns: Indices, priority: int) -> None:
         """Sets the columns' priority. Those with a higher one are branched on first, and the default is 0."""
         for j in columns.tolist():

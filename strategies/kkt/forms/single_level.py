@@ -67,19 +67,20 @@ class SingleLevel:
         return program
 
 
-def reformulate(original: Structure, clock: Clock, *, scaled: bool = True) -> SingleLevel:
+def reformulate(original: Structure, clock: Clock, *, scaled: bool = True, all_pairs: bool = False) -> SingleLevel:
     """Builds the KKT system of a problem with convex followers.
 
     Args:
         original: The bilevel problem.
         clock: For the rewriting of kinks and cones. If it runs out, the system is valid but weaker.
         scaled: Without it, the multipliers are in the user's units, and cones are left as they are.
+        all_pairs: Whether to keep the pairs that bound propagation would settle.
     """
     problem, definitions, conic_terms = smoothed(original, cones=scaled, clock=clock)
     program = problem.program(range(len(problem.variables)), problem.leader.rows, problem.leader.objective)
     single = SingleLevel(problem, program, definitions=definitions)
     for follower in problem.followers:
-        _add_follower(single, optimality_conditions(problem, follower, program, scaled=scaled))
+        _add_follower(single, optimality_conditions(problem, follower, program, scaled=scaled), all_pairs=all_pairs)
         if name := kink(follower, problem.box):
             single.caveat = f"'{name}' may have no derivative at the follower's optimum"
     for conditions in single.conditions:
@@ -95,11 +96,11 @@ def reformulate(original: Structure, clock: Clock, *, scaled: bool = True) -> Si
     return single
 
 
-def _add_follower(single: SingleLevel, conditions: Conditions) -> None:
+def _add_follower(single: SingleLevel, conditions: Conditions, *, all_pairs: bool) -> None:
     program, problem = single.program, single.problem
     stated_by_a_slack = set()
     for side in conditions.sides:
-        pair = None if side.equality else _add_pair(single, conditions, side)
+        pair = None if side.equality else _add_pair(single, conditions, side, always=all_pairs)
         if pair is not None and side.row is not None and side.slack.is_affine:
             stated_by_a_slack.add((side.row, side.is_upper))
     for position, row in enumerate(conditions.follower.rows):
@@ -114,10 +115,10 @@ def _add_follower(single: SingleLevel, conditions: Conditions) -> None:
         program.add_row(Expr.variable(j) - shadow_price, 0.0, 0.0, f"{problem.name(j)}.definition")
 
 
-def _add_pair(single: SingleLevel, conditions: Conditions, side: Side) -> Pair | None:
+def _add_pair(single: SingleLevel, conditions: Conditions, side: Side, *, always: bool) -> Pair | None:
     """Adds an inequality's pair, unless the problem's box shows it to be never active, or always."""
     program = single.program
-    least, most = interval(side.slack, single.problem.box)
+    least, most = (0.0, math.inf) if always else interval(side.slack, single.problem.box)
     if least > numerics.FEASIBILITY:
         program.restrict(side.multiplier, 0.0, 0.0)
         return None
