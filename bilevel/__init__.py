@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .teaching.explanation.outline import explain
     from .teaching.pictures.convergence import plot_convergence
     from .teaching.pictures.textbook import plot_problem
+    from .teaching.traces.trace import Trace
+    from .teaching.traces.tracing import trace
 
 # Loaded on first use, so that `bilevel --help` does not wait for Pyomo.
 _HOMES = {
@@ -33,6 +35,7 @@ _HOMES = {
     "Result": "engine.core.result",
     "Status": "engine.core.result",
     "Strategy": "engine.core.strategy",
+    "Trace": "teaching.traces.trace",
     "certify": "certification.of_model",
     "compare": "study.comparison",
     "explain": "teaching.explanation.outline",
@@ -42,6 +45,7 @@ _HOMES = {
     "read": "files.reading",
     "series": "engine.series",
     "solve": "engine.solving",
+    "trace": "teaching.traces.tracing",
     "write": "files.writing",
 }
 
@@ -59,6 +63,7 @@ __all__ = [
     "SolverError",
     "Status",
     "Strategy",
+    "Trace",
     "Unsupported",
     "certify",
     "compare",
@@ -69,6 +74,7 @@ __all__ = [
     "read",
     "series",
     "solve",
+    "trace",
     "write",
 ]
 

@@ -14,6 +14,7 @@ _IN_TEXT = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "∞": r"$\infty$",
     "→": r"$\to$",
     "…": r"\dots{}",
 }
