@@ -53,6 +53,7 @@ nav:
       - how-to/energy-data.md
       - how-to/pessimistic.md
       - how-to/evaluating.md
+      - how-to/tracing.md
       - how-to/studies.md
       - how-to/hosting.md
       - how-to/extending.md

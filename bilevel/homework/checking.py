@@ -1,7 +1,7 @@
 """Compares a student's model or number with an answer key, and says where to look if they differ."""
 
-import math
 import numbers
+import sys
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -162,6 +162,7 @@ def _is_a_model(candidate: Any) -> bool:
 def _as_value(answer: Any) -> Value:
     if isinstance(answer, str) and answer in _WITHOUT_A_NUMBER:
         return str(answer)
-    if isinstance(answer, numbers.Real) and not isinstance(answer, bool) and abs(answer) < math.inf:
+    is_a_number = isinstance(answer, numbers.Real) and not isinstance(answer, bool)
+    if is_a_number and abs(answer) <= sys.float_info.max:
         return float(answer)
     raise InputError(f"An answer is a Pyomo model, a finite number, 'infeasible' or 'unbounded', not {answer!r}.")

@@ -23,6 +23,7 @@ QUOTED = {
         "not attained",
         "[10.0, 10.0]",
     ],
+    "7": ["kkt: optimal, -12 at (6, 6)", "y ≤ 2 or x ≤ 0 or x ≥ 7", "6 4: y ≥ 1 (2, 1) 4 y = 2 cut: x ≥ 3"],
 }
 STRATEGY = """
 from dataclasses import dataclass

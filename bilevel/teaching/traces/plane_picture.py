@@ -72,15 +72,14 @@ class PlanePicture:
         draw_responses(ax, self._sets)
         drawing.draw_constraints(ax, self._plane, self._points)
         overlays = self._overlays(step)
-        outside = overlays.pop("outside this node")
-        in_the_node = self._satisfaction(outside)
-        self._shade(ax, in_the_node, "outside this node")
-        for label, disjunctions in overlays.items():
-            if label in _SHADES:
-                # A cut holds only within its node.
-                self._shade(ax, np.maximum(self._satisfaction(disjunctions), -in_the_node), label)
-            else:
-                self._draw_boundaries(ax, disjunctions, gid=label, **_LINES[label])
+        # Each shade covers only what those before it have left. A cut holds only within its node.
+        left = np.ones((_MESH, _MESH))
+        for label in _SHADES:
+            heights = self._satisfaction(overlays[label])
+            self._shade(ax, np.maximum(heights, -left), label)
+            left = np.minimum(left, heights)
+        for label, style in _LINES.items():
+            self._draw_boundaries(ax, overlays[label], gid=label, **style)
         self._draw_marks(ax, step)
         ax.set(xlim=self._plane.xlim, ylim=self._plane.ylim)
         if legend:

@@ -65,7 +65,7 @@ class Slides:
                 return
             with PdfPages(draft) as pages:
                 for step in self._steps:
-                    pages.savefig(self._figure(step))  # type: ignore[no-untyped-call]
+                    pages.savefig(self._figure(step))
 
     def _repr_html_(self) -> str:
         controls = (

@@ -14,6 +14,7 @@ from .recording import Symbols, TraceStep
 _MOST_IN_A_TUPLE = 4
 _NARROWEST_TERMINAL = 100
 _DECIMALS = 5
+_NONZEROS = "point (nonzeros)"
 _WORDS = {
     "feasible": "bilevel feasible",
     "infeasible": "infeasible",
@@ -43,7 +44,7 @@ class StepWriter:
         self._minimizes = problem.leader.sign == 1
         self.is_a_tuple = len(used) <= _MOST_IN_A_TUPLE
         """Points are written as tuples, and else as their nonzeros."""
-        self.point_heading = f"({', '.join(self._symbols.values())})" if self.is_a_tuple else "point (nonzeros)"
+        self.point_heading = f"({', '.join(self._symbols.values())})" if self.is_a_tuple else _NONZEROS
 
     def point(self, values: Mapping[str, float] | None) -> str:
         """Returns a point of all levels."""
@@ -134,8 +135,14 @@ class StepTable:
             # Jupyter reads mathematics between two dollar signs in one element.
             return html.escape(cell).replace("$", "<span>$</span>")
 
+        wrapping = ("action", "response", _NONZEROS)
+        styles = [
+            "text-align: left" + ("" if heading in wrapping else "; white-space: nowrap") for heading in self._headings
+        ]
+
         def row(tag: str, cells: Sequence[str]) -> str:
-            return "<tr>" + "".join(f'<{tag} style="text-align: left">{text(cell)}</{tag}>' for cell in cells) + "</tr>"
+            pairs = zip(styles, cells, strict=True)
+            return "<tr>" + "".join(f'<{tag} style="{style}">{text(cell)}</{tag}>' for style, cell in pairs) + "</tr>"
 
         body = "\n".join(row("td", cells) for cells in self._rows)
         head = row("th", self._headings)

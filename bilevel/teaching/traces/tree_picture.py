@@ -71,7 +71,7 @@ class TreePicture:
         ax = self._new_axes() if ax is None else ax
         ax.set(xlim=(-0.5, self._columns - 0.5), ylim=(self._rows - 0.5, -0.5))
         ax.set_axis_off()
-        width, height = ax.bbox.size / ax.figure.dpi
+        width, height = ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
         scale = min(1.2, width / (self._columns * _COLUMN_WIDTH), height / (self._rows * _ROW_HEIGHT))
         size = _TEXT_SIZE * scale
         for box in self._root.all():
@@ -144,4 +144,4 @@ def _wrapped(text: str, most_lines: int) -> list[str]:
     lines = textwrap.wrap(text, _CHARACTERS_IN_A_BOX)
     if len(lines) > most_lines:
         lines[most_lines - 1 :] = [lines[most_lines - 1][: _CHARACTERS_IN_A_BOX - 1] + "…"]
-    return lines
+    return [line.replace("\xa0", " ") for line in lines]
