@@ -47,7 +47,7 @@ nav:
       - tutorial/exercises.md
   - How-to:
       - how-to/modelling.md
-      - how-to/diagnosing.md
+      - how-to/troubleshooting.md
       - how-to/recipes.md
       - how-to/energy-pricing.md
       - how-to/energy-data.md
