@@ -14,6 +14,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 
+extra_css: [site.css]
+
 plugins:
   - search
   - mkdocstrings:
@@ -33,6 +35,8 @@ plugins:
             filters: ["!^_"]
 
 markdown_extensions:
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - tables
   - toc:

@@ -288,7 +288,8 @@ def main():
     if unknown := set(names) - set(ENTRIES):
         parser.error(f"there is no entry {min(unknown)}")
     PICTURES.mkdir(exist_ok=True)
-    solved("textbook")  # The first solve pays for the imports.
+    for name in ("textbook", "toll-setting", "knapsack-interdiction"):
+        solved(name)  # The first solves pay for the imports.
     for name in names:
         figure = Figure(figsize=(7, 2.9), layout="constrained")
         ax = figure.add_subplot()
