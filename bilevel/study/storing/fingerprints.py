@@ -56,7 +56,8 @@ def model_digest(problem: Structure) -> str:
         for name, item in vars(problem.model).items()
         if not (name.startswith("_") or name in ("hints", "config", "solutions") or isinstance(item, ComponentBase))
     }
-    return digest(total.hexdigest(), attached, hints.measure)
+    functions = [follower.solver.function for follower in problem.followers if follower.solver is not None]
+    return digest(total.hexdigest(), attached, hints.measure, *functions)
 
 
 def file_digests(values: Any) -> dict[str, str]:
