@@ -56,6 +56,7 @@ nav:
       - how-to/energy-pricing.md
       - how-to/energy-data.md
       - how-to/pessimistic.md
+      - how-to/steering.md
       - how-to/evaluating.md
       - how-to/tracing.md
       - how-to/studies.md

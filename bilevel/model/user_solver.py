@@ -124,8 +124,10 @@ class UserSolver:
             frames = traceback.extract_tb(error.__traceback__)[1:]
             where = f" at {frames[0].filename}, line {frames[0].lineno}" if frames else ""
             failure = f"raised {type(error).__name__}{where}: {str(error).rstrip('.')}"
-            if self.hidden and "None" in str(error):
+            if "None" in str(error) and self.hidden:
                 failure += ". A simulator is given only the leader's variables"
+            elif "None" in str(error):
+                failure += ". The decision is in the model that is being solved, and not in a clone of it"
             return Reply({}, failure=failure, cause=error)
         if returned is False:
             return Reply({}, finds_none=True)

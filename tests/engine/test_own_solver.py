@@ -1,6 +1,7 @@
 """`Follower.solve_with`, against closed forms and enumeration."""
 
 import itertools
+import math
 import pickle
 import random
 import threading
@@ -13,6 +14,7 @@ from builders import holding, level, model_of, seller_and_buyer
 import bilevel
 from bilevel.engine.portfolio.pool import _without_the_model
 from bilevel.model.analysis import analyse
+from bilevel.study.storing.fingerprints import model_digest
 
 WEIGHTS, PROFITS, ITEMS = (4, 3, 5, 2, 6, 3), (7, 4, 8, 3, 9, 5), range(6)
 
@@ -205,6 +207,18 @@ def test_a_simulator_cannot_be_written_and_certifies_only_its_own_response(tmp_p
     )
     with pytest.raises(bilevel.Unsupported, match="only a simulator"):
         bilevel.write(model, tmp_path / "model.mps")
+
+
+def test_a_simulator_is_explained_as_one_and_not_drawn():
+    model = simulated(float)
+    assert "A simulator: the function given" in " ".join(str(bilevel.explain(model)).split())
+    with pytest.raises(bilevel.Unsupported, match="only a simulator"):
+        bilevel.plot_problem(model)
+
+
+def test_a_study_tells_two_simulators_apart():
+    first, again, other = (model_digest(analyse(simulated(function))) for function in (math.sin, math.sin, math.cos))
+    assert first == again != other
 
 
 def test_a_noisy_simulator_is_refused():

@@ -39,19 +39,22 @@ class WrittenLevel(NamedTuple):
     def block(self) -> Any:
         """The follower's block; None for the leader."""
         declared = self.declared
-        return enclosing_follower(declared.objectives[0]) if declared.submodel is None else declared.submodel
+        if declared.submodel is not None:
+            return declared.submodel
+        return enclosing_follower((declared.objectives or declared.variables)[0])
 
 
 def statement(problem: Structure, stated: WrittenLevel, names: Names, title: str) -> Section:
     """Returns one level's objective, constraints and variables, with the Params and Expressions that they use."""
     level, block = stated.level, stated.block
     writer = ExpressionWriter(names, block, stated.declared.variables)
-    lines = [objective_line(stated, writer)]
+    lines = [] if level.is_simulator else [objective_line(stated, writer)]
     lines += under("subject to", constraints([stated], writer, block))
     lines += under("over", domains(problem, level.variables, writer))
     if level is not problem.leader:
         lines += _given(problem, level, writer)
-    return Section(title, lines=lines + definitions(writer))
+    prose = "A simulator: the function given to solve_with() defines its response." if level.is_simulator else ""
+    return Section(title, prose, lines + definitions(writer))
 
 
 def high_point_relaxation(problem: Structure, levels: Sequence[WrittenLevel], names: Names) -> Section:

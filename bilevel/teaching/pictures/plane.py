@@ -17,7 +17,7 @@ from ...algebra.intervals import Interval
 from ...algebra.program import Row
 from ...algebra.vectorised import Array, evaluate
 from ...errors import InputError
-from ...model.structure import Structure
+from ...model.structure import Structure, refuse_simulators
 from ...words import counted
 
 _GRID = 401
@@ -45,6 +45,7 @@ def drawn_variables(problem: Structure) -> tuple[int, int]:
     """Returns the leader's variable and the follower's. Raises `InputError` if the problem cannot be drawn."""
     if problem.axes is not None:
         return problem.axes
+    refuse_simulators(problem)
     if prices := [j for follower in problem.followers for j in follower.duals]:
         raise InputError(f"The picture has no axis for the shadow price '{problem.name(min(prices))}'. Use explain().")
     xs, *ys = (sum(j not in problem.unused_defaults for j in level.variables) for level in problem.levels)
