@@ -4,6 +4,7 @@ Cuts only speed the search up. What makes it exact is branching on the linking v
 by its optimal value once they are all fixed (Tahernejad, Ralphs and DeNegre 2020).
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,9 +22,12 @@ from .relaxation import HighPointRelaxation
 from .rounding import RoundingCheck
 from .separation import add_cuts, separate_from_pools, separate_hypercube
 from .subproblems import Effort
+from .swaps import SwapSearch, swap_search
 
 _NODES_BETWEEN_ROUNDINGS = 10
 _MOST_CUTTING_ROUNDS_PER_NODE = 10
+_LPS_BEFORE_SWAPS = 100
+_SWAPS_PER_ROOT_OF_LPS = 30
 _LEAST_SHARE_OF_THE_GAP = 0.01
 
 
@@ -66,6 +70,9 @@ class OptimalityHandler:
         self._separation_backoff = Backoff(100)
         self._heuristic_backoff = Backoff(10)
         self._next_rounding = _NODES_BETWEEN_ROUNDINGS
+        self._swaps: SwapSearch | None = None
+        self._separations = 0
+        self._next_swaps = _LPS_BEFORE_SWAPS
         self._cutting_node = -1
         self._cutting_rounds = 0
         self._last_cut: _Snapshot | None = None
@@ -86,7 +93,7 @@ class OptimalityHandler:
     def separate(self, node: Node) -> CallbackResult:
         """Cuts off a fractional vertex with what the pools hold, less often the less that pays."""
         self._on_vertex(node)
-        if self._try_rejected_decisions(node):
+        if self._try_rejected_decisions(node) or self._try_swaps(node):
             return CallbackResult.CUTOFF
         self._rate_last_cut(node)
         if not self._uses_cuts or not (self._has_interdiction or self._separation_backoff.is_due()):
@@ -236,6 +243,20 @@ class OptimalityHandler:
             return False
         self._next_rounding = node.count + node.count // _NODES_BETWEEN_ROUNDINGS + _NODES_BETWEEN_ROUNDINGS
         return True
+
+    def _try_swaps(self, node: Node) -> bool:
+        """Runs the swap heuristic each time the number of LPs has grown fourfold. True if that prunes the node."""
+        self._separations += 1
+        if not self._uses_cuts or self._separations < self._next_swaps:
+            return False
+        self._next_swaps *= 4
+        self._swaps = self._swaps or swap_search(self._relaxation)
+        if self._swaps is None:
+            return False
+        decision = self._rounded(node.point)
+        tries = _SWAPS_PER_ROOT_OF_LPS * math.isqrt(self._separations)
+        decision[self._levels[0].follower.linking] = self._swaps.improve(tries)
+        return self._try_decision(node, decision)
 
     def _may_cut_again(self, node: Node) -> bool:
         if self._cutting_node != node.count:

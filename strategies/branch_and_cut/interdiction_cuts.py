@@ -83,7 +83,7 @@ class InterdictionCuts:
         self, follower: LinearFollower, interdictions: Interdictions, matrix: Any, rhs: Vector, upper: Vector
     ) -> None:
         self._follower = follower
-        self._interdictions = interdictions
+        self.interdictions = interdictions
         self._upper = upper
         self._is_monotone = np.ones(len(upper), dtype=bool)
         self._is_monotone[matrix.indices[matrix.data < 0]] = False
@@ -96,12 +96,12 @@ class InterdictionCuts:
             cells = math.inf if step is None else rhs[0] / step * len(upper)
             if not numerics.exceeds_size_limit("the knapsack algorithm", cells, MOST_TABLE_CELLS, "table cells"):
                 self.is_knapsack = True
-                self._weights = (matrix.toarray()[0] / step).round().astype(int)
+                self.weights = (matrix.toarray()[0] / step).round().astype(int)
                 self._capacity = int(rhs[0] / step * (1 + ROUNDING) + ROUNDING)
 
     def best_packing(self, x: Vector) -> Vector:
         """Returns a knapsack follower's optimal response or, for fractional x, the one whose cut is most violated."""
-        return solve_knapsack(self._profits * self._upper * (1 - self._in_force(x)), self._weights, self._capacity)
+        return solve_knapsack(self._profits * self._upper * (1 - self._in_force(x)), self.weights, self._capacity)
 
     def add_response(self, y: Vector) -> None:
         """Pools a response, which must be feasible at some binary decision."""
@@ -149,23 +149,23 @@ class InterdictionCuts:
 
     def _in_force(self, x: Vector) -> Vector:
         """z(x)."""
-        links = self._interdictions
+        links = self.interdictions
         is_active = np.where(links.acts_at_one, x[links.x], 1 - x[links.x])
         return np.bincount(links.y, is_active, len(self._upper)).astype(float)
 
     def _made_maximal(self, y: Vector) -> Vector:
         """Fills the knapsack with interdicted items, which makes its cut stronger at other decisions."""
-        room = self._capacity - int(self._weights @ y)
-        spare = np.flatnonzero((y == 0) & (self._weights <= room) & (self._profits * self._upper > 0))
+        room = self._capacity - int(self.weights @ y)
+        spare = np.flatnonzero((y == 0) & (self.weights <= room) & (self._profits * self._upper > 0))
         for k in spare[np.argsort(-self._profits[spare])].tolist():
-            if self._weights[k] <= room:
+            if self.weights[k] <= room:
                 y[k] = 1.0
-                room -= self._weights[k]
+                room -= self.weights[k]
         return y
 
     def _cut(self, weights: Vector, cost_weight: float, limit: float) -> Cut:
         """weights · z(x) + cost_weight * cost >= limit."""
-        follower, links = self._follower, self._interdictions
+        follower, links = self._follower, self.interdictions
         by_row = weights[links.y]
         on_x = np.bincount(links.x, np.where(links.acts_at_one, by_row, -by_row), len(follower.linking))
         limit -= float(by_row[~links.acts_at_one].sum())
