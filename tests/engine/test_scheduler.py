@@ -93,3 +93,12 @@ def test_a_waiting_task_is_called_off_once_the_work_is_over():
     scheduler.timer.now = 2
     clock.checkpoint()
     assert (clock.called_off, clock.expired, scheduler.running.name) == (True, True, "b")
+
+
+def test_a_task_that_narrowed_the_gap_gets_a_longer_slice():
+    def gap():
+        return 1.0 if scheduler.timer.now < 1.2 else 0.8
+
+    scheduler = scheduler_of({"a": 60, "b": 6}, gap=gap)
+    scheduler.tick()
+    assert [next_slice(scheduler)[1] for _ in range(6)] == [1, 0.5, 2, 1.5, 4, 0.5]

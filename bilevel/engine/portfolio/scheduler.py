@@ -22,6 +22,9 @@ _SHORTEST_SLICE = 0.5
 """As a multiple of the base slice."""
 _GAP_SHARE_THAT_EXTENDS = 0.5
 """A task that cuts the gap to this share within half a slice gets another half."""
+_GAP_SHARE_THAT_PROMOTES = 0.95
+_SHARE_AFTER_PROMOTION = 0.75
+"""A task that cut the gap to the first share in its last slice gets at least this share of the best task's time."""
 
 
 class Task:
@@ -39,6 +42,8 @@ class Task:
         self.polled_at = -math.inf
         self.rounds = 0
         """How many slices it has had, not counting those in which it was alone."""
+        self.has_narrowed_gap = False
+        """In its last slice."""
         self._scheduler = scheduler
         # Seconds in past pauses, and the start of the present one. Other threads read the pair, so it is set whole.
         self._pauses = (0.0, math.inf)
@@ -69,7 +74,8 @@ class Scheduler:
     """Hands the core from task to task.
 
     In its round r, counted from 0, a task gets `base_slice * 2**r * (priority / highest priority)**2` seconds, and at
-    least half the base slice. It keeps the core beyond that for as long as it halves the gap in each half slice.
+    least half the base slice. It keeps the core beyond that for as long as it halves the gap in each half slice. A
+    task that narrowed the gap in its last slice gets nearly as much as the best.
 
     Args:
         base_slice: The first slice of the task with the highest priority, in seconds.
@@ -99,6 +105,7 @@ class Scheduler:
         self._gap = gap
         self._slice_end = 0.0
         self._half_slice = 0.0
+        self._gap_at_start = math.inf
         self._gap_at_midpoint: float | None = None
 
     def add(self, name: str, priority: float, start: Callable[[Task], object]) -> Task:
@@ -181,6 +188,9 @@ class Scheduler:
     def _switch(self) -> None:
         """Gives the core to the next task that is ready, for a new slice."""
         previous = self.running
+        before, self._gap_at_start = self._gap_at_start, self._gap()
+        if previous is not None:
+            previous.has_narrowed_gap = self._gap_at_start < _GAP_SHARE_THAT_PROMOTES * before < math.inf
         ready = self._ready_tasks()
         task = self.running = ready[0] if ready else None
         if task is not None:
@@ -212,6 +222,8 @@ class Scheduler:
         if len(ready) == 1:  # Its slices do not grow, since another task may come off standby.
             return self._base_slice
         share = (task.priority / max(other.priority for other in ready)) ** 2
+        if task.has_narrowed_gap:
+            share = max(share, _SHARE_AFTER_PROMOTION)
         growth: float = _SLICE_GROWTH ** min(task.rounds, _MOST_DOUBLINGS)
         return self._base_slice * max(growth * share, _SHORTEST_SLICE)
 
