@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from .. import numerics
 from .._building.lattice import enumerated_optimum
+from .._building.monotonicity import minimize_univariate, within_reach
 from .._building.polish import polish
 from ..algebra.epigraph import epigraph_form
 from ..algebra.expr import Atom, Expr, Point
@@ -207,8 +208,13 @@ class BestResponses:
             node_limit=MOST_NODES_WITHOUT_A_TIME_LIMIT if math.isinf(clock.remaining) else None,
             settings=_FEW_HEURISTICS if len(program.variables) <= _FEW_VARIABLES else {},
         )
+        bounded = within_reach(program)
+        # SCIP's relaxations of nested powers can take seconds to close, even in one variable.
+        if math.isinf(program.objective.degree()) and (ending := minimize_univariate(bounded, request.absolute_gap)):
+            point, bound = ending
+            yield Solution(Outcome.STOPPED, point, program.objective.value(point), bound), True
         for tolerance in (numerics.NONLINEAR_TOLERANCE, None):
-            yield optimize(program, replace(request, tolerance=tolerance), "scip"), True
+            yield optimize(bounded, replace(request, tolerance=tolerance), "scip"), True
 
     def _may_be_inexact(self, program: Program, response: Point, gap: float) -> bool:
         """False for an active-set method's solution of an LP or a QP, and where the gap is mere roundoff."""

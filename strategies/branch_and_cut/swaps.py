@@ -34,7 +34,7 @@ class SwapSearch:
         self._milp = milp = relaxation.milp
         self._random = np.random.default_rng(0)
         linking = self._level.follower.linking
-        budgets = np.flatnonzero((np.diff(milp.matrix.indptr) == np.diff(milp.matrix[:, linking].indptr)))
+        budgets = np.flatnonzero(np.diff(milp.matrix.indptr) == np.diff(milp.matrix[:, linking].indptr))
         rows = milp.matrix[budgets][:, linking].toarray()
         limits = np.concatenate([milp.row_upper[budgets], -milp.row_lower[budgets]])
         self._uses = np.vstack([rows, -rows])[np.isfinite(limits)]

@@ -21,6 +21,7 @@ _LAST_STEP = 1e-4
 _STEP_DIVISOR = 3.0
 _SWAPS_PER_VARIABLE = 6
 _SMALLEST_NEIGHBOURHOOD = 8
+_EVALUATIONS_OF_A_SLOW_ORACLE = 300
 _RANDOM_STARTS = 8
 _DISCRETE_STARTS = 3
 _MOST_SECONDS_FOR_A_START = 2.0
@@ -34,13 +35,17 @@ class LocalSearch:
         oracle: Evaluates them.
         search: Takes the points.
         evaluations: The most calls to the oracle.
+        persists: Whether that count starts again with each better point. It is for discrete decisions.
     """
 
-    def __init__(self, space: DecisionSpace, oracle: DecisionOracle, search: Search, evaluations: int) -> None:
+    def __init__(
+        self, space: DecisionSpace, oracle: DecisionOracle, search: Search, evaluations: int, *, persists: bool = False
+    ) -> None:
         self._space = space
         self._oracle = oracle
         self._search = search
         self._evaluations_left = evaluations
+        self._patience = evaluations if persists else 0
         self._random = np.random.default_rng(search.seed)
         self._seen: set[bytes] = set()
         # Starts and step lengths need a finite box. An open side ends a few times as far out as the other.
@@ -64,7 +69,10 @@ class LocalSearch:
                 break
         for start, evaluation in sorted(starts, key=lambda pair: pair[1].value):
             submit(self._search, evaluation)
-            self._descend(start, evaluation)
+            if self._patience:
+                self._walk(start, evaluation)
+            else:
+                self._descend(start, evaluation)
         _log.debug("local search evaluated %d decisions from %d starts", len(self._seen), len(starts))
 
     @property
@@ -98,6 +106,28 @@ class LocalSearch:
                 break
             else:
                 share /= _STEP_DIVISOR
+        submit(self._search, evaluation)
+
+    def _walk(self, decision: Array, evaluation: Evaluation) -> None:
+        """Takes the first neighbour that is no worse, in random order, so that it also crosses plateaus."""
+        steps = np.ones(len(decision))
+        moves = 0
+        while not self._is_over:
+            neighbours = [*self._single_moves(decision, steps), *self._swaps(decision, steps)]
+            margin = numerics.DUAL_TOLERANCE * max(abs(evaluation.value), 1e-3)
+            for k in self._random.permutation(len(neighbours)):
+                neighbour = np.clip(neighbours[k], self._space.lower, self._space.upper)
+                found = self._evaluate(neighbour, evaluation.value + margin)
+                if found.point is not None and found.value < evaluation.value + margin:
+                    break
+            else:
+                break
+            if found.value < min(evaluation.value, self._search.objective) - margin:
+                self._evaluations_left = self._patience
+                moves += 1
+                if moves.bit_count() == 1 or self._patience <= _EVALUATIONS_OF_A_SLOW_ORACLE:
+                    submit(self._search, found)
+            decision, evaluation = neighbour, found
         submit(self._search, evaluation)
 
     def _best_of(self, neighbours: Iterator[Array], value: float) -> tuple[Array, Evaluation] | None:

@@ -20,6 +20,7 @@ from .pessimistic import PessimisticOracle
 from .simplicial.axes import axes_of
 from .simplicial.branch_and_bound import SimplicialBranchAndBound
 from .space import DecisionSpace, decision_variables, has_independent_followers
+from .stationary import is_smooth_nonconvex_game, try_stationary_point
 from .tables import table_oracle
 
 _log = logging.getLogger(__name__)
@@ -32,6 +33,8 @@ _WORK_OF_THE_RESPONSE_ENGINE = 20
 _MOST_WORK_TO_ENUMERATE = 1e9
 _LOCAL_SEARCH_WORK = 3000
 _FEWEST_LOCAL_EVALUATIONS = 60
+_WORK_THAT_CALLS_FOR_A_LONG_SEARCH = 1e7
+_FEWEST_IDLE_EVALUATIONS = 300
 # Before an enumeration, local search only supplies a cutoff. It gets one evaluation for this many decisions.
 _DECISIONS_PER_LOCAL_EVALUATION = 30
 
@@ -48,6 +51,8 @@ _RANK_WITHOUT_A_BOUND = 2
 _HIGHEST_RANK_FOR_GENERAL_INTEGERS = 9
 _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS = 20
 _HIGHEST_RANK_FOR_CHAINS = 9
+# Above `value-function`, whose master is far quicker with an incumbent.
+_RANK_FOR_NONCONVEX_GAMES = 12
 _MANY_QUADRATIC_VARIABLES = 8
 _MOST_FOLLOWERS_TO_BISECT = 50
 
@@ -68,6 +73,8 @@ class DecisionSearch(Strategy):
         axes = axes_of(problem)
         if axes:
             return _RANK_BY_DIMENSION[len(axes)] if _suits_bisection(problem) else _RANK_WHERE_KKT_SUITS
+        if is_smooth_nonconvex_game(problem):
+            return _RANK_FOR_NONCONVEX_GAMES
         if not _has_exact_oracle(problem):
             return _RANK_WITHOUT_A_BOUND
         space = DecisionSpace(problem)
@@ -95,6 +102,8 @@ class DecisionSearch(Strategy):
             search.note("cells", tree.simplices)
             if search.best is not None or search.done:
                 return reason
+        if is_smooth_nonconvex_game(problem) and try_stationary_point(search):
+            return "in a nonconvex game this is a local optimum, with no bound; try 'value-function'"
         return _search_decisions(problem, search)
 
 
@@ -107,14 +116,20 @@ def _search_decisions(problem: Structure, search: Search) -> str | None:
     if not _has_exact_oracle(problem):
         LocalSearch(space, oracle, search, evaluations).run()
         return "these followers' reactions to each other, or shadow prices, leave only a local search; try 'kkt'"
-    if numerics.exceeds_size_limit("enumeration", size * work, _MOST_WORK_TO_ENUMERATE, "LPs"):
-        LocalSearch(space, oracle, search, evaluations).run()
-        subject = f"about {size:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
-        return f"{subject} too many to try, so there is no bound; try 'auto', or a tighter budget or bounds"
+    is_hopeless = numerics.exceeds_size_limit("enumeration", size * work, _MOST_WORK_TO_ENUMERATE, "LPs")
     # Under full dominance each step of the enumeration attacks the present response, which finds good points sooner.
     is_greedy = _has_only_users_solvers(problem, space) and DominanceRule(problem, space).is_restrictive.all()
-    if size > 10 * _FEWEST_LOCAL_EVALUATIONS and not is_greedy:
+    if is_greedy and not is_hopeless:
+        _log.info("no local search, since the enumeration is greedy")
+    elif space.is_binary and size * work > _WORK_THAT_CALLS_FOR_A_LONG_SEARCH:
+        LocalSearch(space, oracle, search, max(evaluations, _FEWEST_IDLE_EVALUATIONS), persists=True).run()
+    elif is_hopeless:
+        LocalSearch(space, oracle, search, evaluations).run()
+    elif size > 10 * _FEWEST_LOCAL_EVALUATIONS:
         LocalSearch(space, oracle, search, int(min(evaluations, size / _DECISIONS_PER_LOCAL_EVALUATION))).run()
+    if is_hopeless:
+        subject = f"about {size:.0e} decisions are" if space.is_finite else "continuous or unbounded decisions are"
+        return f"{subject} too many to try, so there is no bound; try 'auto', or a tighter budget or bounds"
 
     _log.info("enumerating about %.0f decisions with %s", size, type(oracle).__name__)
     enumeration = ImplicitEnumeration(space, oracle, search, is_oracle_slow=work >= _WORK_OF_A_COLD_SOLVE)
