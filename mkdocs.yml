@@ -46,6 +46,7 @@ nav:
   - Home: index.md
   - gallery.md
   - glossary.md
+  - bibliography.md
   - Tutorial:
       - tutorial/first-problem.md
       - tutorial/exercises.md
@@ -53,8 +54,6 @@ nav:
       - how-to/modelling.md
       - how-to/troubleshooting.md
       - how-to/recipes.md
-      - how-to/energy-pricing.md
-      - how-to/energy-data.md
       - how-to/pessimistic.md
       - how-to/steering.md
       - how-to/evaluating.md
@@ -63,6 +62,13 @@ nav:
       - how-to/hosting.md
       - how-to/extending.md
       - how-to/migration.md
+  - Energy pricing:
+      - how-to/energy-pricing.md
+      - how-to/energy-data.md
+      - reference/energy-model.md
+      - reference/energy-tariffs.md
+      - method/tariff-decomposition.md
+      - method/energy-paper.md
   - Reference:
       - reference/api.md
       - reference/python.md
@@ -73,8 +79,6 @@ nav:
       - reference/study-statistics.md
       - reference/catalogue.md
       - reference/toll-setting.md
-      - reference/energy-model.md
-      - reference/energy-tariffs.md
       - reference/file-formats.md
       - reference/energy-exports.md
       - reference/energy-layouts.md
@@ -96,6 +100,3 @@ nav:
       - method/pessimistic.md
       - method/iterative-cuts.md
       - method/baselines.md
-      - method/tariff-decomposition.md
-      - method/energy-paper.md
-  - bibliography.md
