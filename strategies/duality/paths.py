@@ -5,6 +5,8 @@ paths. Only the leader's objective depends on it, and linearly. Then a single pa
 and each flow is either nothing or the whole supply.
 """
 
+from collections import defaultdict
+
 from bilevel._building.duality.routes import Routes, routes_of
 from bilevel.toolkit import Expr, Level, Program, Structure
 from bilevel.toolkit.algebra import interval
@@ -36,8 +38,17 @@ def _has_one_origin_and_destination(follower: Level) -> bool:
 
 
 def add_path_binaries(routes: Routes, program: Program) -> None:
-    """Ties each of the follower's flows to a new binary variable."""
+    """Ties each of the follower's flows to a new binary variable.
+
+    A path passes between two nodes at most once, so both directions of a road share the row of their switch.
+    """
     (supply,) = routes.supplies.values()
+    roads = defaultdict(list)
     for arc in routes.arcs:
         used = program.add_variable(f"{program.variables[arc.variable].name}.used", 0.0, 1.0, integer=True)
         program.add_row(Expr.affine({arc.variable: 1.0, used: -supply / arc.rate}), 0.0, 0.0)
+        for switch in dict.fromkeys(arc.switches):
+            roads[switch, frozenset((arc.tail, arc.head))].append(used)
+    for (switch, _), directions in roads.items():
+        if len(directions) > 1:
+            program.add_row(Expr.affine(dict.fromkeys(directions, 1.0)) + switch.closed, upper=1.0)
