@@ -53,8 +53,9 @@ def choices_of(problem: Structure, follower: Level) -> list[list[Option]] | None
 def preference_rows(options: list[Option], name: str) -> list[Row]:
     """Returns the rows that, with the follower's own, hold exactly at its optimal responses."""
     rows = []
+    roundoff = numerics.ROUNDOFF * max(abs(option.cost) for option in options)
     for option in sorted(options, key=lambda option: option.cost):
-        tie = option.cost + numerics.ROUNDOFF * abs(option.cost)
+        tie = option.cost + roundoff
         dearer = Expr.sum(other.share for other in options if other.cost > tie)
         others = Expr.sum(other.share for other in options if other.cost <= tie)
         if dearer.terms:

@@ -26,10 +26,8 @@ _CLEAR_RISE = 1.01
 
 
 def find_good_points(single: SingleLevel, program: Program, search: Search) -> None:
-    """Tries the problem's own start, then the heuristic that suits the KKT system. `program` is its chosen form."""
+    """Runs the heuristic that suits the KKT system. `program` is its chosen form."""
     clock = search.clock.portion(_SHARE_OF_TIME, at_most=_MOST_SECONDS)
-    if start := search.problem.hinted_start():
-        search.try_decision(start)
     degree = max(single.program.objective.degree(), single.program.row_degree)
     size = len(single.program.variables)
     if degree <= 1:

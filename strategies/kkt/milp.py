@@ -31,6 +31,7 @@ _GUESS_FACTORS = (100.0, 10_000.0)
 _GUESS_NODES = 50
 _GUESS_SHARE_OF_TIME = 0.25
 _OBBT_SHARE_OF_TIME = 0.3
+_MOST_SECONDS_FOR_EITHER = 30.0
 _RELAXATION_SHARE_OF_TIME = 0.8
 _LARGEST_SHARE_OF_PAIRS_LEFT_OUT = 0.3
 _NEAR_THE_BOUND = 0.9
@@ -66,7 +67,7 @@ def multipliers_in_objective(single: SingleLevel) -> bool:
 
 def solve_with_guessed_constants(single: SingleLevel, search: Search) -> None:
     """Submits the points of a few nodes of the MILP. It proves nothing."""
-    clock = search.clock.portion(_GUESS_SHARE_OF_TIME)
+    clock = search.clock.portion(_GUESS_SHARE_OF_TIME, at_most=_MOST_SECONDS_FOR_EITHER)
     cost, limit = _largest_cost_and_limit(single)
     for factor in _GUESS_FACTORS:
         program = single.program.copy()
@@ -131,7 +132,7 @@ def _solve_within_cutoff(single: SingleLevel, search: Search, *, may_restart: bo
     incumbent = search.objective
     cutoff = incumbent + search.allowed_gap if math.isfinite(incumbent) else math.inf
     started = search.clock.elapsed
-    program = tightened(single, cutoff, search.clock.portion(_OBBT_SHARE_OF_TIME))
+    program = tightened(single, cutoff, search.clock.portion(_OBBT_SHARE_OF_TIME, at_most=_MOST_SECONDS_FOR_EITHER))
     earliest_restart = 2 * search.clock.elapsed - started
     least = LinearRelaxation(program, search.clock).minimum(_linear_underestimate(single))
     left_out = sum(not _add_pair(program, pair) for pair in single.pairs)

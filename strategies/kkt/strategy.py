@@ -31,6 +31,8 @@ from .separable import bound_by_hulls
 
 _PRESOLVE_SHARE_OF_TIME = 0.2
 _SECONDS_BEFORE_THE_MILP = 1.5
+_DESCENT_SHARE_OF_TIME = 0.4
+_MOST_DESCENT_SECONDS = 120.0
 
 
 @dataclass(frozen=True)
@@ -150,8 +152,11 @@ class KKT(Strategy):
             search.note("rlt_rows", len(rows))
         doubt = single.caveat if self.big_m is None else "big_m is the user's, and may cut off the optimum"
         uses_milp = self.milp and form == "sos1" and not doubt and suits_milp(single, search.clock)
-        if self.heuristics and self.big_m is None and (single.program.is_linear or not uses_milp):
-            find_good_points(single, program, search)
+        if self.heuristics and self.big_m is None:
+            if start := search.problem.hinted_start():
+                search.try_decision(start)
+            if single.program.is_linear or not uses_milp:
+                find_good_points(single, program, search)
         if uses_milp and single.pairs and not search.done:
             self._try_milp(single, program, search)
         if search.done:
@@ -171,6 +176,8 @@ class KKT(Strategy):
         if suits_own_tree(single, program, search) and not cutoff_bounds_multipliers:
             return
         search_briefly(single, program, search, _SECONDS_BEFORE_THE_MILP)
+        if self.heuristics and not (single.program.is_linear or search.done):
+            descend_locally(single, search, search.clock.portion(_DESCENT_SHARE_OF_TIME, at_most=_MOST_DESCENT_SECONDS))
         if cutoff_bounds_multipliers:
             solve_with_proven_constants(single, search)
         if self.heuristics and not search.done:

@@ -5,10 +5,12 @@ import random
 
 import pyomo.environ as pyo
 import pytest
+from builders import level, model_of
 from decisions.families import enumerated, supply_chain
 from kkt.linear_problems import Problem, optimum, to_model
 
 import bilevel
+from bilevel.strategies.duality.choices import choices_of, preference_rows
 from bilevel.strategies.duality.formulation import formulate
 from bilevel.strategies.duality.roles import roles_of
 from bilevel.toolkit import Clock
@@ -100,6 +102,15 @@ def assortment(seed, miss=None):
 def test_only_a_plain_choice_gets_preference_constraints(seed, miss):
     details = solved(assortment(seed, miss), enumerated(assortment(seed, miss)))
     assert details["followers_with_preference_constraints"] == (miss is None)
+
+
+def test_a_cost_that_cancels_to_roundoff_ties_with_buying_nothing():
+    leader = level("min x - 3 * y - z / 2", x=(0, 1, int))
+    buyer = level("min (0.1 + 0.2 - 0.3) * y + z", "y + z <= 1", "y <= x", y=(0, 1), z=(0, 1))
+    problem = analyse(model_of(leader, buyer))
+    (options,) = choices_of(problem, problem.followers[0])
+    buys = {j: float(variable.name != "follower.z") for j, variable in enumerate(problem.variables)}
+    assert not any(row.excess(buys) for row in preference_rows(options, "buyer"))
 
 
 POLYTOPES = {
