@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import numerics
 from ..algebra.compiled import CompiledExprs
@@ -36,8 +37,8 @@ def integer_points(program: Program) -> Array | None:
         matrix[i, [position[j] for j in row.body.linear]] = list(row.body.linear.values())
     least = np.minimum(matrix * lower, matrix * upper)
     most = np.maximum(matrix * lower, matrix * upper)
-    row_lower, row_upper = widened_sides(rows, np.maximum(-least, most).sum(axis=1))
-    constants = np.array([row.body.constant for row in rows])
+    row_lower, row_upper = _widened_sides(rows, np.maximum(-least, most).sum(axis=1, keepdims=True))
+    constants = np.array([row.body.constant for row in rows])[:, None]
 
     points = np.zeros((0, 1))
     for k in range(len(variables)):
@@ -48,16 +49,41 @@ def integer_points(program: Program) -> Array | None:
         points = np.vstack([np.repeat(points, len(values), axis=1), np.tile(values, points.shape[1])])
         touched = np.flatnonzero(matrix[:, k])
         activity = matrix[touched, : k + 1] @ points
-        ceiling = (row_upper - constants)[touched] - least[touched, k + 1 :].sum(axis=1)
-        floor = (row_lower - constants)[touched] - most[touched, k + 1 :].sum(axis=1)
-        points = points[:, ((floor[:, None] <= activity) & (activity <= ceiling[:, None])).all(axis=0)]
-    return points
+        ceiling = (row_upper - constants)[touched] - least[touched, k + 1 :].sum(axis=1, keepdims=True)
+        floor = (row_lower - constants)[touched] - most[touched, k + 1 :].sum(axis=1, keepdims=True)
+        points = points[:, ((floor <= activity) & (activity <= ceiling)).all(axis=0)]
+    # So far each row was allowed the roundoff of its largest terms anywhere in the box.
+    magnitudes = np.abs(points)
+    is_feasible = np.ones(points.shape[1], dtype=bool)
+    for row, entries in zip(rows, matrix[:, None, :], strict=True):
+        is_feasible &= meets_rows([row], entries @ points + row.body.constant, np.abs(entries) @ magnitudes)
+    return points[:, is_feasible]
 
 
-def widened_sides(rows: list[Row], sizes: Array) -> tuple[Array, Array]:
-    """Returns the rows' lower and upper sides, widened by the roundoff in terms of these total sizes."""
+def meets_rows(rows: list[Row], values: Array, sizes: Array) -> NDArray[np.bool_]:
+    """Returns, for each point, whether all rows hold but for roundoff.
+
+    Args:
+        rows: Only their sides are read.
+        values: Their bodies, with a column for each point.
+        sizes: The sums of their terms' magnitudes at each point. A steep function's size at another point can exceed
+            any violation here.
+    """
+    lower, upper = _widened_sides(rows, sizes)
+    return np.asarray(((lower <= values) & (values <= upper)).all(axis=0))
+
+
+def values_and_sizes(compiled: CompiledExprs, points: Array) -> tuple[Array, Array]:
+    """Returns each expression's value at each point, and the sum of its terms' magnitudes there."""
+    terms = compiled.terms(points)
+    return compiled.sums(terms), compiled.sums(np.abs(terms))
+
+
+def _widened_sides(rows: list[Row], sizes: Array) -> tuple[Array, Array]:
+    """The rows' lower and upper sides, widened by the roundoff in terms of these total sizes."""
     allowance = numerics.EPSILON + numerics.ROUNDOFF * sizes
-    return np.array([row.lower for row in rows]) - allowance, np.array([row.upper for row in rows]) + allowance
+    sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
+    return sides[:, :1] - allowance, sides[:, 1:] + allowance
 
 
 def enumerated_optimum(program: Program) -> Point | None:
@@ -81,14 +107,10 @@ def enumerated_optimum(program: Program) -> Point | None:
         part = points[:, start : start + step]
         by_number = np.zeros((height, part.shape[1]))
         by_number[list(program.variables)] = part
-        terms_at_part = compiled.terms(by_number)
-        values = compiled.sums(terms_at_part)
+        values, sizes = values_and_sizes(compiled, by_number)
         if not np.isfinite(values).all():
             return None
-        sizes = compiled.sums(np.abs(terms_at_part)).max(axis=1)
-        lower, upper = widened_sides(rows, sizes[1:])
-        is_feasible = ((lower[:, None] <= values[1:]) & (values[1:] <= upper[:, None])).all(axis=0)
-        costs.append(np.where(is_feasible, values[0], math.inf))
+        costs.append(np.where(meets_rows(rows, values[1:], sizes[1:]), values[0], math.inf))
     cost = np.concatenate(costs)
     if cost.min() == math.inf:
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel import numerics
 from bilevel._building import CompiledExprs
-from bilevel._building.lattice import integer_points, widened_sides
+from bilevel._building.lattice import integer_points, meets_rows, values_and_sizes
 from bilevel.toolkit import Expr, Level, Structure
 from bilevel.toolkit.algebra import Array, monomial_variables
 
@@ -71,7 +71,9 @@ class _ResponseTable:
             row for row in own_rows(follower) if not (row.body.is_affine and row.body.variables <= follower.own)
         ]
         self._sums = sums = _PartialSums(follower)
-        exprs = [sums.rewrite(expr) for expr in (follower.own_objective, *(row.body for row in self._rows))]
+        written = [follower.own_objective, *(row.body for row in self._rows)]
+        exprs = [sums.rewrite(expr) for expr in written]
+        self._as_written = CompiledExprs(written)
         self._compiled = CompiledExprs(exprs)
         self._of_decision = CompiledExprs(sums.of_decision.values())
         self._height = height
@@ -89,10 +91,25 @@ class _ResponseTable:
         sizes = self._compiled.sums(np.abs(terms).max(axis=1, keepdims=True))[:, 0]
         if not np.isfinite(sizes).all():
             return None
-        lower, upper = widened_sides(self._rows, sizes[1:])
-        is_feasible = ((lower[:, None] <= values[1:]) & (values[1:] <= upper[:, None])).all(axis=0)
+        # These sizes are the largest in the table, so they only screen. A point in doubt is judged by its own terms.
+        is_feasible = meets_rows(self._rows, values[1:], np.zeros((len(self._rows), 1)))
+        in_doubt = meets_rows(self._rows, values[1:], sizes[1:, None]) & ~is_feasible
+        if in_doubt.any():
+            own_values, own_sizes = self._evaluate(point, self.points[:, in_doubt])
+            is_feasible[in_doubt] = meets_rows(self._rows, own_values[1:], own_sizes[1:])
         least = values[0].min(where=is_feasible, initial=math.inf)
-        return np.asarray(self.points[:, is_feasible & (values[0] <= least + _TIE * sizes[0])])
+        nearly_optimal = self.points[:, is_feasible & (values[0] <= least + _TIE * sizes[0])]
+        if nearly_optimal.shape[1] <= 1:
+            return np.asarray(nearly_optimal)
+        own_values, own_sizes = self._evaluate(point, nearly_optimal)
+        costs, errors = own_values[0], _TIE * own_sizes[0]
+        return np.asarray(nearly_optimal[:, costs - errors <= (costs + errors).min()])
+
+    def _evaluate(self, point: Array, responses: Array) -> tuple[Array, Array]:
+        """The values and sizes of the objective and the rows, term by term, at some responses to the decision."""
+        points = np.repeat(point, responses.shape[1], axis=1)
+        points[self.variables] = responses
+        return values_and_sizes(self._as_written, points)
 
     def _tabulate(self) -> Array:
         by_number = np.zeros((self._height, self.points.shape[1]))
@@ -142,12 +159,10 @@ class TableOracle:
         return self._fallback(decision, cutoff) if evaluation is UNKNOWN else evaluation
 
     def _best_for_the_leader(self, points: Array) -> Evaluation:
-        terms = self._compiled.terms(points)
-        values = self._compiled.sums(terms)
+        values, sizes = values_and_sizes(self._compiled, points)
         if not np.isfinite(values).all():
             return UNKNOWN
-        lower, upper = widened_sides(self._space.coupling_rows, self._compiled.sums(np.abs(terms)).max(axis=1)[1:])
-        is_feasible = ((lower[:, None] <= values[1:]) & (values[1:] <= upper[:, None])).all(axis=0)
+        is_feasible = meets_rows(self._space.coupling_rows, values[1:], sizes[1:])
         if not is_feasible.any():
             return RULED_OUT._replace(response=points[:, 0])
         best = np.where(is_feasible, values[0], math.inf).argmin()
