@@ -87,7 +87,7 @@ def sweep_rows(
         result = bilevel.solve(model, strategy, time_limit=time_limit, pessimistic=pessimistic)
         row |= _figures_of_best(model, result)
         if parameter == "peak_limit":
-            row |= _step(last, row)
+            row |= _cost_of_step(last, row)
             last = last if row["revenue"] is None else row
         yield row
         if result.stop_reason == "interrupted":
@@ -129,6 +129,7 @@ def _figures_of_best(model: Any, result: bilevel.Result) -> dict[str, Any]:
         "highest_price": tariff and float(tariff.price.max()),
     }
     if today.market.devices:
+        # Devices can be indifferent. These figures are for ties that are not broken in the utility's favour.
         alone = tariff and tariff.on_prices_alone
         figures |= {
             "revenue_on_prices_alone": alone and alone.revenue,
@@ -139,7 +140,7 @@ def _figures_of_best(model: Any, result: bilevel.Result) -> dict[str, Any]:
     return figures
 
 
-def _step(last: Mapping[str, Any] | None, row: Mapping[str, Any]) -> dict[str, float | None]:
+def _cost_of_step(last: Mapping[str, Any] | None, row: Mapping[str, Any]) -> dict[str, float | None]:
     """The revenue given up since the last value that had a tariff, in all and for each unit that the peak fell."""
     if last is None or row["revenue"] is None:
         return {"cost_of_step": None, "cost_per_unit_of_peak": None}

@@ -2,6 +2,9 @@
 
 Cuts only speed the search up. What makes it exact is branching on the linking variables, and bounding a follower's cost
 by its optimal value once they are all fixed (Tahernejad, Ralphs and DeNegre 2020).
+
+A follower is *decided* at a node that fixes all its linking variables. Its *pools* hold the responses and improving
+directions found so far, from which cuts are made with no solve. A *projected* follower has only its cost in the tree.
 """
 
 import math
@@ -178,6 +181,7 @@ class OptimalityHandler:
             if level.interdiction is None:
                 response = level.oracle.best_pooled(follower.rhs(rounded[follower.linking]))
             for effort in (Effort.FIRST_POINT, Effort.PROOF):
+                # Integer costs move in steps of 1, so half a step tells a better response from roundoff.
                 if response is None or not (response.is_optimal or response.cost < present - 0.5):
                     response = level.respond(rounded, effort)
             if response is None:

@@ -1,7 +1,7 @@
 """Splits a linear KKT system whose relaxation is unbounded, where solvers' verdicts cannot be trusted.
 
-Pairs are fixed until each piece either has a bounded relaxation, and can go to a solver, or holds an improving ray of
-KKT points, which proves the bilevel problem unbounded.
+It branches on complementarity pairs until each piece either has a bounded relaxation, and can go to a solver, or holds
+an improving ray of KKT points, which proves the bilevel problem unbounded.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,11 @@ _MOST_NAMED = 5
 
 
 def bounded_pieces(single: SingleLevel, search: Search) -> Iterator[list[int] | None]:
-    """Yields lists of variables to set to zero. Together they cover every KKT point, unless None is yielded."""
+    """Yields pieces of the KKT system, each as the slacks and multipliers to set to zero.
+
+    Together they cover every KKT point, unless the last is None. Then no dual bound follows: either the problem has
+    been reported to `search` as unbounded, or a piece could not be decided.
+    """
     pending: list[list[int]] = [[]]
     while pending:
         zeros = pending.pop()
@@ -59,7 +63,7 @@ def _any_kkt_point(single: SingleLevel, piece: Program, search: Search) -> Solut
     feasibility = replace(piece, objective=Expr(), sos1=[(pair.slack, pair.multiplier) for pair in single.pairs])
     found = search.optimize(feasibility, tolerance=numerics.TIGHT_TOLERANCE)
     if found.outcome is Outcome.INFEASIBLE:
-        # SCIP misses points that lie far out, at so fine a tolerance and through its cuts.
+        # SCIP misses points that lie far out, at so fine a tolerance and through its cuts. So try without both.
         return search.optimize(feasibility, cautious=True)
     return found
 

@@ -115,7 +115,7 @@ class PopulationHeuristic(Strategy):
 
 
 class _Objective:
-    """Evaluates points of the cube. A decision that was met before costs no evaluation."""
+    """Evaluates the decisions that points of the unit cube encode. One that was met before costs no evaluation."""
 
     def __init__(self, encoding: Encoding, search: Search) -> None:
         self._encoding = encoding

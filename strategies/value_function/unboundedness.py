@@ -31,6 +31,7 @@ def unboundedness_reason(problem: Structure, search: Search, point: Point) -> st
         value = row.body.value(point)
         return min(value - row.lower, row.upper - value) <= _NEARLY_BINDING * magnitude(problem, row.body, point)
 
+    # First try a ray that keeps the followers' binding rows binding, and then any ray.
     for pinned in (binds_a_follower, None):
         ray = improving_ray(relaxation, search.optimize, pinned)
         if ray is not None and all(_stays_optimal(problem, f, point, ray, search) for f in problem.followers):
@@ -51,5 +52,5 @@ def _stays_optimal(problem: Structure, follower: Level, point: Point, ray: Point
         program.variables[j] = program.variables[j]._replace(lower=-math.inf, upper=math.inf)
     program = program.fix({j: point[j] for j in follower.parameters})
     found = search.optimize(program, tolerance=numerics.TIGHT_TOLERANCE, node_limit=_MOST_NODES)
-    allowed = ROUNDING * magnitude(problem, follower.own_objective, point)
-    return found.outcome is Outcome.OPTIMAL and program.objective.value(point) <= found.bound + allowed
+    allowed_regret = ROUNDING * magnitude(problem, follower.own_objective, point)
+    return found.outcome is Outcome.OPTIMAL and program.objective.value(point) <= found.bound + allowed_regret

@@ -1,8 +1,8 @@
 """Bounds on the multipliers of capacities in a multicommodity flow, from an exact penalty.
 
 Conditions: the follower is linear, with no shadow price in use, and its variables start at 0. Each row is either a
-*capacity*, which variables only use up and which is never negative, or a node of a pure network. Some response, the
-*fallback*, uses no capacity and is feasible whatever the leader does.
+*capacity*, a'y <= b(x) with a >= 0 and b(x) >= 0, or the flow balance at a node of a pure network. Some response, the
+*fallback*, uses no capacity and is feasible whatever the leader does. A row is known by the number of its multiplier.
 
 Any response is then the fallback plus cycles. Dropping the cycles that overrun a capacity loses at most the best
 cycle's gain for each unit of flow. So that gain is an exact penalty, and no capacity's multiplier need exceed it.
@@ -67,7 +67,7 @@ def capacity_multiplier_ranges(conditions: Conditions, box: Box, clock: Clock) -
 
 
 def _capacities(matrix: ConstraintMatrix, box: Box) -> dict[int, dict[int, float]] | None:
-    """By multiplier, what each variable uses of each capacity. None unless all range from 0 up to capacities."""
+    """For each capacity, its coefficients a. None unless each variable starts at 0 and each upper limit is one."""
     capacities: dict[int, dict[int, float]] = {}
     for j, column in matrix.columns.items():
         if not column.starts_at_zero:

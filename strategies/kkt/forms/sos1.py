@@ -1,4 +1,4 @@
-"""Special ordered sets: the solver branches on which of the two is zero. No constant is needed."""
+"""Complementarity as SOS1 sets: the solver branches on whether a slack or its multiplier is zero, with no big-M."""
 
 from bilevel.toolkit import Program
 
@@ -7,7 +7,7 @@ from .single_level import SingleLevel
 
 
 def complete(single: SingleLevel, context: Context) -> Program:
-    """Adds each pair as a special ordered set of type 1."""
+    """Returns the KKT system with each pair as a special ordered set of type 1. `context` serves the other forms."""
     program = single.program.copy()
     program.sos1 += [(pair.slack, pair.multiplier) for pair in single.pairs]
     return program

@@ -3,6 +3,9 @@
 Each range is bisected. On a segment, the function lies under the two lines that leave its ends with
 the steepest slopes possible there, so the bound holds between the points that were tried, and across kinks.
 Where a limit dual is known only to a range, each cell may take the best consumption that the range allows.
+
+A *cell* is one customer in one period, and a *limit dual* is the multiplier of a customer's energy limit. The
+*features* of a price p are p and, for each of its cells with consumption c: c, p c and exp(-curvature c).
 """
 
 from dataclasses import dataclass
@@ -58,6 +61,7 @@ def maximize_each(box: PriceBox, weights: Array, tolerance: float, share_of_loos
     best, where = heights.max(axis=0), grid[heights.argmax(axis=0), everyone]
     tolerances = tolerance + share_of_looseness * whole.looseness(where)
 
+    # One entry for each open segment. `owner` is the price that it belongs to.
     owner = np.tile(everyone, _FIRST_SEGMENTS)
     left, right, at_left, at_right = grid[:-1].ravel(), grid[1:].ravel(), heights[:-1].ravel(), heights[1:].ravel()
     bounds = best.copy()
@@ -119,6 +123,7 @@ class _WeightedFeatures:
         demand, (left, right) = self.demand, prices
         consumption, change = demand.enclosure(prices, self.limit_duals)
         rate = _ordered(*(self.use + self.payment * end[demand.price_of] for end in prices))
+        # By the chain rule, a cell's slope in p is payment c + (rate + the disutility's slope in c) dc/dp.
         fading = _ordered(*(-self.disutility * demand.curvature * np.exp(-demand.curvature * c) for c in consumption))
         through_use = _product((rate[0] + fading[0], rate[1] + fading[1]), change)
         direct = _ordered(*(self.payment * c for c in consumption))
@@ -142,8 +147,8 @@ class _WeightedFeatures:
         """The best consumption in each range. The function is convex or concave, so that is an end or stationary."""
         curvature = self.demand.curvature
         end = np.where(self._cells(rate, least) > self._cells(rate, most), least, most)
-        level = np.log(self.disutility * curvature / rate) / curvature
-        return np.where((self.disutility < 0) & (least < level) & (level < most), level, end)
+        stationary = np.log(self.disutility * curvature / rate) / curvature
+        return np.where((self.disutility < 0) & (least < stationary) & (stationary < most), stationary, end)
 
 
 def _ordered(a: Array, b: Array) -> Intervals:
