@@ -30,7 +30,9 @@ class NodeReporter:
 
     def branched(self, zeros: Mask, node: NodeOptimum, pair: int, multiplier: float) -> None:
         """Reports a branching on a pair whose slack and multiplier are both positive."""
-        note = f"slack {node.slacks[pair]:.4g} and multiplier {multiplier:.4g}"
+        _, _, side, conditions = self._single.pairs[pair]
+        slack = node.slacks[pair] * side.scale
+        note = f"slack {slack:.4g} and multiplier {multiplier * conditions.objective_scale / side.scale:.4g}"
         self._branch(self._report(zeros, node)._replace(note=note), zeros, pair)
 
     def branched_blindly(self, zeros: Mask, outcome: Outcome, pair: int) -> None:

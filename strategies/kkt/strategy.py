@@ -111,7 +111,7 @@ class KKT(Strategy):
 
     def run(self, problem: Structure, search: Search) -> str | None:
         if not self.accelerations:
-            return search_plainly(reformulate(problem, search.clock, scaled=False, all_pairs=True), search)
+            return search_plainly(reformulate(problem, search.clock, all_pairs=True), search)
         single = reformulate(problem, search.clock)
         if search.done:
             return None

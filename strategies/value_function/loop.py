@@ -12,7 +12,7 @@ from .lower_level import continuous_variables
 from .master import STRICT_MARGIN, MasterProblem
 from .master_solver import MasterSolver
 from .separation import CutSeparator
-from .steps import master_step, step_with_a_margin
+from .steps import master_step
 from .unboundedness import unboundedness_reason
 
 _FIRST_NODE_LIMIT = 1000
@@ -21,6 +21,7 @@ _NO_NODE_LIMIT = 2**30
 _NARROW_MARGINS = (100 * STRICT_MARGIN, 10 * STRICT_MARGIN, STRICT_MARGIN, STRICT_MARGIN / 10)
 _WIDE_MARGINS = (1e-3, 1e-2, 1e-1)
 _NEIGHBOURHOOD = 1e-2
+_PLAIN_ITERATIONS_WITHOUT_ACCELERATIONS = 6
 
 
 class UnattainedLimit(NamedTuple):
@@ -40,28 +41,36 @@ class CuttingPlaneLoop:
         search: Takes the points and the bounds.
         stationarity: Whether the master may hold the followers' first-order conditions.
         node_limit: The most nodes that one master problem may ever get.
-        cutoff: Whether the master looks only for points that beat the incumbent.
+        accelerations: Without them there is no cutoff and no local solver, and the quick master goes on for longer.
 
     Attributes:
         master_point: The master's solution in the last iteration, if it had one.
     """
 
     def __init__(
-        self, problem: Structure, search: Search, *, stationarity: bool, node_limit: int | None, cutoff: bool = True
+        self,
+        problem: Structure,
+        search: Search,
+        *,
+        stationarity: bool,
+        node_limit: int | None,
+        accelerations: bool = True,
     ) -> None:
         self._problem = problem
         self._search = search
         self._node_limit = node_limit or _NO_NODE_LIMIT
         self.master = MasterProblem(problem)
         self._separator = CutSeparator(problem, search, self.master)
-        self._solver = MasterSolver(problem, search, _FIRST_NODE_LIMIT, cutoff=cutoff)
+        self._solver = MasterSolver(problem, search, _FIRST_NODE_LIMIT, cutoff=accelerations)
         self._may_use_stationarity = stationarity and self.master.has_stationarity
         self._uses_stationarity = False
         self._uses_strict_copy = False
-        self._is_first_iteration = True
+        self._plain_iterations_left = 1 if accelerations else _PLAIN_ITERATIONS_WITHOUT_ACCELERATIONS
         self._recourse = problem.leader.own.difference(*(follower.parameters for follower in problem.followers))
         has_continuous_leader = bool(continuous_variables(problem, problem.leader))
-        self._suits_local_solver = has_continuous_leader and not self.master.relaxation(stationarity=True).is_linear
+        self._suits_local_solver = (
+            accelerations and has_continuous_leader and not self.master.relaxation(stationarity=True).is_linear
+        )
         self.master_point: Point | None = None
 
     def iterate(self) -> str | None:
@@ -74,8 +83,8 @@ class CuttingPlaneLoop:
             return None
         if self._may_use_stationarity and not self._uses_stationarity:
             has_gained = search.objective < objective - allowed_gap or search.bound > bound + allowed_gap
-            self._uses_stationarity = self._is_first_iteration or not has_gained or outcome is Outcome.STOPPED
-            self._is_first_iteration = False
+            self._plain_iterations_left -= 1
+            self._uses_stationarity = self._plain_iterations_left == 0 or not has_gained or outcome is Outcome.STOPPED
             return None
         # A better incumbent can shrink the allowed gap below the one that the master was solved to.
         needs_finer_gap = outcome is not Outcome.UNBOUNDED and search.allowed_gap < 0.9 * allowed_gap
@@ -124,19 +133,29 @@ class CuttingPlaneLoop:
             search.prove_bound(found.bound)
         values = None if search.done else self._usable_point(program, found)
         if values is None:
-            if search.tracer:
-                search.tracer(master_step(search, found.values, found.bound, []))
+            self._report(found.values, found.bound, len(self.master.cuts))
             return found.outcome
         self.master_point = self._rounded(values)
         old_cuts = len(self.master.cuts)
         responded = self._examine(values, is_candidate=self._gives_candidates)
-        if search.tracer:
-            search.tracer(master_step(search, self.master_point, found.bound, self.master.cuts[old_cuts:]))
+        self._report(self.master_point, found.bound, old_cuts)
         if separator.on_boundary is not None and not search.done:
             self._search_off_the_boundary(separator.on_boundary)
         if responded is not None and (found.outcome is Outcome.STOPPED or not self._uses_stationarity):
             self._improve_locally(responded)
         return found.outcome
+
+    def _report(self, point: Point | None, bound: float, old_cuts: int, margin: float = 0.0) -> None:
+        """Tells a tracer of one solve of the master, and of the cuts beyond the first `old_cuts`."""
+        search = self._search
+        if search.tracer is None:
+            return
+        step = master_step(search, point, bound, self.master.cuts[old_cuts:])
+        if margin:
+            step = step._replace(note=f"each strict inequality is kept by a margin of {margin:g}")
+        elif self._uses_stationarity:
+            step = step._replace(note="with the follower's first-order conditions")
+        search.tracer(step)
 
     @property
     def _gives_candidates(self) -> bool:
@@ -236,6 +255,5 @@ class CuttingPlaneLoop:
             if values is not None:
                 old_cuts = len(self.master.cuts)
                 self._examine(values, is_candidate=self._gives_candidates)
-                if search.tracer:
-                    search.tracer(step_with_a_margin(search, values, margin, self.master.cuts[old_cuts:]))
+                self._report(values, -math.inf, old_cuts, margin)
         separator.on_boundary = follower

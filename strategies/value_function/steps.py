@@ -21,12 +21,6 @@ def master_step(search: Search, point: Point | None, bound: float, cuts: Sequenc
     return StepReport("continue", point, bound, note="no new cut removes this point")
 
 
-def step_with_a_margin(search: Search, point: Point, margin: float, cuts: Sequence[ValueFunctionCut]) -> StepReport:
-    """Returns a step on the master whose strict inequalities hold by a margin. It gives no bound."""
-    step = master_step(search, point, -math.inf, cuts)
-    return step._replace(note=f"each strict inequality is kept by a margin of {margin:g}")
-
-
 def _disjunction(cut: ValueFunctionCut) -> tuple[Relation, ...]:
     """The cut as it is valid, with its strict inequalities, which the master can only approximate."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from bilevel import InputError, Strategy, Unsupported
-from bilevel.toolkit import Kind, Search, Structure
+from bilevel.toolkit import Kind, Level, Search, Structure
 from bilevel.toolkit.optimality import kink
 from bilevel.toolkit.tolerances import FOLLOWER_TOLERANCE
 
@@ -34,7 +34,7 @@ class ValueFunction(Strategy):
     max_iterations: int | None = None
     """The most iterations. None: no limit under a time limit, else 500."""
     accelerations: bool = True
-    """Without them, the master problem has no first-order conditions and no cutoff, and no local solver runs."""
+    """Without them there is no cutoff and no local solver, and first-order conditions come late or not at all."""
 
     def __post_init__(self) -> None:
         if self.max_iterations is not None and self.max_iterations < 1:
@@ -61,9 +61,11 @@ class ValueFunction(Strategy):
         if search.best is None and (start := problem.hinted_start()):
             search.try_decision(start)
         node_limit = None if has_time_limit else _MOST_MASTER_NODES
-        stationarity = self.stationarity and self.accelerations
+        # Around a curved follower's response, cuts alone never quite close the gap.
+        is_curved = any(map(_is_curved, problem.followers))
+        stationarity = self.stationarity and (self.accelerations or is_curved)
         loop = CuttingPlaneLoop(
-            problem, search, stationarity=stationarity, node_limit=node_limit, cutoff=self.accelerations
+            problem, search, stationarity=stationarity, node_limit=node_limit, accelerations=self.accelerations
         )
         reason = self._iterate(loop, search, has_time_limit=has_time_limit)
         _add_remarks(search, loop.unattained_limit())
@@ -93,6 +95,10 @@ class ValueFunction(Strategy):
                 idle = 0
                 last_objective, last_bound = search.objective, search.bound
         return None
+
+
+def _is_curved(follower: Level) -> bool:
+    return any(expr.degree(follower.own) > 1 for expr in (follower.objective, *(row.body for row in follower.rows)))
 
 
 def _add_remarks(search: Search, limit: "UnattainedLimit | None") -> None:

@@ -91,6 +91,12 @@ def test_each_cut_removes_its_point_and_keeps_every_bilevel_feasible_one(seed, s
     check_against(bilevel.trace(model, strategy, max_steps=500), feasible)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_without_cuts_it_branches_at_integer_points(seed):
+    model, feasible = random_integer(seed)
+    check_against(bilevel.trace(model, "branch-and-cut", cuts=False, max_steps=500), feasible)
+
+
 def test_value_function_cuts_on_a_continuous_follower():
     points = [(x, max(4 - x, x - 2)) for x in (Fraction(k, 8) for k in range(8, 57))]
     trace = bilevel.trace(polygon(), "value-function")
@@ -99,7 +105,7 @@ def test_value_function_cuts_on_a_continuous_follower():
 
 
 def test_value_function_cuts_on_a_curved_follower():
-    trace = bilevel.trace(seller_and_buyer(), "value-function", gap=0.1)
+    trace = bilevel.trace(seller_and_buyer(), "value-function", gap=0.1, stationarity=False)
     responses = [{"price": price, "buyer.amount": max(9 - price, 0) / 2} for price in np.linspace(0, 10, 101)]
     cuts = [(step, cut) for step in trace for cut in step.cuts]
     assert len(cuts) > 3 and trace.result.objective == pytest.approx(10.125, rel=1e-4)
@@ -136,6 +142,8 @@ def test_kkt_branches_on_complementarity():
         (lambda: polygon("y >= x + 5"), "kkt"),
         (lambda: polygon("y >= x - 1"), "value-function"),
         (seller_and_buyer, "kkt"),
+        (seller_and_buyer, "value-function"),
+        (lambda: model_of(level("min x - 3*y", x=(0, 2)), level("min 1e-7 * y", "2*y >= x", y=(0, 5))), "kkt"),
         (lambda: bilevel.load("textbook", example="bard-falk-1982"), "kkt"),
         (lambda: bilevel.load("textbook", example="bard-1988"), "kkt"),
         (lambda: bilevel.load("strategic-bidding", units=1, rivals=2, periods=1), "kkt"),
@@ -183,8 +191,10 @@ def test_a_plugin_can_report_steps():
         def run(self, problem, search):
             halves = (Relation(5 - Expr.variable(0)), Relation(Expr.variable(0) - 5))
             search.tracer(StepReport("branch", {0: 10, 1: 8}, -80, branches=halves))
+            search.tracer(StepReport("feasible", {0: 5, 1: 8}, -40, node=(0,)))
 
-    (step,) = bilevel.trace(seller_and_buyer(), Halving())
+    step, boast = bilevel.trace(seller_and_buyer(), Halving())
+    assert (boast.action, "fails the certificate" in boast.note) == ("continue", True)
     assert (*map(str, step.branches), step.bound, step.response["buyer.amount"]) == ("price ≤ 5", "price ≥ 5", 80, 0)
 
 

@@ -103,16 +103,14 @@ class Recorder:
             raise TooManySteps
         problem, state = self._problem, self._search.state
         point = None if report.point is None else {j: report.point[j] + 0.0 for j in range(len(problem.variables))}
-        action = report.action
-        if action == "prune" and point is not None and state.best is not None and _coincide(point, state.best):
-            action = "feasible"
-        response = point if action == "feasible" else report.response or self._response(point)
+        report = self._as_certified(report, point)
+        response = point if report.action == "feasible" else report.response or self._response(point)
         branches = tuple(self._symbols.disjunction((relation,), report.names) for relation in report.branches)
         for position, branch in enumerate(branches):
             self._conditions[(*report.node, position)] = (*self._conditions[report.node], branch)
         step = TraceStep(
             number=len(self.steps) + 1,
-            action=action,
+            action=report.action,
             node=report.node,
             conditions=self._conditions[report.node],
             point=self._named(point),
@@ -120,20 +118,35 @@ class Recorder:
             response=self._named(response),
             branches=branches,
             cuts=strongest(self._symbols.disjunction(cut, report.names) for cut in report.cuts),
-            note=report.note or self._remark_on_closure(report, point),
+            note=self._remark_on_closure(report, point) or report.note,
             bound=state.in_users_sense(self._bound_after(report)),
             incumbent=state.in_users_sense(state.objective),
             best=self._named(state.best),
         )
         self.steps.append(step)
 
+    def _as_certified(self, report: StepReport, point: Point | None) -> StepReport:
+        """Only the certificate says which points are bilevel feasible, and not the strategy."""
+        state = self._search.state
+        if point is None:
+            return report
+        if (
+            report.action == "feasible"
+            and state.objective > self._problem.leader.objective.value(point) + state.allowed_gap
+        ):
+            return report._replace(
+                action="continue", note="the strategy accepts the point, but it fails the certificate"
+            )
+        if report.action == "prune" and state.best is not None and _coincide(point, state.best):
+            return report._replace(action="feasible")
+        return report
+
     def _bound_after(self, report: StepReport) -> float:
         """The lowest bound of any open node, or the incumbent's value if that is lower."""
         bound = max(self._bounds.pop(report.node, -math.inf), report.bound)
         for position in range(len(report.branches)):
             self._bounds[(*report.node, position)] = bound
-        # The strategy's word that a point is feasible counts only once that is certified.
-        if report.action not in _ENDS_THE_NODE or report.action == "feasible":
+        if report.action not in _ENDS_THE_NODE:
             self._bounds[report.node] = bound
         return min([*self._bounds.values(), self._search.state.objective])
 
