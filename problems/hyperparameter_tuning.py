@@ -13,7 +13,15 @@ from ._parameters import check_range
 def build(
     *, penalty: Literal["lasso", "ridge"] = "lasso", features: int = 6, samples: int = 30, folds: int = 3, seed: int = 0
 ) -> Any:
-    """The leader weighs a regression's penalty, so that each fold's fit best predicts the samples that it left out."""
+    """The leader weighs a regression's penalty, so that each fold's fit best predicts the samples that it left out.
+
+    Args:
+        penalty: On the coefficients: the 1-norm, or half the squared 2-norm.
+        features: Every second one has no true effect.
+        samples: In all folds together.
+        folds: Each is a follower, which trains on the other folds' samples.
+        seed: Picks the data.
+    """
     check_range("features", features, 1, 200)
     check_range("folds", folds, 2, 20)
     check_range("samples", samples, folds, 10_000)
@@ -33,9 +41,9 @@ def build(
 
     def fold(block: Any, k: int) -> None:
         block.coefficient = pyo.Var(range(features))
-        size = sum(abs(c) if penalty == "lasso" else c**2 / 2 for c in block.coefficient.values())
+        norm = sum(abs(c) if penalty == "lasso" else c**2 / 2 for c in block.coefficient.values())
         training = [n for n in range(samples) if n % folds != k]
-        block.loss = pyo.Objective(expr=squared_error(block, training) / 2 + model.weight * size)
+        block.loss = pyo.Objective(expr=squared_error(block, training) / 2 + model.weight * norm)
 
     model.fold = bilevel.Follower(range(folds), rule=fold)
     errors = (squared_error(model.fold[k], list(range(k, samples, folds))) for k in range(folds))

@@ -12,7 +12,14 @@ from ._parameters import check_range
 
 
 def build(*, size: int = 10, seed: int = 0, capacity_share: float = 0.3, budget_share: float = 0.3) -> Any:
-    """The leader removes items within a budget, so that the best knapsack of the rest is worth least."""
+    """The leader removes items within a budget, so that the best knapsack of the rest is worth least.
+
+    Args:
+        size: The number of items. Profits, weights and costs of removal are from 1 to 100.
+        seed: Picks the data.
+        capacity_share: The knapsack's capacity, as a share of all weights.
+        budget_share: The leader's budget, as a share of all costs of removal.
+    """
     check_range("size", size, 1, 100_000)
     check_range("seed", seed, 0)
     check_range("capacity_share", capacity_share, 0, 1)

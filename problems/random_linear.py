@@ -11,7 +11,14 @@ from ._parameters import check_range
 
 
 def build(*, size: int = 20, seed: int = 0, density: float = 0.3, integer: bool = False) -> Any:
-    """A seeded linear problem with `size` variables at each level, and 3/4 as many follower rows."""
+    """A seeded linear problem with `size` variables at each level, and 3/4 as many follower rows.
+
+    Args:
+        size: The number of variables at each level, all from 0 to 10.
+        seed: Picks the data.
+        density: The share of the rows' coefficients that are drawn, and not left at 0.
+        integer: Whether all variables are integer.
+    """
     check_range("size", size, 1, 1000)
     check_range("seed", seed, 0)
     check_range("density", density, 0, 1)
@@ -34,7 +41,8 @@ def build(*, size: int = 20, seed: int = 0, density: float = 0.3, integer: bool 
     model.rows, follower.rows = pyo.ConstraintList(), pyo.ConstraintList()
     for row, limit in zip(matrix, limits, strict=True):
         if any(row):  # In a small problem, a row may miss every y. It then restricts the leader alone.
-            (follower if any(row[size:]) else model).rows.add(_dot(row, both) <= limit)
+            owner = follower if any(row[size:]) else model
+            owner.rows.add(_dot(row, both) <= limit)
     return model
 
 

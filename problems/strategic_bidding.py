@@ -11,7 +11,15 @@ from ._parameters import check_range
 
 
 def build(*, units: int = 2, rivals: int = 5, periods: int = 3, price_cap: float = 100.0, seed: int = 0) -> Any:
-    """A generator bids its units into a market that the follower clears, and is paid the shadow price."""
+    """A generator bids its units into a market that the follower clears, and is paid the shadow price.
+
+    Args:
+        units: The generator's own, each with one bid for all periods.
+        rivals: The number of fixed offers.
+        periods: Each has its own demand, and is one follower.
+        price_cap: The highest bid, and the cost of unserved demand.
+        seed: Picks the data.
+    """
     for name, count in {"units": units, "rivals": rivals, "periods": periods}.items():
         check_range(name, count, 1, 500)
     check_range("price_cap", price_cap, 1, 1e6)
@@ -20,7 +28,8 @@ def build(*, units: int = 2, rivals: int = 5, periods: int = 3, price_cap: float
     own, others = range(units), range(rivals)
     cost = (price_cap * random.integers(5, 30, units) / 100).tolist()
     offer = (price_cap * random.integers(10, 90, rivals) / 100).tolist()
-    capacity, rival_capacity = (random.integers(20, 100, count).tolist() for count in (units, rivals))
+    capacity = random.integers(20, 100, units).tolist()
+    rival_capacity = random.integers(20, 100, rivals).tolist()
     demand = np.round(sum(rival_capacity) * random.uniform(0.4, 1.0, periods)).tolist()
 
     model = pyo.ConcreteModel("strategic-bidding")

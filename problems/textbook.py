@@ -12,6 +12,8 @@ import bilevel
 
 
 class Example(NamedTuple):
+    """A problem: the bounds of x and y, each level's objective, and its constraints, as functions of x and y."""
+
     source: str
     optimum: float
     x: tuple[float, float]
@@ -123,20 +125,28 @@ EXAMPLES = {
 
 
 def build(*, example: str = "clark-westerberg-1988") -> Any:
-    """A classic small problem from the literature, with its `source` and `known_optimum` on the model."""
+    """A classic small problem from the literature, with its `source` and `known_optimum` on the model.
+
+    Args:
+        example: A key of `EXAMPLES`.
+    """
     if example not in EXAMPLES:
         raise bilevel.InputError(f"Unknown textbook example {example!r}. Known: {', '.join(EXAMPLES)}.")
     data = EXAMPLES[example]
 
     def variables(count: int, bounds: tuple[float, float]) -> Any:
-        index = [range(1, count + 1)] if count > 1 else []
-        return pyo.Var(*index, bounds=bounds, within=pyo.Integers if data.integer else pyo.Reals)
+        domain = pyo.Integers if data.integer else pyo.Reals
+        if count == 1:
+            return pyo.Var(bounds=bounds, within=domain)
+        return pyo.Var(range(1, count + 1), bounds=bounds, within=domain)
 
     model = pyo.ConcreteModel(example)
-    model.source, model.known_optimum = data.source, data.optimum
-    model.x = x = variables(data.sizes[0], data.x)
+    model.source = data.source
+    model.known_optimum = data.optimum
+    leader_size, follower_size = data.sizes
+    model.x = x = variables(leader_size, data.x)
     model.follower = bilevel.Follower()
-    model.follower.y = y = variables(data.sizes[1], data.y)
+    model.follower.y = y = variables(follower_size, data.y)
     for level, cost, rows in (
         (model, data.leader, data.leader_rows),
         (model.follower, data.follower, data.follower_rows),

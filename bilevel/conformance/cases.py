@@ -1,4 +1,4 @@
-"""Problems whose answers can be worked out by hand. Each punishes one tempting shortcut."""
+"""Problems whose optima can be worked out by hand. On each, one tempting shortcut gives a false result."""
 
 import random
 from collections.abc import Callable, Mapping, Sequence
@@ -31,7 +31,9 @@ class Case:
         return self.name
 
 
-class _Level(NamedTuple):
+class _LevelSpec(NamedTuple):
+    """One level of a small model."""
+
     sense: Any
     rule: Callable[[Any], Sequence[Any]]
     """The objective, then the constraints."""
@@ -39,21 +41,23 @@ class _Level(NamedTuple):
     """(lower, upper), and `int` after them for an integer."""
 
 
-def _min(rule: Callable[[Any], Sequence[Any]], **variables: tuple[Any, ...]) -> _Level:
-    return _Level(pyo.minimize, rule, variables)
+def _min(rule: Callable[[Any], Sequence[Any]], **variables: tuple[Any, ...]) -> _LevelSpec:
+    return _LevelSpec(pyo.minimize, rule, variables)
 
 
-def _max(rule: Callable[[Any], Sequence[Any]], **variables: tuple[Any, ...]) -> _Level:
-    return _Level(pyo.maximize, rule, variables)
+def _max(rule: Callable[[Any], Sequence[Any]], **variables: tuple[Any, ...]) -> _LevelSpec:
+    return _LevelSpec(pyo.maximize, rule, variables)
 
 
-def _model(*levels: _Level) -> Any:
-    model, variables = pyo.ConcreteModel(), {}
+def _model(*levels: _LevelSpec) -> Any:
+    """Builds a model from the leader's level and then the followers'."""
+    model = pyo.ConcreteModel()
+    variables = {}
     model.follower = Follower(range(1, len(levels))) if len(levels) > 2 else Follower()
     blocks = list(zip([model, *model.follower.values()], levels, strict=True))
     for block, level in blocks:
-        for name, (lower, upper, *whole) in level.variables.items():
-            variables[name] = pyo.Var(bounds=(lower, upper), domain=pyo.Integers if whole else pyo.Reals)
+        for name, (lower, upper, *kind) in level.variables.items():
+            variables[name] = pyo.Var(bounds=(lower, upper), domain=pyo.Integers if int in kind else pyo.Reals)
             block.add_component(name, variables[name])
     for block, level in blocks:
         objective, *constraints = level.rule(SimpleNamespace(**variables))
@@ -62,7 +66,7 @@ def _model(*levels: _Level) -> Any:
     return model
 
 
-def _case(name: str, answer: Any, trap: str, *levels: _Level, **details: Any) -> Case:
+def _case(name: str, answer: Any, trap: str, *levels: _LevelSpec, **details: Any) -> Case:
     return Case(name, partial(_model, *levels), answer, trap=trap, **details)
 
 
@@ -77,7 +81,8 @@ def _paid_the_shadow_price() -> Any:
 
 def _market_split(integer: bool) -> Any:
     """Cornuéjols and Dawande's problem, with a planted split: the optimum is 0, and no solver finds it quickly."""
-    draw, items, markets = random.Random(1), range(50), range(6)
+    draw = random.Random(1)
+    items, markets = range(50), range(6)
     weights = [[draw.randrange(100) for _ in items] for _ in markets]
     planted = [draw.randrange(2) for _ in items]
     model = pyo.ConcreteModel()
@@ -109,9 +114,9 @@ def _moore_and_bard(v: Any) -> list[Any]:
 
 
 # A follower within 1e-7 of a smooth optimum may stand 3e-4 away from it, and the leader can gain from that.
-_CURVED = 5e-3
-_BIT = (0, 1, int)
-_STOPPED = "A solver that was stopped has proven only its bound, not its best point."
+_TOLERANCE_ON_A_CURVE = 5e-3
+_BINARY = (0, 1, int)
+_TRAP_OF_THE_TIME_LIMIT = "A solver that was stopped has proven only its bound, not its best point."
 
 CASES: tuple[Case, ...] = (
     _case(
@@ -191,25 +196,25 @@ CASES: tuple[Case, ...] = (
         _max(lambda v: [v.x * (v.y + v.z)], x=(0, 10)),
         _max(lambda v: [(10 - v.x - v.y - v.z) * v.y], y=(0, 10)),
         _max(lambda v: [(10 - v.x - v.y - v.z) * v.z], z=(0, 10)),
-        tolerance=_CURVED,
+        tolerance=_TOLERANCE_ON_A_CURVE,
     ),
     _case(
         "convex", 10.125, "The optimum is at no vertex.",
         _max(lambda v: [v.x * v.y], x=(0, 10)),
         _min(lambda v: [(v.x - 9) * v.y + v.y**2], y=(0, 8)),
-        tolerance=_CURVED,
+        tolerance=_TOLERANCE_ON_A_CURVE,
     ),
     _case(
         "no-multipliers", 0, "At the optimum the follower's feasible set is one point, and no KKT multiplier exists.",
         _min(lambda v: [v.x - v.y], x=(0, 1)),
         _min(lambda v: [v.y, v.y**2 <= v.x], y=(-2, 2)),
-        tolerance=_CURVED,
+        tolerance=_TOLERANCE_ON_A_CURVE,
     ),
     _case(
         "nonconvex", 1.5, "The follower has local optima that are not global.",
         _min(lambda v: [v.x + v.y], x=(0, 2)),
         _max(lambda v: [(v.y - v.x) ** 2], y=(0, 3)),
-        tolerance=_CURVED,
+        tolerance=_TOLERANCE_ON_A_CURVE,
     ),
     _case(
         "integer", -22, "Moore and Bard's example: with integrality relaxed the optimum is -18, which is no bound.",
@@ -223,13 +228,13 @@ CASES: tuple[Case, ...] = (
     ),
     _case(
         "interdiction", 4, "The levels have opposite objectives, so the relaxation says nothing.",
-        _min(lambda v: [4 * v.p + 3 * v.q + 3 * v.r, v.a + v.b + v.c <= 1], a=_BIT, b=_BIT, c=_BIT),
+        _min(lambda v: [4 * v.p + 3 * v.q + 3 * v.r, v.a + v.b + v.c <= 1], a=_BINARY, b=_BINARY, c=_BINARY),
         _max(
             lambda v: [
                 4 * v.p + 3 * v.q + 3 * v.r,
                 4 * v.p + 3 * v.q + 2 * v.r <= 5, v.a + v.p <= 1, v.b + v.q <= 1, v.c + v.r <= 1,
             ],
-            p=_BIT, q=_BIT, r=_BIT,
+            p=_BINARY, q=_BINARY, r=_BINARY,
         ),
     ),
     _case(
@@ -242,6 +247,6 @@ CASES: tuple[Case, ...] = (
         _min(lambda v: [v.x - v.y * 1.5], x=(0, 2.5)),
         _max(lambda v: [v.y, v.y <= v.x], y=(0, 5, int)),
     ),
-    Case("hard-linear", partial(_market_split, False), 0, trap=_STOPPED),
-    Case("hard-integer", partial(_market_split, True), 0, trap=_STOPPED),
+    Case("hard-linear", partial(_market_split, False), 0, trap=_TRAP_OF_THE_TIME_LIMIT),
+    Case("hard-integer", partial(_market_split, True), 0, trap=_TRAP_OF_THE_TIME_LIMIT),
 )  # fmt: skip
