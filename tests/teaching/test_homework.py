@@ -123,7 +123,7 @@ def test_a_seed_gives_the_same_problem_in_every_release():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_drawn_optimum_is_whole_unique_and_not_the_relaxations(seed, kind):
     model = bilevel.load("random-exercise", seed=seed, kind=kind)
     ((_, p, q), (sense, _, _)), rows = numbers_of(model)

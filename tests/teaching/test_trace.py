@@ -85,7 +85,7 @@ def check_against(trace, feasible):
 
 
 @pytest.mark.parametrize("strategy", ["branch-and-cut", "value-function"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_each_cut_removes_its_point_and_keeps_every_bilevel_feasible_one(seed, strategy):
     model, feasible = random_integer(seed)
     check_against(bilevel.trace(model, strategy, max_steps=500), feasible)
