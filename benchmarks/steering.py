@@ -61,9 +61,9 @@ def sweep(_):
     assert optima[0] == optima[1]
 
 
-def tree_interdiction(nodes=18, budget=3):
+def tree_interdiction(nodes=14, budget=3):
     """The leader cuts links of a random graph, so that its minimum spanning tree is longest."""
-    graph = nx.gnm_random_graph(nodes, 5 * nodes, seed=nodes)
+    graph = nx.gnm_random_graph(nodes, 4 * nodes, seed=nodes)
     draw = random.Random(nodes)
     links = list(graph.edges)
     nx.set_edge_attributes(graph, {link: draw.randint(1, 100) for link in links}, "weight")
@@ -75,6 +75,7 @@ def tree_interdiction(nodes=18, budget=3):
     # Node 0 sends one unit to each other node. A negative flow runs against its link's direction.
     tree.flow = pyo.Var(links, bounds=(-nodes, nodes))
     tree.rows = pyo.ConstraintList()
+    tree.rows.add(sum(tree.use.values()) == nodes - 1)
     for node in range(1, nodes):
         tree.rows.add(sum(flow * ((j == node) - (i == node)) for (i, j), flow in tree.flow.items()) == 1)
     for link in links:
@@ -122,7 +123,7 @@ def kruskal(time_limit):
         result = bilevel.solve(model, workers=1, time_limit=time_limit, callback=watch)
         who = "Kruskal" if has_function else "its MIP"
         seconds = f"{found_at[result.objective]:.1f} | {time.process_time() - started:.1f}"
-        print(f"| {who} | {result.status} | {result.objective:g} | {seconds} |")
+        print(f"| {who} | {result.status} | {result.objective} | {seconds} |")
     print(f"The optimum is {longest_tree(graph, 3):g}.")
 
 
