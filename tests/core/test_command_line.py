@@ -44,6 +44,12 @@ def test_json_is_alone_on_standard_output(command):
     assert "building" in err
 
 
+def test_the_log_goes_to_standard_error(command):
+    _, out, err = command("solve shop.py --verbose --json --workers 1")
+    assert json.loads(out)["status"] == "optimal"
+    assert "followers   1 convex; 1 variable, 0 constraints" in err
+
+
 def test_the_answer_is_printed_and_stored(command, tmp_path):
     code, out, _ = command("solve shop.py --strategy kkt --option complementarity=big-m --out results")
     assert code == 0 and "optimal" in out and "buyer.amount = 2.2" in out
