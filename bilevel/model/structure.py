@@ -117,7 +117,7 @@ class Level:
     def poles(self) -> tuple[tuple[str, Expr], ...]:
         """The arguments of its logs and negative powers, each with its component's name."""
         parts = ((self.objective_name, self.objective), *((row.name, row.body) for row in self.rows))
-        atoms = ((name, atom) for name, expr in parts for atom in expr.atoms())
+        atoms = dict.fromkeys((name, atom) for name, expr in parts for atom in expr.atoms())
         return tuple((name, atom.argument) for name, atom in atoms if atom.function == "log" or atom.power < 0)
 
     @property

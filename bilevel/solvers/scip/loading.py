@@ -12,6 +12,9 @@ from ...algebra.program import Program, Row
 from ...numerics import SOLVER_INFINITY
 from .model import variable_type
 
+# A ratio of long sums is loaded as one product. Term by term, its size would be quadratic.
+_LARGEST_ARGUMENT_TO_REPEAT = 30
+
 
 class Formulation:
     """A program's variables and constraints in a `pyscipopt.Model`. A nonlinear objective takes its epigraph form."""
@@ -69,13 +72,19 @@ class Formulation:
 
     def _expression(self, expr: Expr) -> Any:
         polynomial, general = {}, []
+        multiples: dict[tuple[Atom, ...], dict[Any, float]] = {}
         for monomial, coefficient in expr.terms.items():
             term = Term(*(self._columns[j] for j in monomial if isinstance(j, int)))
-            atoms = [self._atom(factor) for factor in monomial if isinstance(factor, Atom)]
-            if atoms:
+            factors = tuple(factor for factor in monomial if isinstance(factor, Atom))
+            if any(atom.argument.size > _LARGEST_ARGUMENT_TO_REPEAT for atom in factors):
+                multiples.setdefault(factors, {})[term] = coefficient
+            elif factors:
+                atoms = map(self._atom, factors)
                 general.append(math.prod(atoms, start=buildGenExprObj(pyscipopt.Expr({term: coefficient}))))
             else:
                 polynomial[term] = coefficient
+        for factors, terms in multiples.items():
+            general.append(math.prod(map(self._atom, factors), start=buildGenExprObj(pyscipopt.Expr(terms))))
         return _balanced_sum([pyscipopt.Expr(polynomial), *general])
 
     def _atom(self, atom: Atom) -> Any:
