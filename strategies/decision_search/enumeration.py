@@ -85,7 +85,7 @@ class ImplicitEnumeration:
         return min(self._search.objective, self._candidate.value) - self._search.allowed_gap / 2
 
     def _keep(self, evaluation: Evaluation) -> None:
-        """A certificate costs many quick evaluations, so it waits until their number has grown fourfold."""
+        """A certificate costs many quick evaluations, so it waits until their number has grown sixteenfold."""
         if evaluation.point is not None and evaluation.value < min(self._candidate.value, self._search.objective):
             self._candidate = evaluation
         if self._is_oracle_slow or self._search.best is None or self.evaluations >= self._certificate_due:
@@ -95,7 +95,7 @@ class ImplicitEnumeration:
         if self._candidate is not UNKNOWN:
             submit(self._search, self._candidate)
             self._candidate = UNKNOWN
-            self._certificate_due = 4 * self.evaluations
+            self._certificate_due = 16 * self.evaluations
 
     def _children(self, decision: Array, free: Mask, branching: Mask) -> Iterator[_Subtree]:
         """Each child steps in one variable, which is then held in its later siblings."""

@@ -53,6 +53,9 @@ _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS = 20
 _HIGHEST_RANK_FOR_CHAINS = 9
 # Above `value-function`, whose master is far quicker with an incumbent.
 _RANK_FOR_NONCONVEX_GAMES = 12
+# A few warm LPs are quicker than even the root of a MILP with this many binaries.
+_MANY_DECISION_VARIABLES = 200
+_RANK_FOR_FEW_STEPS_IN_A_LARGE_MODEL = 62
 _MANY_QUADRATIC_VARIABLES = 8
 _MOST_FOLLOWERS_TO_BISECT = 50
 
@@ -91,7 +94,8 @@ class DecisionSearch(Strategy):
             return min(rank, _HIGHEST_RANK_FOR_GENERAL_INTEGERS)
         if any(follower.kind is Kind.INTEGER for follower in problem.followers):
             return min(rank, _HIGHEST_RANK_FOR_INTEGER_FOLLOWERS)
-        return rank
+        is_large = len(space.variables) > _MANY_DECISION_VARIABLES
+        return _RANK_FOR_FEW_STEPS_IN_A_LARGE_MODEL if is_large and work <= _RANK_BY_WORK[0][0] else rank
 
     def run(self, problem: Structure, search: Search) -> str | None:
         axes = axes_of(problem)

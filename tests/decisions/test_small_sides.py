@@ -181,3 +181,20 @@ def test_blocks_are_solved_apart_only_if_nothing_joins_them(link):
         assert "independent_blocks" not in whole.details
     if "row" in link:
         assert "independent_blocks" not in result.details
+
+
+def test_a_chain_that_passes_on_a_continuous_variable_gets_no_bound():
+    """The first follower is indifferent, and the optimum of -1 needs it to pick the middle of its range."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.Binary)
+    m.first = bilevel.Follower()
+    m.first.y = pyo.Var(bounds=(0, 2))
+    m.first.cost = pyo.Objective(expr=m.x * m.first.y)
+    m.second = bilevel.Follower()
+    m.second.z = pyo.Var(bounds=(0, 2))
+    m.second.below = pyo.Constraint(expr=m.second.z <= m.first.y)
+    m.second.above = pyo.Constraint(expr=m.second.z <= 2 - m.first.y)
+    m.second.gain = pyo.Objective(expr=m.second.z, sense=pyo.maximize)
+    m.loss = pyo.Objective(expr=-m.second.z)
+    result = bilevel.solve(m, "decision-search")
+    assert (result.status, result.bound) == ("feasible", None)

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 # Each block pays for a presolve and for certificates, so small ones are bundled.
 _MOST_BLOCKS = 32
 _FEWEST_VARIABLES = 12
-_HIGHEST_GENERAL_RANK = 60
+_HIGHEST_GENERAL_RANK = 100
 _FIRST_SECONDS = 10.0
 _SHARE_OF_GAP = 0.5
 

@@ -61,6 +61,7 @@ class LocalPortfolio:
             is_over=self._is_over,
             may_start=lambda: search.clock.remaining > startup_seconds,
             gap=lambda: search.state.objective - search.state.bound,
+            objective=lambda: search.state.objective,
         )
         self._not_portable = [member for member in members if not member.strategy.portable]
         self._callers_task: Task | None = None

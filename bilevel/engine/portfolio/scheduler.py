@@ -22,9 +22,9 @@ _SHORTEST_SLICE = 0.5
 """As a multiple of the base slice."""
 _GAP_SHARE_THAT_EXTENDS = 0.5
 """A task that cuts the gap to this share within half a slice gets another half."""
-_GAP_SHARE_THAT_PROMOTES = 0.95
+_GAIN_THAT_PROMOTES = 0.05
 _SHARE_AFTER_PROMOTION = 0.75
-"""A task that cut the gap to the first share in its last slice gets at least this share of the best task's time."""
+"""A task that improved the gap or the incumbent by the first share gets the second share of the best's next slice."""
 
 
 class Task:
@@ -42,7 +42,7 @@ class Task:
         self.polled_at = -math.inf
         self.rounds = 0
         """How many slices it has had, not counting those in which it was alone."""
-        self.has_narrowed_gap = False
+        self.has_gained = False
         """In its last slice."""
         self._scheduler = scheduler
         # Seconds in past pauses, and the start of the present one. Other threads read the pair, so it is set whole.
@@ -83,6 +83,7 @@ class Scheduler:
         is_over: Says whether the work is done, so that no task need be resumed.
         may_start: Says whether enough time is left to start another task. The first is always started.
         gap: Returns the primal bound less the dual bound.
+        objective: Returns the primal bound, which shows progress while there is no dual bound.
     """
 
     def __init__(
@@ -93,6 +94,7 @@ class Scheduler:
         is_over: Callable[[], bool] = lambda: False,
         may_start: Callable[[], bool] = lambda: True,
         gap: Callable[[], float] = lambda: math.inf,
+        objective: Callable[[], float] = lambda: math.inf,
     ) -> None:
         self.timer = timer
         self.tasks: list[Task] = []
@@ -105,7 +107,9 @@ class Scheduler:
         self._gap = gap
         self._slice_end = 0.0
         self._half_slice = 0.0
+        self._objective = objective
         self._gap_at_start = math.inf
+        self._objective_at_start = math.inf
         self._gap_at_midpoint: float | None = None
 
     def add(self, name: str, priority: float, start: Callable[[Task], object]) -> Task:
@@ -188,9 +192,13 @@ class Scheduler:
     def _switch(self) -> None:
         """Gives the core to the next task that is ready, for a new slice."""
         previous = self.running
-        before, self._gap_at_start = self._gap_at_start, self._gap()
+        gap, objective = self._gap(), self._objective()
         if previous is not None:
-            previous.has_narrowed_gap = self._gap_at_start < _GAP_SHARE_THAT_PROMOTES * before < math.inf
+            previous.has_gained = _has_fallen(self._gap_at_start, gap) or _has_fallen(
+                self._objective_at_start, objective
+            )
+        self._gap_at_start = gap
+        self._objective_at_start = objective
         ready = self._ready_tasks()
         task = self.running = ready[0] if ready else None
         if task is not None:
@@ -222,7 +230,7 @@ class Scheduler:
         if len(ready) == 1:  # Its slices do not grow, since another task may come off standby.
             return self._base_slice
         share = (task.priority / max(other.priority for other in ready)) ** 2
-        if task.has_narrowed_gap:
+        if task.has_gained:
             share = max(share, _SHARE_AFTER_PROMOTION)
         growth: float = _SLICE_GROWTH ** min(task.rounds, _MOST_DOUBLINGS)
         return self._base_slice * max(growth * share, _SHORTEST_SLICE)
@@ -231,3 +239,8 @@ class Scheduler:
         if task.has_ended or task.is_called_off:
             return False
         return task.has_started or task is self.tasks[0] or self._may_start()
+
+
+def _has_fallen(before: float, after: float) -> bool:
+    """False from infinity, since any strategy finds a first point or a first bound."""
+    return math.isfinite(before) and before - after > _GAIN_THAT_PROMOTES * abs(before)
