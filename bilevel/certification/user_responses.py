@@ -143,15 +143,17 @@ class UserResponses:
                 return found
             if found.values is None or not self._is_feasible(follower, {**point, **found.values}):
                 return found
-        if self._breaks_a_leaders_row(point):
+        if self._is_ruled_out(point):
             return found
         failure = reply.failure or "returned False, but the follower has a response"
         raise follower.solver.fault(point, failure) from reply.cause
 
-    def _breaks_a_leaders_row(self, point: Mapping[int, float]) -> bool:
-        leader = self._problem.leader
-        known = leader.own.intersection(point)
-        return not all(holds(self._problem, row, point) for row in leader.rows if row.body.variables <= known)
+    def _is_ruled_out(self, point: Mapping[int, float]) -> bool:
+        """True if the decision breaks a row in the leader's variables alone, in whichever level that is written."""
+        problem = self._problem
+        known = problem.leader.own.intersection(point)
+        rows = (row for level in problem.levels for row in level.rows if row.body.variables <= known)
+        return not all(holds(problem, row, point) for row in rows)
 
     def _is_feasible(self, follower: Level, point: Point) -> bool:
         """True if a response is feasible beyond doubt.

@@ -174,6 +174,16 @@ def test_the_function_may_fail_where_the_follower_or_the_leader_is_infeasible():
     assert objective[1] == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*restricts the leader")
+def test_the_function_may_refuse_a_decision_that_its_own_constraint_rules_out():
+    model = model_of(level("max y", x=(0, 4, int)), level("min y", "y >= x", "x * x <= 5", y=(0, 9, int)))
+    model.follower.solve_with(lambda: model.x.value <= 2 and model.follower.y.set_value(model.x.value))
+    _, violation = bilevel.Evaluator(model)([[2], [3]])
+    assert (violation > 0).tolist() == [False, True]
+    result = bilevel.solve(model, "decision-search", workers=1)
+    assert (result.status, result.objective) == ("optimal", 2)
+
+
 @pytest.mark.parametrize("pessimistic", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_simulator_with_few_decisions_is_solved_to_the_optimum_of_enumeration(seed, pessimistic):
