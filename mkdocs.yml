@@ -80,9 +80,6 @@ nav:
       - reference/catalogue.md
       - reference/toll-setting.md
       - reference/file-formats.md
-      - reference/energy-exports.md
-      - reference/energy-layouts.md
-      - reference/energy-files.md
       - reference/pao.md
       - reference/toolkit.md
       - reference/toolkit-signatures.md
