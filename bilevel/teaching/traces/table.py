@@ -21,7 +21,7 @@ _WORDS = {
     "prune": "prune",
     "continue": "",
 }
-_LATEX_COLUMNS = {"step": 0.05, "node": 0.14, "action": 0.3}
+_LATEX_COLUMNS = {"step": 0.05, "node": 0.17, "action": 0.3}
 """Shares of the line. The other columns share what is left."""
 
 
@@ -163,7 +163,7 @@ class StepTable:
 
         rule = r"\hrule\smallskip"
         rows = [row(self._headings), rule, *map(row, self._rows), rule]
-        return "\n".join([r"{\scriptsize", *rows, rf"\noindent {escaped(self._ending)}\par}}"])
+        return "\n".join([r"\begingroup\scriptsize", *rows, rf"\noindent {escaped(self._ending)}\par\endgroup"])
 
 
 def _is_numeric(cell: str) -> bool:

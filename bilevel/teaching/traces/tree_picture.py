@@ -110,9 +110,8 @@ class TreePicture:
         point = self._writer.point(step.point) if self._writer.is_a_tuple else ""
         lines = [f"step {step.number}" + (f": {short(step.objective)}" if step.objective is not None else "")]
         lines += _wrapped(point, 1)
-        # With spaces that do not break, a line ends only between two relations.
-        cuts = (" or ".join(part.replace(" ", "\xa0") for part in str(cut).split(" or ")) for cut in step.cuts)
-        lines += _wrapped(f"cut:\xa0{'; '.join(cuts)}" if step.cuts else _ENDINGS.get(step.action, ""), 2)
+        cuts = (" or ".join(map(_unbreakable, str(cut).split(" or "))) for cut in step.cuts)
+        lines += _wrapped(f"cut: {'; '.join(cuts)}" if step.cuts else _ENDINGS.get(step.action, ""), 2)
         return "\n".join(lines)
 
 
@@ -138,6 +137,11 @@ def _draw_edge(ax: Axes, parent: _Box, child: _Box, size: float) -> None:
         column = 0.3 * parent.column + 0.7 * child.column
         style: dict[str, Any] = {"ha": "center", "va": "center", "size": 0.95 * size, "color": INK, "bbox": backing}
         ax.text(column, child.depth - 0.5, literal(_wrapped(child.edge, 1)[0]), in_layout=False, zorder=2, **style)
+
+
+def _unbreakable(relation: str) -> str:
+    """Keeps a relation on one line, if it fits there."""
+    return relation.replace(" ", "\xa0") if len(relation) < _CHARACTERS_IN_A_BOX else relation
 
 
 def _wrapped(text: str, most_lines: int) -> list[str]:
