@@ -37,8 +37,9 @@ def integer_points(program: Program) -> Array | None:
         matrix[i, [position[j] for j in row.body.linear]] = list(row.body.linear.values())
     least = np.minimum(matrix * lower, matrix * upper)
     most = np.maximum(matrix * lower, matrix * upper)
-    row_lower, row_upper = _widened_sides(rows, np.maximum(-least, most).sum(axis=1, keepdims=True))
     constants = np.array([row.body.constant for row in rows])[:, None]
+    largest_terms = np.maximum(np.maximum(-least, most), np.abs(matrix))
+    row_lower, row_upper = _widened_sides(rows, largest_terms.sum(axis=1, keepdims=True) + np.abs(constants))
 
     points = np.zeros((0, 1))
     for k in range(len(variables)):
@@ -53,10 +54,11 @@ def integer_points(program: Program) -> Array | None:
         floor = (row_lower - constants)[touched] - most[touched, k + 1 :].sum(axis=1, keepdims=True)
         points = points[:, ((floor <= activity) & (activity <= ceiling)).all(axis=0)]
     # So far each row was allowed the roundoff of its largest terms anywhere in the box.
-    magnitudes = np.abs(points)
+    magnitudes = np.maximum(np.abs(points), 1.0)
     is_feasible = np.ones(points.shape[1], dtype=bool)
     for row, entries in zip(rows, matrix[:, None, :], strict=True):
-        is_feasible &= meets_rows([row], entries @ points + row.body.constant, np.abs(entries) @ magnitudes)
+        constant = row.body.constant
+        is_feasible &= meets_rows([row], entries @ points + constant, np.abs(entries) @ magnitudes + abs(constant))
     return points[:, is_feasible]
 
 
@@ -66,22 +68,23 @@ def meets_rows(rows: list[Row], values: Array, sizes: Array) -> NDArray[np.bool_
     Args:
         rows: Only their sides are read.
         values: Their bodies, with a column for each point.
-        sizes: The sums of their terms' magnitudes at each point. A steep function's size at another point can exceed
-            any violation here.
+        sizes: As from `values_and_sizes`, at each point. A steep function's size at another point can exceed any
+            violation here.
     """
     lower, upper = _widened_sides(rows, sizes)
     return np.asarray(((lower <= values) & (values <= upper)).all(axis=0))
 
 
 def values_and_sizes(compiled: CompiledExprs, points: Array) -> tuple[Array, Array]:
-    """Returns each expression's value at each point, and the sum of its terms' magnitudes there."""
+    """Returns each expression's value at each point, and the sum there of max(|term|, |coefficient|)."""
     terms = compiled.terms(points)
-    return compiled.sums(terms), compiled.sums(np.abs(terms))
+    return compiled.sums(terms), compiled.sums(np.maximum(np.abs(terms), np.abs(compiled.coefficients)[:, None]))
 
 
 def _widened_sides(rows: list[Row], sizes: Array) -> tuple[Array, Array]:
     """The rows' lower and upper sides, widened by the roundoff in terms of these total sizes."""
-    allowance = numerics.EPSILON + numerics.ROUNDOFF * sizes
+    # The second is what the certificate allows. A response that it rejects would hide the true optimum.
+    allowance = np.minimum(numerics.EPSILON + numerics.ROUNDOFF * sizes, numerics.FINEST_TOLERANCE * sizes)
     sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
     return sides[:, :1] - allowance, sides[:, 1:] + allowance
 

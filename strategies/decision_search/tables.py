@@ -74,6 +74,7 @@ class _ResponseTable:
         written = [follower.own_objective, *(row.body for row in self._rows)]
         exprs = [sums.rewrite(expr) for expr in written]
         self._as_written = CompiledExprs(written)
+        self._least_sizes = np.array([sum(map(abs, expr.terms.values())) for expr in written])
         self._compiled = CompiledExprs(exprs)
         self._of_decision = CompiledExprs(sums.of_decision.values())
         self._height = height
@@ -88,7 +89,7 @@ class _ResponseTable:
             self._table[list(self._sums.of_decision)] = self._of_decision(point)
         terms = self._compiled.terms(self._table)
         values = self._compiled.sums(terms)
-        sizes = self._compiled.sums(np.abs(terms).max(axis=1, keepdims=True))[:, 0]
+        sizes = self._compiled.sums(np.abs(terms).max(axis=1, keepdims=True))[:, 0] + self._least_sizes
         if not np.isfinite(sizes).all():
             return None
         # These sizes are the largest in the table, so they only screen. A point in doubt is judged by its own terms.

@@ -48,6 +48,14 @@ def test_a_steep_cost_makes_no_ties():
     assert proven(m) == pytest.approx(-2.7)  # The responses are 1, 2, 2 and 3.
 
 
+def test_a_tiny_limit_is_not_lost_in_the_tolerance():
+    m, f = model_with(40)
+    f.failure = pyo.Constraint(expr=0.1 ** (f.y + m.x) <= 3e-10)
+    f.spares = pyo.Objective(expr=f.y)
+    m.gain = pyo.Objective(expr=f.y + 3 * m.x, sense=pyo.maximize)
+    assert proven(m) == pytest.approx(16)  # y = 10 - x.
+
+
 def test_enumeration_judges_each_point_by_its_own_terms():
     y, z = Expr.variable(0), Expr.variable(1)
     variables = {0: Variable("y", 0, 9, integer=True), 1: Variable("z", 0, 1000, integer=True)}
