@@ -14,6 +14,7 @@ from ...solvers.dispatch import optimize
 from ...solvers.interface import Outcome, Request
 from ...solvers.threads import Overdue, supervised
 from ..core.search import Search
+from ..core.setups import DEFAULT
 from ..core.state import BoundSource
 from ..core.strategy import Strategy
 from ..trials.points import keep_first, responded, trial_decisions
@@ -89,7 +90,7 @@ def prove_again(search: Search, strategies: Strategies) -> None:
 def _check_reductions(search: Search, clock: Clock) -> None:
     """Tests the reductions at the incumbent and at a few trials. A fault drops every bound that rests on them."""
     state, versions = search.state, search.versions
-    if not (state.trusts_reductions and versions.is_presolved and optional_steps(search)):
+    if search.setup != DEFAULT or not (versions.is_presolved and optional_steps(search)):
         return
     incumbent = [] if state.best is None else [versions.scaled.crush(state.best)]
     decisions = islice(trial_decisions(search, clock).generate(), _TRIALS_FOR_REDUCTIONS)
