@@ -198,3 +198,17 @@ def test_a_chain_that_passes_on_a_continuous_variable_gets_no_bound():
     m.loss = pyo.Objective(expr=-m.second.z)
     result = bilevel.solve(m, "decision-search")
     assert (result.status, result.bound) == ("feasible", None)
+
+
+def test_local_search_swaps_its_way_to_the_best_of_too_many_decisions():
+    harm = random.Random(0).sample(range(1, 200), 36)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(36), domain=pyo.Binary)
+    m.count = pyo.Constraint(expr=sum(m.x.values()) == 18)
+    m.f = bilevel.Follower()
+    m.f.y = pyo.Var(range(36), bounds=(0, 1))
+    m.f.serve = pyo.Constraint(range(36), rule=lambda f, k: f.y[k] >= m.x[k])
+    m.f.cost = pyo.Objective(expr=sum(m.f.y.values()))
+    m.loss = pyo.Objective(expr=dot(harm, m.f.y))
+    result = bilevel.solve(m, "decision-search", reductions=False)
+    assert result.objective == pytest.approx(sum(sorted(harm)[:18]))
