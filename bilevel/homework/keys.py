@@ -46,7 +46,7 @@ def digest(value: Value | None) -> str:
 
 
 def matches(value: Value | None, expected: str) -> bool:
-    """True if the value is within 0.05% of the one behind the digest, and False if it is off by over 0.1%."""
+    """True if the value is within 0.05% of the one behind the digest, and False if it is off by over 0.15%."""
     if value is None or isinstance(value, str):
         return value is not None and digest(value) == expected
     return any(_hashed(_cell(value) + offset) == expected for offset in (-1, 0, 1))

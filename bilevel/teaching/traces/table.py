@@ -21,8 +21,7 @@ _WORDS = {
     "prune": "prune",
     "continue": "",
 }
-_LATEX_COLUMNS = {"step": 0.05, "node": 0.17, "action": 0.3}
-"""Shares of the line. The other columns share what is left."""
+_CHARACTERS_IN_A_LATEX_LINE = 80
 
 
 def short(value: float | None, absent: str = "") -> str:
@@ -150,8 +149,7 @@ class StepTable:
 
     def latex(self) -> str:
         """Returns the table as wide as the line. Each row is a box of its own, so that it can cross pages."""
-        fixed = [_LATEX_COLUMNS.get(heading, 0.0) for heading in self._headings]
-        shares = [share or (1 - sum(fixed)) / fixed.count(0.0) for share in fixed]
+        shares = _column_shares([self._headings, *self._rows])
 
         def box(share: float, cell: str) -> str:
             text = escaped(cell).replace("-", "$-$") if _is_numeric(cell) else escaped(cell)
@@ -164,6 +162,18 @@ class StepTable:
         rule = r"\hrule\smallskip"
         rows = [row(self._headings), rule, *map(row, self._rows), rule]
         return "\n".join([r"\begingroup\scriptsize", *rows, rf"\noindent {escaped(self._ending)}\par\endgroup"])
+
+
+def _column_shares(rows: Sequence[Sequence[str]]) -> list[float]:
+    """Each column gets room for its longest word. The rest of the line goes to those whose cells would wrap."""
+    columns = list(zip(*rows, strict=True))
+    least = [2 + max(len(word) for cell in column for word in cell.split()) for column in columns]
+    whole = [2 + max(map(len, column)) for column in columns]
+    # The square root lets short cells stay on one line before long ones do.
+    wishes = [(most - needed) ** 0.5 for needed, most in zip(least, whole, strict=True)]
+    spare = max(_CHARACTERS_IN_A_LATEX_LINE - sum(least), 0) / max(sum(wishes), 1.0)
+    widths = [needed + spare * wish for needed, wish in zip(least, wishes, strict=True)]
+    return [width / sum(widths) for width in widths]
 
 
 def _is_numeric(cell: str) -> bool:
