@@ -84,7 +84,7 @@ def values_and_sizes(compiled: CompiledExprs, points: Array) -> tuple[Array, Arr
 def _widened_sides(rows: list[Row], sizes: Array) -> tuple[Array, Array]:
     """The rows' lower and upper sides, widened by the roundoff in terms of these total sizes."""
     # The second is what the certificate allows. A response that it rejects would hide the true optimum.
-    allowance = np.minimum(numerics.EPSILON + numerics.ROUNDOFF * sizes, numerics.FINEST_TOLERANCE * sizes)
+    allowance = np.minimum(numerics.EPSILON + numerics.SUM_ROUNDOFF * sizes, numerics.FINEST_TOLERANCE * sizes)
     sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
     return sides[:, :1] - allowance, sides[:, 1:] + allowance
 

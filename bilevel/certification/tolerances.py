@@ -40,7 +40,8 @@ def value_allowance(problem: Structure, index: int, value: float) -> float:
 def row_allowance(problem: Structure, row: Row, point: Mapping[int, float]) -> float:
     """Returns the violation that is forgiven in a row: a share of its continuous terms at the point.
 
-    Integer terms earn next to nothing, so a big-M hides no violation.
+    Integer terms earn next to nothing. One whose coefficient dwarfs the row's smallest earns only its own roundoff,
+    so a big-M hides no violation.
 
     Args:
         problem: The bilevel problem, whose units set the least size of each variable.
@@ -49,10 +50,12 @@ def row_allowance(problem: Structure, row: Row, point: Mapping[int, float]) -> f
     """
     relative = 0.0
     unit_sizes = []
+    smallest = min((abs(c) for monomial, c in row.body.terms.items() if monomial), default=math.inf)
     for monomial, coefficient in row.body.terms.items():
         size = abs(coefficient * monomial_value(monomial, point))
         if _is_integer(problem, monomial):
-            relative += ROUNDING * max(size, abs(coefficient))
+            share = ROUNDING * min(1.0, numerics.LARGEST_WELL_SCALED * smallest / abs(coefficient))
+            relative += max(share * max(size, abs(coefficient)), numerics.SUM_ROUNDOFF * size)
         else:
             relative += numerics.FEASIBILITY * size
             unit_sizes.append(abs(coefficient) * math.prod(problem.units[j] for j in monomial if isinstance(j, int)))

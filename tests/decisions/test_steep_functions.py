@@ -61,3 +61,17 @@ def test_enumeration_judges_each_point_by_its_own_terms():
     variables = {0: Variable("y", 0, 9, integer=True), 1: Variable("z", 0, 1000, integer=True)}
     assert integer_points(Program(variables, [Row(y + z * 1e10, upper=5.0)])).T.tolist() == [[k, 0] for k in range(6)]
     assert enumerated_optimum(Program(variables, [Row(z**6 + y, upper=100.0)], y - z)) == {0: 0, 1: 2}
+
+
+@pytest.mark.parametrize("big_m", [1e10, 1e12])
+@pytest.mark.parametrize("closed", [0, 1])
+def test_a_big_m_hides_no_violation(big_m, closed):
+    m, f = model_with(9)
+    f.z = pyo.Var(within=pyo.Binary)
+    is_open = 1 - f.z if closed else f.z
+    f.limit = pyo.Constraint(expr=f.y <= 5 + big_m * is_open)
+    f.gain = pyo.Objective(expr=(1 + m.x) * f.y - 50 * is_open, sense=pyo.maximize)
+    m.gain = pyo.Objective(expr=f.y - m.x, sense=pyo.maximize)
+    assert proven(m) == pytest.approx(5)
+    m.x.value, f.y.value, f.z.value = 0, 6, closed
+    assert not bilevel.certify(m)
