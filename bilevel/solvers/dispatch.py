@@ -15,7 +15,7 @@ from ..numerics import TIGHT_TOLERANCE
 from . import gurobi
 from .interface import Backend, Outcome, Request, Solution, Solve
 from .scaling import Scaling
-from .threads import Overdue, supervised
+from .threads import Overdue, native_call, supervised
 
 _log = logging.getLogger(__name__)
 
@@ -135,7 +135,8 @@ def _solve(solve: Solve, program: Program, callbacks: _Callbacks, *, scale_colum
         return evident
     scaling = Scaling(program, columns=scale_columns)
     scaled_request = callbacks.scaled_request(scaling)
-    found = solve(scaling.program, scaled_request)
+    with native_call():
+        found = solve(scaling.program, scaled_request)
     if found.outcome is Outcome.UNBOUNDED and found.values is None:
         found = _unbounded_or_infeasible(solve, scaling.program, scaled_request)
     if callbacks.error is not None:

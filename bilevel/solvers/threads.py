@@ -9,7 +9,8 @@ import contextvars
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
 from ..clock import Clock
@@ -102,21 +103,38 @@ def supervised(work: Callable[[], Value], clock: Clock, patience: float = PATIEN
     return work() if on_solver_thread() else Job(work).result(clock, patience)
 
 
+@contextmanager
+def native_call() -> Iterator[None]:
+    """Marks a call into a solver, which the interpreter waits for before it exits."""
+    returned = threading.Event()
+    _native_calls.add(returned)
+    try:
+        yield
+    finally:
+        _native_calls.discard(returned)
+        returned.set()
+
+
 def _forget_threads() -> None:
     """A forked process has none of its parent's threads."""
     global _pool
     _pool = _SolverThreads()
+    _native_calls.clear()
 
 
 def _wait_for_jobs() -> None:
-    """Gives running solvers a moment to end, since one that outlives the interpreter can crash it."""
+    """Lets running work end. A solver that returns, or calls back, during the shutdown aborts the process."""
     clock = Clock(_SECONDS_TO_END_AT_EXIT)
     for job in list(_pool.busy):
         job.ended.wait(clock.remaining)
+    clock = Clock(_SECONDS_FOR_A_SOLVER_AT_EXIT)
+    for returned in list(_native_calls):
+        returned.wait(clock.remaining)
 
 
 _here = threading.local()
 _pool = _SolverThreads()
+_native_calls: set[threading.Event] = set()
 atexit.register(_wait_for_jobs)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_threads)

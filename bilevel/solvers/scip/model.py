@@ -11,6 +11,7 @@ import pyscipopt
 from ...clock import Clock
 from ...numerics import SOLVER_INFINITY
 from ..interface import Deadline, Outcome, rejected_option
+from ..threads import native_call
 from .errors import collected_errors, is_scip_error
 
 NO_RESTARTS = {"presolving/maxrestarts": 0, "estimation/restarts/restartpolicy": "n"}
@@ -104,7 +105,7 @@ class ScipModel:
         model = self.model
         self._deadline = Deadline(self.clock)
         self._set_time_limit()
-        with collected_errors() as reports:
+        with collected_errors() as reports, native_call():
             try:
                 self._is_searching = True
                 model.optimizeNogil()
