@@ -6,7 +6,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-quick checks pytest docs test-lowest
 
 demo: .venv/installed
-	$(BIN)/bilevel compare energy-pricing --time-limit 15 --out out/demo
+	$(BIN)/bilevel compare energy-pricing --time-limit 15 --max-evaluations 5000 --out out/demo \
+		--strategy tariff-decomposition,kkt,iterative-cuts,pao-fa,genetic
 
 test: .venv/installed-for-tests
 	$(MAKE) -j2 checks pytest

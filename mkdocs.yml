@@ -85,6 +85,7 @@ nav:
       - reference/toolkit-signatures.md
       - reference/limits.md
       - benchmarks.md
+      - pricing-study.md
   - Method:
       - method/architecture.md
       - method/proofs.md

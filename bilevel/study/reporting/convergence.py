@@ -72,7 +72,7 @@ def gap_curves(scores: Scores, effort: Effort) -> Figure | None:
     grids = {strategy.strategy: _grid(strategy.runs, effort) for strategy in strategies}
     figure, axes = figures.new_axes()
     legend: dict[str, Line2D] = {}
-    least = 1.0
+    least, most = 1.0, 0.0
     for rank, strategy in enumerate(strategies):
         grid = grids[strategy.strategy]
         by_seed: dict[int, list[Array]] = {}
@@ -80,10 +80,11 @@ def gap_curves(scores: Scores, effort: Effort) -> Figure | None:
             by_seed.setdefault(one.slot.seed, []).append(_gaps(problems[one.slot.problem], one, effort, grid))
         band = np.maximum(_over_seeds([np.mean(gaps, axis=0) for gaps in by_seed.values()]), scores.tolerance)
         least = min(least, float(band.min()))
+        most = max(most, float(band.max()))
         style = figures.line_style(scores, strategy.strategy)
         legend[strategy.strategy] = _draw_band(axes, grid, band, (0.0, 1.0), zorder=99 - rank, **style)
     _effort_axis(axes, effort, grids.values())
-    figures.log_axis(axes, least / 1.3, 1.3, figures.as_percent, "y")
+    figures.log_axis(axes, least / 1.3, most * 1.3, figures.as_percent, "y")
     axes.set_ylabel("Mean gap to the best known value")
     figures.add_legend(figure, legend)
     return figure

@@ -93,13 +93,15 @@ def _ranking(strategies: Sequence[StrategyScore], evidence: Evidence | None) -> 
         text, more = _among_equals(first, unbeaten, evidence)
         return Headline(text, f"{more} {support}".strip())
     smallest = min(tests.pair(first.strategy, other.strategy).adjusted for other in unbeaten)
-    undecided = (
-        f"Against {_listed(unbeaten)}, the difference {over} is not significant (adjusted p ≥ {p_value(smallest)})."
-    )
+    undecided = f"Against {_listed(unbeaten)}, the difference is not significant: the least p is {p_value(smallest)}."
+    proofs = evidence.time_to_proof
+    if proofs and all(proofs.beats(first.strategy, other.strategy) for other in unbeaten):
+        undecided += f" In the time to a proof, the lead of {first.strategy} is significant."
+    least = f"{first.strategy} has the least mean gap."
     if not beaten:
-        return Headline(_TOO_SMALL, f"{first.strategy} has the least mean gap. {undecided}")
+        return Headline(_TOO_SMALL, f"{least} {undecided}")
     return Headline(
-        f"The study is too small to tell {first.strategy} from {_listed(unbeaten)}", f"{support} {undecided}"
+        f"The study is too small to tell {first.strategy} from {_listed(unbeaten)}", f"{least} {support} {undecided}"
     )
 
 

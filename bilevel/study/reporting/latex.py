@@ -14,7 +14,7 @@ _COLUMN_GAP = 6.0
 _WIDEST_TEXT_COLUMN = 95.0
 _WIDEST_HEADING = 60.0
 _NARROW, _USUAL, _CAPITAL, _WIDE = 3.4, 4.8, 6.7, 8.8
-_LONGEST_UNBROKEN = 12
+_LONGEST_UNBROKEN = 14
 _ESCAPES = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -42,7 +42,7 @@ def escape(text: str) -> str:
 
 
 def write_table(table: Table, path: Path, remark: str = "") -> None:
-    r"""Writes a table to \input. Columns that do not fit go into further parts, which repeat the first column.
+    r"""Writes a table to \input. Columns that do not fit go into further parts, which repeat the names.
 
     It is a `tabular`, or a `longtable` if it would not fit on a page.
     """
@@ -64,16 +64,17 @@ def write_table(table: Table, path: Path, remark: str = "") -> None:
 
 def _parts(columns: Sequence[str], widths: dict[str, float]) -> list[list[str]]:
     """Splits the columns into the fewest parts that fit, and of about equal widths."""
-    first, *others = columns
-    room = _TEXT_WIDTH - widths[first]
+    repeated = [column for column in columns if column in (columns[0], "Against")]
+    others = [column for column in columns if column not in repeated]
+    room = _TEXT_WIDTH + _COLUMN_GAP - sum(widths[column] + _COLUMN_GAP for column in repeated)
 
     def packed(limit: float) -> list[list[str]]:
-        parts = [[first]]
+        parts = [list(repeated)]
         used = 0.0
         for column in others:
             needed = widths[column] + _COLUMN_GAP
             if used and used + needed > limit:
-                parts.append([first])
+                parts.append(list(repeated))
                 used = 0.0
             parts[-1].append(column)
             used += needed
@@ -143,7 +144,7 @@ def _column_width(table: Table, column: str) -> float:
         unbroken = (_width(piece) for row in table.rows for piece in _pieces(row.cells[column]))
         return max(min(cells, _WIDEST_TEXT_COLUMN), heading, *unbroken) + 1
     # A long heading gets some room, or it would be a tall stack of single words.
-    return max(cells, heading, min(_width(column) / 3, _WIDEST_HEADING))
+    return max(cells, heading, min(_width(column) / 2, _WIDEST_HEADING))
 
 
 def _width(text: str, *, is_bold: bool = False) -> float:

@@ -219,9 +219,7 @@ def tests_table(criterion: str, tests: Tests, unit: str) -> Table:
         cells = {
             "Strategy": pair.first,
             "Against": pair.second,
-            "Wins": count(pair.test.wins),
-            "Ties": count(pair.test.ties),
-            "Losses": count(pair.test.losses),
+            "Won/tied/lost": f"{pair.test.wins}/{pair.test.ties}/{pair.test.losses}",
             "Effect": f"{pair.test.effect:.2f}",
             "Adjusted p": p_value(pair.adjusted),
         }

@@ -19,7 +19,7 @@ _MOST_ROWS = 40
 _MOST_NOTES = 8
 _WIDTH_OF_A_LOG = 1000
 _NARROWEST_HEADING = 7
-_PLAIN_SIGNS = str.maketrans({"–": "-", "≤": "<=", "≥": ">="})
+_PLAIN_SIGNS = str.maketrans({"–": "-", "≤": "<="})
 
 
 def show(scores: Scores, folder: Path) -> None:
