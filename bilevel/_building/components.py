@@ -51,7 +51,7 @@ def group_by_shared_keys(items: Iterable[Item], keys: Callable[[Item], Iterable[
 def independent_variables(follower: Level) -> list[list[int]]:
     """Groups a follower's variables so that no row and no term of its objective holds two groups."""
     rows = (row.body.variables for row in follower.rows)
-    terms = map(monomial_variables, follower.stake.nonlinear.terms)
+    terms = map(monomial_variables, follower.own_objective.nonlinear.terms)
     return connected_components(follower.variables, chain(rows, terms))
 
 

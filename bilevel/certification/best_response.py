@@ -226,16 +226,16 @@ class BestResponses:
 
     def _allowed_gap(self, follower: Level, point: Mapping[int, float], response: Point) -> float:
         is_integer = all(self._problem.variables[j].integer for j in follower.variables)
-        share = 10 * ROUNDING if is_integer and follower.stake.degree(follower.own) <= 1 else PROOF_GAP
-        given = {j: point[j] for j in follower.influences}
-        return share * magnitude(self._problem, follower.stake, given | response)
+        share = 10 * ROUNDING if is_integer and follower.own_objective.degree(follower.own) <= 1 else PROOF_GAP
+        given = {j: point[j] for j in follower.linking_variables}
+        return share * magnitude(self._problem, follower.own_objective, given | response)
 
     def _is_feasible(self, program: Program, values: Point) -> bool:
         return all(holds(self._problem, row, values) for row in program.rows)
 
 
 def _key(follower: Level, point: Mapping[int, float]) -> _Key:
-    return follower, tuple(point[j] for j in follower.influences)
+    return follower, tuple(point[j] for j in follower.linking_variables)
 
 
 def _rounded(program: Program, values: Point) -> Point:

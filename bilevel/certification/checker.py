@@ -67,7 +67,7 @@ class SolutionChecker:
     @cached_property
     def zeros(self) -> Point:
         """For each variable that scaling has shifted, the scaled value at which it is 0."""
-        return self.scaled.crush(dict.fromkeys(self.problem.gauge.origins, 0.0)) if self.scaled.steps else {}
+        return self.scaled.crush(dict.fromkeys(self.problem.scaling.shifts, 0.0)) if self.scaled.steps else {}
 
     def objective_floor(self, point: Point) -> float:
         """Returns what stands for the leader's objective in a ratio when that is near 0: its terms' size, at most 1."""
@@ -83,7 +83,7 @@ class SolutionChecker:
             return self.responses(follower, point, clock)
         if follower not in self._scaled_follower:
             return self._unscaled_responses(follower, point, clock)
-        given = {j: point[j] for j in follower.influences}
+        given = {j: point[j] for j in follower.linking_variables}
         # The user's own solver is shown the whole decision.
         shown = given if follower.solver is None else point
         found = self.responses(self._scaled_follower[follower], self.scaled.crush(shown), clock)
@@ -235,7 +235,7 @@ class SolutionChecker:
         values = {j: self.problem.variables[j].nearest(v) + 0.0 for j, v in self.scaled.postsolve(found.values).items()}
         if not math.isfinite(found.objective):
             return replace(found, values=values)
-        objective = follower.stake.value(given | values)
+        objective = follower.own_objective.value(given | values)
         gap = self._objective_scale(follower) * (found.objective - found.bound)
         return Solution(found.outcome, values, objective, objective - gap)
 
@@ -272,7 +272,7 @@ class SolutionChecker:
             self.responses.compare_with_users(self._scaled_follower[follower], self.scaled.crush(point), clock)
         has_none = best.outcome is Outcome.INFEASIBLE or (best.outcome is Outcome.FAILED and best.values is None)
         if has_none and all(holds(self.problem, row, point) for row in follower.rows):
-            given = {j: point[j] for j in follower.influences}
+            given = {j: point[j] for j in follower.linking_variables}
             scaled = self.scaled.crush(given | {j: point[j] for j in follower.variables})
             found = self.responses.with_rows_widened(self._scaled_follower[follower], scaled, clock)
             best = self._unscaled(follower, given, found)

@@ -112,7 +112,7 @@ def is_strictly_curved(expr: Expr, point: Mapping[int, float]) -> bool:
 
 def is_always_strictly_curved(problem: Structure, follower: Level) -> bool:
     """True if `is_strictly_curved` holds for the follower's objective at every decision and response."""
-    parts = {m: c for m, c in follower.stake.split(follower.own).items() if linear_variable(m) is None}
+    parts = {m: c for m, c in follower.own_objective.split(follower.own).items() if linear_variable(m) is None}
     if not parts:
         return True
     if any(coefficient.variables for coefficient in parts.values()):
@@ -129,7 +129,7 @@ def has_one_response(problem: Structure, follower: Level) -> bool:
         return True
     if follower.kind is not Kind.CONVEX or not is_always_strictly_curved(problem, follower):
         return False
-    return len(independent(curved_forms(follower.stake, follower.own))) == len(follower.variables)
+    return len(independent(curved_forms(follower.own_objective, follower.own))) == len(follower.variables)
 
 
 def _is_plainly_curved(curved: Expr, own: Collection[int]) -> bool:

@@ -48,9 +48,9 @@ class FollowerProblem:
         self._problem = problem
         self._follower = follower
         self._errors = errors
-        self._given = {j: point[j] for j in follower.influences}
+        self._given = {j: point[j] for j in follower.linking_variables}
         rows = (row for row in follower.rows if not row.body.variables.isdisjoint(follower.own))
-        self._parametric = problem.program(follower.variables, rows, follower.stake)
+        self._parametric = problem.program(follower.variables, rows, follower.own_objective)
 
     def with_wide_errors(self) -> FollowerProblem:
         """Returns the same problem, with a decision that may be off by all that the certificate forgives."""
@@ -94,7 +94,7 @@ class FollowerProblem:
     def is_as_good(self, response: Point, best: Point) -> bool:
         """True if the errors of the data and the decision explain the difference in cost of two exact responses."""
         moved = {j for j in response if response[j] != best[j]}
-        differing = self._follower.stake.involving(moved)
+        differing = self._follower.own_objective.involving(moved)
         one, other = self._given | response, self._given | best
         changes = [c * (monomial_value(m, one) - monomial_value(m, other)) for m, c in differing.terms.items()]
         allowed = DATA_ERROR * sum(map(abs, changes))

@@ -56,7 +56,7 @@ def set_response(checker: SolutionChecker, follower: Level, point: Point, clock:
     if best.outcome is not Outcome.OPTIMAL:
         return False
     point.update(best.values or {})
-    if ties and (follower.is_convex or follower.stake.degree(follower.own) <= 1):
+    if ties and (follower.is_convex or follower.own_objective.degree(follower.own) <= 1):
         point.update(_optimistic_response(checker.problem, follower, point, clock))
     prices = find_shadow_prices(checker.problem, follower, point, clock) if follower.duals else {}
     point.update(prices or {})
@@ -108,7 +108,7 @@ def _optimal_set(problem: Structure, follower: Level, point: Point, clock: Clock
     """A convex follower's optimal set. For another with a linear cost, the responses no dearer than the point's."""
     best = {j: point[j] for j in follower.variables}
     if follower.is_convex:
-        errors = NARROW.at(problem, point, follower.influences, {})
+        errors = NARROW.at(problem, point, follower.linking_variables, {})
         return FollowerProblem(problem, follower, point, errors).convex_optimal_set(best, clock)
     program = problem.problem_of(follower, point)
     program.add_row(program.objective, upper=program.objective.value(point))

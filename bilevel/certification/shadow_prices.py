@@ -69,7 +69,7 @@ def _multiplier_program(problem: Structure, follower: Level, point: Mapping[int,
     """Minimises the stationarity error, in units of what is allowed. Returns it with that error's variable."""
     program = problem.program(follower.duals)
     conditions = optimality_conditions(problem, follower, program)
-    given = {j: point[j] for j in (*follower.variables, *follower.influences)}
+    given = {j: point[j] for j in (*follower.variables, *follower.linking_variables)}
     for side in conditions.sides:
         binds = side.slack.value(given) <= _ALLOWANCES_TO_BIND * row_allowance(problem, Row(side.slack), given)
         if not (side.equality or binds):

@@ -87,7 +87,9 @@ class TrueResponses:
     @cached_property
     def _leaders_slopes(self) -> dict[int, Expr]:
         problem = self._problem
-        return gradient(problem.leader.objective, {j for follower in problem.followers for j in follower.influences})
+        return gradient(
+            problem.leader.objective, {j for follower in problem.followers for j in follower.linking_variables}
+        )
 
     def _nearest_response(self, follower: Level, point: Point, allowed_gain: float, clock: Clock) -> Point:
         given = {j: point[j] for j in follower.variables}
@@ -131,7 +133,7 @@ class TrueResponses:
 
     def _errors(self, follower: Level, point: Point, allowed_gain: float) -> dict[int, float]:
         """The decisions' errors, none so large that the leader would gain by it."""
-        errors = WIDE.at(self._problem, point, follower.influences, self._zeros)
+        errors = WIDE.at(self._problem, point, follower.linking_variables, self._zeros)
         for j in errors.keys() & self._leaders_slopes.keys():
             slope = abs(self._leaders_slopes[j].value(point))
             if 0 < slope < math.inf:
@@ -145,10 +147,10 @@ def _has_curved_rows(follower: Level) -> bool:
 
 def _is_an_exact_tie(follower: Level, point: Point, best: Point) -> bool:
     """True if a response with linear cost and rows is feasible, and costs what the best does, to the last digits."""
-    if follower.stake.degree(follower.own) > 1 or _has_curved_rows(follower):
+    if follower.own_objective.degree(follower.own) > 1 or _has_curved_rows(follower):
         return False
-    differing = follower.stake.involving({j for j, value in best.items() if point[j] != value})
-    at_best = {j: point[j] for j in follower.influences} | best
+    differing = follower.own_objective.involving({j for j, value in best.items() if point[j] != value})
+    at_best = {j: point[j] for j in follower.linking_variables} | best
     same_cost = Row(differing, upper=differing.value(at_best))
     return all(_is_met(row, point, _LAST_DIGITS) for row in (same_cost, *follower.rows))
 

@@ -140,7 +140,7 @@ class Adversary:
         settled = set(self.problem.leader.variables)
         sets: dict[Level, OptimalSet] = {}
         for follower in self._relevant:
-            if not follower.duals and settled.issuperset(follower.influences):
+            if not follower.duals and settled.issuperset(follower.linking_variables):
                 optimal = sets[follower] = self._optimal_set(follower, point, clock)
                 point.update(optimal.response)
                 settled.update(follower.own - optimal.program.variables.keys())
@@ -149,7 +149,7 @@ class Adversary:
         return IndependentResponses(self.problem, point, sets.values())
 
     def _optimal_set(self, follower: Level, point: Point, clock: Clock) -> OptimalSet:
-        key = (follower, tuple(point[j] for j in follower.influences))
+        key = (follower, tuple(point[j] for j in follower.linking_variables))
         if (known := self._optimal_sets.get(key)) is not None:
             return known
         found = self._checker.responses(follower, point, clock)
@@ -161,9 +161,9 @@ class Adversary:
         if follower in self.unique:
             optimal = OptimalSet(best, Program())
         else:
-            errors = NARROW.at(self.problem, point, follower.influences, self._checker.zeros)
+            errors = NARROW.at(self.problem, point, follower.linking_variables, self._checker.zeros)
             optimal = FollowerProblem(self.problem, follower, point, errors).optimal_set(best, clock)
-        self._numbers_held += len(follower.influences) + len(best)
+        self._numbers_held += len(follower.linking_variables) + len(best)
         self._numbers_held += sum(len(row.body.terms) for row in optimal.program.rows)
         if self._numbers_held > _MOST_REMEMBERED_NUMBERS:
             self.forget()

@@ -8,9 +8,9 @@ from bilevel.toolkit import Expr, Kind, Level, Outcome, Point, Search, Structure
 from bilevel.toolkit.algebra import Array
 from bilevel.toolkit.tolerances import magnitude
 
+from .core.space import DecisionSpace
 from .evaluation import RULED_OUT, UNKNOWN, Evaluation
 from .optimistic import OptimisticOracle
-from .space import DecisionSpace
 
 _MOST_TIES = 64
 

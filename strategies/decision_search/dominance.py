@@ -10,7 +10,7 @@ from bilevel._building.complementary import LARGEST_COST
 from bilevel.toolkit import Structure
 from bilevel.toolkit.algebra import Array, Monomial, coefficient_range, monomial_variables
 
-from .space import DecisionSpace, Inequality, Mask, has_independent_followers, inequalities, own_rows
+from .core.space import DecisionSpace, Inequality, Mask, has_independent_followers, inequalities, own_rows
 
 
 class _Triplets(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 from bilevel.toolkit import Search
 from bilevel.toolkit.algebra import Array
 
+from .core.space import DecisionSpace, Mask
 from .dominance import DominanceRule
 from .evaluation import FOLLOWER_INFEASIBLE, UNKNOWN, DecisionOracle, Evaluation, submit
 from .relaxation import HighPointLP
-from .space import DecisionSpace, Mask
 
 # The relaxation is solved while it has credit: a try costs 1, and a pruned node earns more.
 _FIRST_CREDIT = 20

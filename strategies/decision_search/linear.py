@@ -7,9 +7,9 @@ from bilevel._building.complementary import LARGEST_COST, scaled_costs
 from bilevel.toolkit import Expr, Kind, Outcome, Search, Structure
 from bilevel.toolkit.algebra import Array, coefficient_range
 
+from .core.space import DecisionSpace, has_independent_followers, own_rows
 from .evaluation import FOLLOWER_INFEASIBLE, RULED_OUT, UNKNOWN, Evaluation
 from .parametric import ParametricLP
-from .space import DecisionSpace, has_independent_followers, own_rows
 
 
 def is_linear_given_decision(problem: Structure, space: DecisionSpace) -> bool:

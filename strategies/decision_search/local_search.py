@@ -10,8 +10,8 @@ from bilevel import numerics
 from bilevel.toolkit import Expr, Program, Search
 from bilevel.toolkit.algebra import Array
 
+from .core.space import DecisionSpace
 from .evaluation import UNKNOWN, DecisionOracle, Evaluation, submit
-from .space import DecisionSpace
 
 _log = logging.getLogger(__name__)
 

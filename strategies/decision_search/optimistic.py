@@ -14,8 +14,8 @@ from bilevel.toolkit.optimality import optimality_conditions
 from bilevel.toolkit.solvers import IncrementalLP
 from bilevel.toolkit.tolerances import magnitude
 
+from .core.space import DecisionSpace, own_rows
 from .evaluation import FOLLOWER_INFEASIBLE, RESPONSE_ERROR, UNKNOWN, Evaluation, best_completion, nearly_holds
-from .space import DecisionSpace, own_rows
 from .uniqueness import strictly_convex_variables
 
 

@@ -12,7 +12,7 @@ from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
 from bilevel.toolkit.algebra import Array, linear_variable
 from bilevel.toolkit.solvers import IncrementalLP
 
-from .space import DecisionSpace
+from .core.space import DecisionSpace
 
 
 class ParametricExpr:

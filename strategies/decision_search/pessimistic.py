@@ -9,9 +9,9 @@ from bilevel.toolkit.algebra import Array
 from bilevel.toolkit.optimality import worst_answers
 from bilevel.toolkit.tolerances import ROUNDING, magnitude
 
+from .core.space import DecisionSpace
 from .evaluation import FOLLOWER_INFEASIBLE, RULED_OUT, UNKNOWN, Evaluation, best_completion
 from .linear import AdverseLinearResponse
-from .space import DecisionSpace
 
 _MOST_ITERATIONS = 30
 

@@ -9,7 +9,7 @@ from bilevel.toolkit import Clock, Expr, Outcome, Point, Row, Structure
 from bilevel.toolkit.algebra import Array, gradient, interval, is_convex, is_smooth, separate
 from bilevel.toolkit.solvers import IncrementalLP
 
-from .space import DecisionSpace
+from .core.space import DecisionSpace
 
 _MOST_CUTTING_ROUNDS = 12
 _LARGEST_TERM_TO_TEST = 2000

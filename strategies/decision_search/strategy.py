@@ -10,6 +10,7 @@ from bilevel import Strategy, Unsupported, numerics
 from bilevel.toolkit import Kind, Level, Search, Structure
 
 from .chains import ChainOracle, is_binary_chain
+from .core.space import DecisionSpace, decision_variables, has_independent_followers
 from .dominance import DominanceRule
 from .enumeration import ImplicitEnumeration
 from .evaluation import DecisionOracle
@@ -19,7 +20,6 @@ from .optimistic import HeuristicOracle, OptimisticOracle, needs_only_its_solver
 from .pessimistic import PessimisticOracle
 from .simplicial.axes import axes_of
 from .simplicial.branch_and_bound import SimplicialBranchAndBound
-from .space import DecisionSpace, decision_variables, has_independent_followers
 from .stationary import is_smooth_nonconvex_game, try_stationary_point
 from .tables import table_oracle
 

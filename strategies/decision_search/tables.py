@@ -11,8 +11,8 @@ from bilevel._building.lattice import integer_points, meets_rows, values_and_siz
 from bilevel.toolkit import Expr, Level, Structure
 from bilevel.toolkit.algebra import Array, monomial_variables
 
+from .core.space import DecisionSpace, has_independent_followers, own_rows
 from .evaluation import FOLLOWER_INFEASIBLE, RULED_OUT, UNKNOWN, DecisionOracle, Evaluation
-from .space import DecisionSpace, has_independent_followers, own_rows
 
 # Beyond this many numbers for each decision, a solver is likely to be quicker.
 _MOST_NUMBERS = 3_000_000

@@ -13,11 +13,11 @@ from decisions.penalties import near_tie, penalised_grid
 import bilevel
 from bilevel.clock import Clock
 from bilevel.model.analysis import analyse
+from bilevel.strategies.decision_search.core.space import DecisionSpace
 from bilevel.strategies.decision_search.dominance import DominanceRule
 from bilevel.strategies.decision_search.relaxation import HighPointLP
 from bilevel.strategies.decision_search.simplicial.axes import axes_of
 from bilevel.strategies.decision_search.simplicial.enclosure import ParametricQP
-from bilevel.strategies.decision_search.space import DecisionSpace
 from bilevel.strategies.decision_search.uniqueness import strictly_convex_variables
 
 

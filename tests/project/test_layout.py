@@ -10,6 +10,7 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from builders import seller_and_buyer
 
@@ -55,6 +56,23 @@ def imports(path):
 def test_folders_import_only_downwards(folder, forbidden):
     pattern = re.compile(rf"(bilevel\.({forbidden})|strategies|problems)\b")
     assert [(path.name, name) for path in sources(folder) for name in imports(path) if pattern.match(name)] == []
+
+
+def test_no_modules_and_no_folders_import_one_another():
+    """Late imports count too. `bilevel` itself is left out, since it loads its names lazily."""
+    paths = [path for folder in PACKAGES for path in sources(folder)]
+    modules = {f"{package_of(path)}.{path.stem}".removesuffix(".__init__"): path for path in paths}
+    among_modules, among_folders = nx.DiGraph(), nx.DiGraph()
+    for module, path in modules.items():
+        for name in imports(path):
+            other = name if name in modules else name.rpartition(".")[0]
+            if "bilevel" in (module, other) or other == module:
+                continue
+            among_modules.add_edge(module, other)
+            if not path.stem.startswith("__") and package_of(path) != package_of(modules[other]):
+                among_folders.add_edge(package_of(path), package_of(modules[other]))
+    for graph in (among_modules, among_folders):
+        assert [sorted(circle) for circle in nx.strongly_connected_components(graph) if len(circle) > 1] == []
 
 
 def test_no_strategy_imports_another():

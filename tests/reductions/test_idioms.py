@@ -97,7 +97,8 @@ def test_a_convex_kink_stays_convex_and_gains_no_integers(cost, kind):
     model = written("x", cost)
     assert kinds(model) == ("convex", kind)
     assert not any(
-        atom.function == "abs" for atom in ProblemVersions(analyse(model)).presolved.problem.followers[0].stake.atoms()
+        atom.function == "abs"
+        for atom in ProblemVersions(analyse(model)).presolved.problem.followers[0].own_objective.atoms()
     )
 
 

@@ -97,7 +97,9 @@ class Adversaries:
         def normalised(expr: Expr) -> Expr:
             return expr / (magnitude(self._given, expr, perturbation.near) or 1.0)
 
-        return Expr.sum(normalised(follower.stake) for follower in followers) / perturbation.share - normalised(harm)
+        return Expr.sum(normalised(follower.own_objective) for follower in followers) / perturbation.share - normalised(
+            harm
+        )
 
     def _add_constrained(self, followers: list[Level], harm: Expr, name: str) -> dict[int, Expr]:
         """Adds an adversary that maximises the harm, subject to the followers' optimality constraints."""

@@ -113,7 +113,7 @@ class Candidates:
             is_structural = any(
                 not preference(follower, assumed(position), worst).variables
                 for follower in evaluator.jumping_followers(assumed(position), worst)
-                if follower.is_convex or follower.stake.degree(follower.own) <= 1
+                if follower.is_convex or follower.own_objective.degree(follower.own) <= 1
             )
             ties.append(HarmfulTie(position, own, evaluator.scaled.postsolve(worst), is_structural))
         return ties

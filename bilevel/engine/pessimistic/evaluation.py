@@ -51,7 +51,7 @@ class WorstCaseEvaluator:
         self.problem = problem = self.scaled.problem
         self.continuous = [j for j in problem.leader.variables if not problem.variables[j].integer]
         """The leader's continuous variables."""
-        unseen = problem.leader.own.difference(*(follower.influences for follower in problem.followers))
+        unseen = problem.leader.own.difference(*(follower.linking_variables for follower in problem.followers))
         self.linking = problem.leader.own - unseen
         constraints = (function for function in self.adversary.functions if function.row is not None)
         can_repair = any(not unseen.isdisjoint(constraint.expr.variables) for constraint in constraints)

@@ -95,7 +95,7 @@ def _joint_symmetry(problem: Structure, expr: Expr, tie: HarmfulTie) -> Symmetry
 
 
 def _is_nonlinear(follower: Level) -> bool:
-    return any(expr.degree(follower.own) > 1 for expr in (follower.stake, *(row.body for row in follower.rows)))
+    return any(expr.degree(follower.own) > 1 for expr in (follower.own_objective, *(row.body for row in follower.rows)))
 
 
 def _rounded(exprs: Iterable[Expr]) -> list[dict[object, str]]:

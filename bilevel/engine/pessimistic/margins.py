@@ -47,8 +47,8 @@ class _Incentive(NamedTuple):
 
 def preference(follower: Level, assumed: Point, rival: Point) -> Expr:
     """Returns what the rival response would cost the follower beyond the assumed one, as a function of the decision."""
-    assumed_cost = follower.stake.substitute({j: assumed[j] for j in follower.own})
-    rival_cost = follower.stake.substitute({j: rival[j] for j in follower.own})
+    assumed_cost = follower.own_objective.substitute({j: assumed[j] for j in follower.own})
+    rival_cost = follower.own_objective.substitute({j: rival[j] for j in follower.own})
     terms = {}
     for monomial, difference in (rival_cost - assumed_cost).terms.items():
         size = max(abs(assumed_cost.terms.get(monomial, 0.0)), abs(rival_cost.terms.get(monomial, 0.0)))

@@ -45,13 +45,15 @@ def optimality_constraint(problem: Structure, follower: Level, ties: TieClass) -
     """Returns the constraint for a copy that may use the given class of ties."""
     is_exact = is_always_strictly_curved(problem, follower)
     if ties is TieClass.ALL and not is_exact:
-        return OptimalityConstraint(follower.variables, [], follower.stake, is_exact=True)
+        return OptimalityConstraint(follower.variables, [], follower.own_objective, is_exact=True)
     # A nonsmooth term is flat on either side, so it counts with the cost, and holds no form constant.
     nonsmooth = _nonsmooth_terms(follower)
-    forms = independent(curved_forms(follower.stake - nonsmooth, follower.own))
+    forms = independent(curved_forms(follower.own_objective - nonsmooth, follower.own))
     if nonsmooth.terms and not forms:
         is_exact = True
-    costs = {m: form for m, form in linear_forms(follower.stake, follower.own).items() if not _spans(forms, form)}
+    costs = {
+        m: form for m, form in linear_forms(follower.own_objective, follower.own).items() if not _spans(forms, form)
+    }
     parametric = [form for factors, form in costs.items() if factors]
     if ties is TieClass.STRUCTURAL and parametric:
         is_exact = False
@@ -73,7 +75,7 @@ def optimality_constraint(problem: Structure, follower: Level, ties: TieClass) -
 def _nonsmooth_terms(follower: Level) -> Expr:
     if not follower.is_convex:
         return Expr()
-    return Expr({m: c for m, c in follower.stake.terms.items() if not is_smooth(Expr({m: c}), follower.own)})
+    return Expr({m: c for m, c in follower.own_objective.terms.items() if not is_smooth(Expr({m: c}), follower.own)})
 
 
 def _spans(forms: list[LinearForm], form: LinearForm) -> bool:
@@ -86,8 +88,8 @@ def lexicographic_objective(problem: Structure, follower: Level, harm: Expr) -> 
     A weight W exists if the cost moves in steps and the harm of one step is bounded: over integer variables, or along
     the edges of a totally unimodular polyhedron. Otherwise, or if W would be too large for a solver, it returns None.
     """
-    costs = follower.stake.linear
-    if not costs or follower.stake.degree() > 1 or (step := common_step(costs.values())) is None:
+    costs = follower.own_objective.linear
+    if not costs or follower.own_objective.degree() > 1 or (step := common_step(costs.values())) is None:
         return None
     harm /= min(map(abs, harm.terms.values()))
     if all(problem.variables[j].integer for j in costs):

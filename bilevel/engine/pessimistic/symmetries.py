@@ -39,11 +39,11 @@ def find_symmetry(problem: Structure, follower: Level, one: Point, other: Point)
     moved = [j for j in follower.variables if not _is_same(problem, j, one[j], other[j])]
     if not moved:
         return None
-    if not follower.influences:
+    if not follower.linking_variables:
         return Symmetry({j: Expr.of(other[j]) for j in follower.variables}, [])
     samples = list(_samples(problem, follower, one))
     for images in _guesses(problem, follower, moved, one, other):
-        if _is_invariant(problem, follower.stake, images, samples):
+        if _is_invariant(problem, follower.own_objective, images, samples):
             violations = _violations(problem, follower, images, samples)
             if violations is not None:
                 return Symmetry(images, violations)
@@ -93,11 +93,11 @@ def _permutation(problem: Structure, moved: list[int], one: Point, other: Point)
 
 def _path(problem: Structure, follower: Level, j: int, point: Point) -> Expr:
     """How a stationary point's value of one variable moves with the decision, to first order."""
-    second = gradient(gradient(follower.stake, {j}).get(j, Expr()))
+    second = gradient(gradient(follower.own_objective, {j}).get(j, Expr()))
     curvature = second[j].value(point) if j in second else 0.0
     if problem.variables[j].integer or not 0 < curvature < math.inf:
         return Expr.of(point[j])
-    slopes = {i: -second[i].value(point) / curvature for i in follower.influences if i in second}
+    slopes = {i: -second[i].value(point) / curvature for i in follower.linking_variables if i in second}
     return Expr.affine(slopes, point[j] - sum(slope * point[i] for i, slope in slopes.items()))
 
 

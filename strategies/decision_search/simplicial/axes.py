@@ -7,7 +7,7 @@ from bilevel import numerics
 from bilevel.toolkit import Expr, Level, Structure
 from bilevel.toolkit.algebra import Interval, Monomial, gradient, interval, is_convex, monomial_variables
 
-from ..space import has_independent_followers, own_rows
+from ..core.space import has_independent_followers, own_rows
 
 _MOST_AXES = 3
 _MOST_VARIABLES_AND_ROWS = 1500

@@ -24,7 +24,7 @@ from bilevel.toolkit import Clock, Expr, Level, Outcome, Structure
 from bilevel.toolkit.algebra import Array
 from bilevel.toolkit.solvers import IncrementalLP
 
-from ..space import own_rows
+from ..core.space import own_rows
 from .axes import Axis
 
 _SIGN_OF_SIDE = np.array([[1.0], [-1.0]])
