@@ -243,7 +243,7 @@ def from_matrices(ax):
     seconds = time.process_time() - started
     ax.figure.set_size_inches(7, 4.4)
     bilevel.plot_problem(model, result, ax)
-    return f"{result.status} by `{result.strategy}` in {seconds:.1f} CPU seconds"
+    return f"{result.status} by `{result.strategy}` in {seconds:.2f} CPU seconds"
 
 
 ENTRIES = {
