@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel import numerics
 from bilevel._building.complementary import BindingSides, binding_sides, restricted_bounds
 from bilevel.toolkit import Clock, Expr, Outcome, Point, Program
 from bilevel.toolkit.algebra import Array, linear_variable
 from bilevel.toolkit.solvers import IncrementalLP
 
 from .core.space import DecisionSpace
+
+_TIE = 100 * numerics.ROUNDOFF
 
 
 class ParametricExpr:
@@ -35,7 +38,9 @@ class ParametricExpr:
         if column is None:
             self.constant = self._fixed_constant + change
             return self.constant
-        self.coefficients[column] = self._fixed_coefficients[column] + change
+        total = self._fixed_coefficients[column] + change
+        # Costs are scaled up, so what roundoff leaves of a tie would pass for a preference.
+        self.coefficients[column] = 0.0 if abs(total) < _TIE * abs(change) else total
         return float(self.coefficients[column])
 
     def value(self, point: Array) -> float:

@@ -8,6 +8,7 @@ Conditions:
       v's lower bound. So v = g at every optimum.
     - No follower takes v as given, unless v is the leader's, and an affine function of its integers.
     - The row's shadow price is not in use. Any other row whose price is in use stays linear, in an own variable.
+    - None of a follower's costs cancels to a thousandth of itself, since roundoff would then decide its ties.
     - The poles of g stay in the level, since it cannot choose them.
     - In a pessimistic problem, the leader's g holds only its own variables.
 
@@ -43,6 +44,7 @@ from ..core.facts import (
 )
 from ..core.rule import Rule
 
+_LEAST_SHARE_OF_A_COST = 1e-3
 _MOST_ROUNDS = 6
 # Limits on fill-in, for the leader.
 _MOST_ROWS_HOLDING = 4
@@ -239,12 +241,24 @@ class _Round:
         is_used_elsewhere = self._row_count[j] > 1 or j in level.own_objective.variables
         if not is_used_elsewhere and any(atom.function == "log" or atom.power < 0 for atom in body.atoms()):
             return False
+        if not self._is_leader and self._cancels_a_cost(j, row):
+            return False
         if row.lower == row.upper:
             return True
         is_lower_limit = (body.terms[j,] > 0) == math.isfinite(row.lower)
         cost = level.objective.terms.get((j,), 0.0)
         is_pressed = (cost if is_lower_limit else -cost) > self._noise
         return is_pressed and self._row_count[j] == 1 and j not in self._powers
+
+    def _cancels_a_cost(self, j: int, row: Row) -> bool:
+        """True if a cost would become a small difference of large ones. Its roundoff would then decide a tie."""
+        costs = self._level.objective.terms
+        rate = costs.get((j,), 0.0) / row.body.terms[j,]
+        return any(
+            numerics.ROUNDOFF < abs(1 - rate * entry / costs[monomial]) < _LEAST_SHARE_OF_A_COST
+            for monomial, entry in row.body.terms.items()
+            if monomial and monomial in costs
+        )
 
     def _is_sum_of_integers(self, j: int, row: Row) -> bool:
         """True if the row makes the leader's variable an affine function of its integers, as a capacity often is."""
