@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := building core diagnosis engine pessimistic reductions responses solvers
 # The tests start many processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -13,7 +14,7 @@ test: .venv/installed-for-tests
 	$(MAKE) -j2 checks pytest
 
 test-quick: .venv/installed-for-tests
-	$(BIN)/pytest -q -n 2 -m "not slow"
+	$(BIN)/pytest -q -n 2 -m "not slow" $(addprefix tests/,$(QUICK))
 
 checks: docs
 	$(BIN)/ruff check .

@@ -30,6 +30,8 @@ _MOST_VARIABLES = 200
 _MOST_STEPS = 150
 """On a power p, each step removes only 1/p of the error."""
 _MOST_RELEASES = 5
+_MOST_STALLS = 3
+_GROWTH_AFTER_A_STALL = 10.0
 _LONGEST_MOVE = 0.25
 """No tolerance explains a longer move, as a share of a variable's size."""
 _LOST = 100 * numerics.MACHINE_EPSILON
@@ -159,6 +161,9 @@ class _ActiveSet(NamedTuple):
     bounds: _Mask
     """The variables that are held on a bound."""
 
+    def size(self) -> int:
+        return int(self.rows.sum() + self.bounds.sum())
+
 
 class _ActiveSetNewton:
     """Newton's method on a small, smooth, continuous program, near one point."""
@@ -178,10 +183,15 @@ class _ActiveSetNewton:
                 self._constraints.append(_Function(row.upper - row.body, columns))
                 equalities.append(False)
         self._is_equality = np.array(equalities, dtype=bool)
-        # In terms of the distance from the centre, an expanded square keeps the digits that matter.
+        self._columns = columns
+        self._given_objective = program.objective
+        self._centre_on(centre)
+
+    def _centre_on(self, centre: Array) -> None:
+        """Writes the objective in the distance from a point. Near it, an expanded square then loses no digits."""
         self._centre = centre
         shift = {j: Expr.variable(j) + value for j, value in self._point(centre).items()}
-        self._objective = _Function(program.objective.replace(shift), columns)
+        self._objective = _Function(self._given_objective.replace(shift), self._columns)
 
     def restored(self, start: Array) -> Array | None:
         """Gauss-Newton steps onto the violated constraints."""
@@ -209,12 +219,13 @@ class _ActiveSetNewton:
 
     def minimised(self, feasible: Array) -> Array | None:
         """The local optimum beside a feasible point."""
-        before = self._objective_point(feasible)
-        highest = self._objective.expr.value(before) + numerics.ROUNDOFF * max(self._objective.size(before), 1.0)
+        objective, centre = self._objective, self._centre
+        before = self._point(feasible - centre)
+        highest = objective.expr.value(before) + numerics.ROUNDOFF * max(objective.size(before), 1.0)
         # A constraint that is all but active mostly is. If holding those fails, only the active ones are held.
         for tolerance in (numerics.FEASIBILITY, numerics.ROUNDOFF):
             found = self._descend(feasible, tolerance)
-            if found is not None and self._objective.expr.value(self._objective_point(found)) <= highest:
+            if found is not None and objective.expr.value(self._point(found - centre)) <= highest:
                 return found
         return None
 
@@ -224,19 +235,34 @@ class _ActiveSetNewton:
         x = np.where(self._upper - x <= reach, self._upper, x)
         at = self._linearize(x)
         active = _ActiveSet(self._is_equality | (at.values <= tolerance * at.sizes), self._is_on_a_bound(x))
-        releases = 0
+        releases = stalls = 0
+        last_length = math.inf
         for _ in range(_MOST_STEPS):
             active.rows[self._violated(at, numerics.ROUNDOFF)] = True
             newton = self._newton_step(x, at, active)
             if newton is None:
                 return None
             step, multipliers = newton
-            x = self._advance(x, step, at, active)
-            at = self._linearize(x)
-            if np.all(np.abs(step) <= numerics.ROUNDOFF * np.maximum(np.abs(x), 1.0)):
-                releases += 1
-                if releases > _MOST_RELEASES or not self._release(x, at, multipliers, active):
-                    break
+            length = float(np.max(np.abs(step) / np.maximum(np.abs(x), 1.0)))
+            # Newton's steps shrink. One that grows, this near the end, follows roundoff in a vanishing Hessian.
+            if last_length < min(length, numerics.INTEGRALITY):
+                stalls += 1
+                self._centre_on(x)
+                if stalls <= _MOST_STALLS:
+                    # The next step may be longer than the last, which roundoff had already spoilt.
+                    last_length *= _GROWTH_AFTER_A_STALL
+                    continue
+            else:
+                size = active.size()
+                x = self._advance(x, step, at, active)
+                at = self._linearize(x)
+                last_length = length if active.size() == size else math.inf
+                if length > numerics.ROUNDOFF:
+                    continue
+            releases += 1
+            last_length = math.inf
+            if releases > _MOST_RELEASES or not self._release(x, at, multipliers, active):
+                break
         return None if self._violated(at, numerics.ROUNDOFF).any() else x
 
     def _newton_step(self, x: Array, at: _Linearization, active: _ActiveSet) -> tuple[Array, Array] | None:

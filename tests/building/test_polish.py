@@ -32,6 +32,17 @@ def test_a_flat_optimum_is_placed_exactly(optimum, error, power):
     assert polished(separable, optimum + error, 1.001) == pytest.approx([optimum, 1], abs=1e-9)
 
 
+@given(st.floats(0.5, 4), st.floats(0.3, 2), st.floats(-0.03, 0.03), st.sampled_from([0, 2]))
+def test_a_flat_valley_is_reached_and_not_followed(first, slope, error, weight):
+    """Near the valley's floor, the Hessian is smaller than its own roundoff."""
+    miss = slope * a + 0.64 * b - 3
+    valley = program(0.61 * miss**4 + weight * miss**6, [(0, 5), (-9, 9)])
+    second = (3 + error - slope * first) / 0.64
+    found = polished(valley, first, second)
+    assert miss.value(dict(enumerate(found))) == pytest.approx(0, abs=1e-7)
+    assert found == pytest.approx([first, second], abs=0.06)
+
+
 def test_a_flat_optimum_in_a_corner_is_reached():
     corner = program((5 - a - b) ** 4, [(0, 2), (0, 3)])
     assert polished(corner, 1.995, 2.98) == pytest.approx([2, 3], abs=1e-10)

@@ -105,6 +105,7 @@ def test_help_loads_no_heavy_library():
     assert {"pyomo", "numpy", "pandas", "matplotlib", "networkx"}.isdisjoint(loaded)
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_long_search_prints_the_best_tariff():
     line = "-m bilevel solve energy-pricing --set scenario=2 --strategy kkt --time-limit 300 --json"
     with subprocess.Popen(
