@@ -156,6 +156,8 @@ def main() -> int:
         os.environ["BILEVEL_NO_GUROBI"] = "1"
     faulthandler.enable()
     arguments = parse_assignments(args.option, "--option")
+    if "pessimistic" in arguments:
+        parser.error("each model's true answer is for its own rule on ties, so pessimistic cannot be set")
     arguments |= {key: value for key in ("strategy", "solver") if (value := getattr(args, key))}
     faults = replay(args.replay, arguments) if args.replay else hunt(args, arguments)
     return int(faults > 0)

@@ -4,9 +4,11 @@ import logging
 import math
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
+from bilevel import numerics
 from bilevel._building.reformulations import solve_reformulation
-from bilevel.toolkit import Outcome, Program, Search
+from bilevel.toolkit import Outcome, Program, Search, Structure
 
 from .branching import ComplementarityTree
 from .candidates import submit
@@ -85,10 +87,22 @@ def _search_own_tree(single: SingleLevel, program: Program, search: Search, *, r
         limit *= _NODE_LIMIT_GROWTH
 
 
+def _has_penalties(problem: Structure) -> bool:
+    """True if a follower's costs span so wide a range that SCIP's presolve takes distinct multipliers for equal."""
+    for follower in problem.followers:
+        costs = [abs(cost) for cost in follower.own_objective.linear.values()]
+        if costs and max(costs) >= numerics.LARGEST_BIG_M * min(costs):
+            return True
+    return False
+
+
 def _solve(
     single: SingleLevel, program: Program, search: Search, *, report: bool, node_limit: int | None = None
 ) -> tuple[float, str]:
-    ending = solve_reformulation(search, program, partial(submit, single, search), report=report, node_limit=node_limit)
+    request: dict[str, Any] = {"node_limit": node_limit}
+    if program.sos1 and _has_penalties(search.problem):
+        request["cautious"] = True
+    ending = solve_reformulation(search, program, partial(submit, single, search), report=report, **request)
     if ending.outcome is Outcome.UNBOUNDED:
         return -math.inf, ending.trouble
     if ending.is_closed or not ending.had_optimum:
