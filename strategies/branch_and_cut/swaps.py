@@ -11,7 +11,7 @@ from .interdiction_cuts import InterdictionCuts
 from .relaxation import HighPointRelaxation
 
 # The standard deviation of the logarithm of the factor that disturbs each greedy score.
-_NOISE = 0.3
+_RANDOM_SPREAD = 0.3
 _MOST_DROPPED = 3
 _SHARES_OF_THE_MULTIPLIER = (0.5, 1.1)
 # A decision this much worse than the best is taken too, so that the search leaves local optima.
@@ -67,7 +67,7 @@ class SwapSearch:
         is_spare = (response == 0) & (present @ self._removes == 0)
         multiplier = (self._profits / np.maximum(self._weights, 1)).max(where=is_spare, initial=0.0)
         scores = self._scores(multiplier * self._random.uniform(*_SHARES_OF_THE_MULTIPLIER))
-        scores *= self._random.lognormal(0.0, _NOISE, len(scores))
+        scores *= self._random.lognormal(0.0, _RANDOM_SPREAD, len(scores))
         active = np.flatnonzero((present > 0) & self._is_open)
         dropped = active[np.argsort(scores[active])[: self._random.integers(1, _MOST_DROPPED + 1)]]
         decision = present.copy()
