@@ -47,8 +47,11 @@ class _Incentive(NamedTuple):
 
 def preference(follower: Level, assumed: Point, rival: Point) -> Expr:
     """Returns what the rival response would cost the follower beyond the assumed one, as a function of the decision."""
-    assumed_cost = follower.own_objective.substitute({j: assumed[j] for j in follower.own})
-    rival_cost = follower.own_objective.substitute({j: rival[j] for j in follower.own})
+    # Terms on which the responses agree are left out, so that a large one hides no difference in the others.
+    moved = {j for j in follower.own if not math.isclose(assumed[j], rival[j], rel_tol=numerics.TIGHT_TOLERANCE)}
+    differing = follower.own_objective.involving(moved)
+    assumed_cost = differing.substitute({j: assumed[j] for j in follower.own})
+    rival_cost = differing.substitute({j: rival[j] for j in follower.own})
     terms = {}
     for monomial, difference in (rival_cost - assumed_cost).terms.items():
         size = max(abs(assumed_cost.terms.get(monomial, 0.0)), abs(rival_cost.terms.get(monomial, 0.0)))
