@@ -40,16 +40,17 @@ _LOST = 100 * numerics.MACHINE_EPSILON
 _Mask = NDArray[np.bool_]
 
 
-def polish(program: Program, point: Mapping[int, float]) -> Point | None:
+def polish(program: Program, point: Mapping[int, float], *, stay_near: bool = True) -> Point | None:
     """Returns the local optimum beside the point, feasible to roundoff; None if Newton's method does not reach one.
 
     Integer variables keep their values. Directions without curvature are not followed: those are an LP's job.
+    Without `stay_near`, a local optimum at any distance will do. It is never worse than the nearest feasible point.
     """
     polished = {j: variable.nearest(point[j]) for j, variable in program.variables.items()}
     for part in _continuous_parts(program, polished):
         if numerics.exceeds_size_limit("polishing", len(part.variables), _MOST_VARIABLES, "variables"):
             return None
-        found = _polish_part(part, polished)
+        found = _polish_part(part, polished, _LONGEST_MOVE if stay_near else math.inf)
         if found is None:
             _log.debug("polishing did not converge on %d variables", len(part.variables))
             return None
@@ -103,13 +104,13 @@ def _continuous_parts(program: Program, point: Point) -> Iterator[Program]:
         yield part
 
 
-def _polish_part(part: Program, point: Point) -> Point | None:
+def _polish_part(part: Program, point: Point, longest_move: float) -> Point | None:
     start = np.array([point[j] for j in part.variables])
     newton = _ActiveSetNewton(part, start)
     with np.errstate(all="ignore"):
         feasible = newton.restored(start)
         found = newton.minimised(feasible) if feasible is not None and part.objective.terms else feasible
-    if found is None or np.any(np.abs(found - start) > _LONGEST_MOVE * np.maximum(np.abs(start), 1.0)):
+    if found is None or np.any(np.abs(found - start) > longest_move * np.maximum(np.abs(start), 1.0)):
         return None
     return dict(zip(part.variables, (found + 0.0).tolist(), strict=True))
 

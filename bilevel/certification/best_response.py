@@ -182,7 +182,8 @@ class BestResponses:
             bound = max((b for b in bounds if b <= objective + _GAPS_TO_REFUTE * allowed_gap), default=-math.inf)
             if best is not None and objective - bound <= allowed_gap:
                 if is_by_branching or self._may_be_inexact(program, best, objective - bound):
-                    best = polish(program, best) or best
+                    # From a feasible start a long move only improves the response, and a flat optimum may need one.
+                    best = polish(program, best, stay_near=program.row_degree > 1) or best
                 return Solution(Outcome.OPTIMAL, best, program.objective.value(best), bound)
         return Solution(Outcome.STOPPED if clock.expired else Outcome.FAILED, best, objective, bound)
 

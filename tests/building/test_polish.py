@@ -83,6 +83,11 @@ def test_degenerate_rows_are_met_exactly():
     assert polished(product, 3e-5, 3e-5, method=restore_feasibility) == pytest.approx([0, 0], abs=1e-11)
 
 
+def test_a_flat_optimum_may_lie_far_off():
+    wide = program((0.01 * a + b) ** 6, [(0, 200), (0, 5)])
+    assert polish(wide, {0: 0.9, 1: 0.009}, stay_near=False) == pytest.approx({0: 0, 1: 0}, abs=1e-9)
+
+
 def test_nothing_is_returned_where_no_optimum_is_near():
     assert polished(program((a - 5) ** 2, [FREE]), 1.0) is None
     assert polished(program(a, [FREE], Row(a * a, upper=-1.0)), 0.01) is None
