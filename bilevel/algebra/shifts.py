@@ -17,6 +17,8 @@ from .program import Row
 
 _MOST_VARIABLES_TO_FIT, _MOST_ROWS_TO_FIT = 60, 300
 _REWEIGHTINGS = 25
+# The fit nears 0 only slowly, so a centre below this share of its variable's size is 0.
+_NEAR_ZERO = 1e-4
 # A variable's length scale is the distance from its centre to the nearest hyperplane.
 _FAR_IN_LENGTHS, _NEAR_IN_LENGTHS = 100.0, 8.0
 
@@ -107,4 +109,4 @@ def _robust_intersection(planes: Sequence[Expr], sizes: Mapping[int, float]) -> 
         weights = (
             np.abs(matrix[:, :-1] @ point - matrix[:, -1]) + numerics.SUM_ROUNDOFF * (1 + np.abs(point).max())
         ) ** -0.7
-    return {j: float(point[k]) * sizes[j] if abs(point[k]) > numerics.EPSILON else 0.0 for j, k in column.items()}
+    return {j: float(point[k]) * sizes[j] if abs(point[k]) > _NEAR_ZERO else 0.0 for j, k in column.items()}

@@ -21,6 +21,8 @@ HARD = [case for case in conformance.CASES if case.name.startswith("hard")]
 SMALL = [case for case in conformance.CASES if case not in HARD]
 # Each run of PAO starts a process, so only the thorough profile gives it the whole suite.
 IS_THOROUGH = os.environ.get("HYPOTHESIS_PROFILE") == "thorough"
+# These share all but their library's algorithm with `genetic`, which takes the whole suite.
+ALIKE = ("differential-evolution", "particle-swarm", "cma-es")
 SAMPLE = [CASE["maximising"], CASE["large-multiplier"]]
 
 
@@ -32,7 +34,7 @@ def two_roads():
 
 @pytest.mark.parametrize("name", STRATEGIES.entries)
 def test_every_registered_strategy_conforms(name):
-    is_sampled = name.startswith("pao-") and not IS_THOROUGH
+    is_sampled = (name.startswith("pao-") or name in ALIKE) and not IS_THOROUGH
     strategy = name
     if issubclass(kind := STRATEGIES.load(name), PopulationHeuristic) and not IS_THOROUGH:
         strategy = kind(population=5, patience=1, restarts=0)  # The defaults take thousands of evaluations.

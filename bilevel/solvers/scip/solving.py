@@ -29,6 +29,7 @@ _NO_LP_SCALING = {"lp/scaling": 0}
 # An artificial lower bound on the objective lies at least this many times its largest coefficient below zero.
 _ARTIFICIAL_BOUND_DEPTH = 1e7
 _LARGE_RIGHT_HAND_SIDE = 500.0
+_SMALL_PROGRAM = 40
 
 
 def solve_program(program: Program, request: Request) -> Solution:
@@ -164,7 +165,14 @@ def _parameters(program: Program, request: Request) -> dict[str, Any]:
 
 
 def _is_hurt_by_substitution(program: Program) -> bool:
-    """Presolve may put 1e5 - slack in for y. SCIP's tolerances are relative, so y then loses five digits."""
+    """True where presolve is not to replace variables by others.
+
+    It may put 1e5 - slack in for y. SCIP's tolerances are relative, so y then loses five digits. With sets or
+    indicators beside nonlinear rows it has also lost optima, and a small program gains little from it.
+    """
+    has_logic = bool(program.sos1 or program.indicators)
+    if has_logic and not program.is_linear and len(program.variables) <= _SMALL_PROGRAM:
+        return True
     sides = (side - row.body.constant for row in program.rows for side in (row.lower, row.upper))
-    is_delicate = bool(program.sos1 or program.indicators) or not program.is_linear
+    is_delicate = has_logic or not program.is_linear
     return is_delicate and any(_LARGE_RIGHT_HAND_SIDE <= abs(side) < math.inf for side in sides)
