@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 from builders import level, model_of
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
@@ -50,6 +50,7 @@ def random_leader(rng):
 
 @fewer
 @given(seeds)
+@example(1_153_626_052)  # SCIP's probing cuts off the optimum, -1.7837
 def test_quartic_follower_under_a_moving_limit(seed):
     rng = random.Random(seed)
     a, b, c, d, e, tilt = numbers(rng, 6)

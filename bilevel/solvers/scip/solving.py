@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 # What each of these turns off has been seen to cut off an optimum in SCIP 10.
 _SAFE_SOS1 = {"constraints/SOS1/maxprerounds": 0, "constraints/SOS1/maxtightenbds": 0, "constraints/SOS1/sepafreq": -1}
 _SAFE_INDICATORS = {"constraints/indicator/dualreductions": False}
+_SAFE_NONLINEAR_DISJUNCTIONS = {"propagating/probing/maxprerounds": 0}
 _SAFE_AT_FINE_TOLERANCES = {"propagating/obbt/freq": -1}
 _NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
 # The rows arrive scaled, and an LP that defeats SCIP often yields without its own scaling.
@@ -29,7 +30,6 @@ _NO_LP_SCALING = {"lp/scaling": 0}
 # An artificial lower bound on the objective lies at least this many times its largest coefficient below zero.
 _ARTIFICIAL_BOUND_DEPTH = 1e7
 _LARGE_RIGHT_HAND_SIDE = 500.0
-_SMALL_PROGRAM = 40
 
 
 def solve_program(program: Program, request: Request) -> Solution:
@@ -153,6 +153,8 @@ def _parameters(program: Program, request: Request) -> dict[str, Any]:
         parameters["limits/totalnodes"] = request.node_limit
     if request.on_bound is not None:
         parameters |= NO_RESTARTS
+    if (program.sos1 or program.indicators) and not program.is_linear:
+        parameters |= _SAFE_NONLINEAR_DISJUNCTIONS
     if _is_hurt_by_substitution(program):
         parameters |= NO_SUBSTITUTION
     if program.indicators or request.cautious:
@@ -165,14 +167,7 @@ def _parameters(program: Program, request: Request) -> dict[str, Any]:
 
 
 def _is_hurt_by_substitution(program: Program) -> bool:
-    """True where presolve is not to replace variables by others.
-
-    It may put 1e5 - slack in for y. SCIP's tolerances are relative, so y then loses five digits. With sets or
-    indicators beside nonlinear rows it has also lost optima, and a small program gains little from it.
-    """
-    has_logic = bool(program.sos1 or program.indicators)
-    if has_logic and not program.is_linear and len(program.variables) <= _SMALL_PROGRAM:
-        return True
+    """Presolve may put 1e5 - slack in for y. SCIP's tolerances are relative, so y then loses five digits."""
     sides = (side - row.body.constant for row in program.rows for side in (row.lower, row.upper))
-    is_delicate = has_logic or not program.is_linear
+    is_delicate = bool(program.sos1 or program.indicators) or not program.is_linear
     return is_delicate and any(_LARGE_RIGHT_HAND_SIDE <= abs(side) < math.inf for side in sides)
